@@ -1,0 +1,1 @@
+"""The lab: scenarios built in Mininet, their traffic and the ready scenario files."""

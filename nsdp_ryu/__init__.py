@@ -1,0 +1,1 @@
+"""The controller and the ``nsdp`` command. Only ``nsdp_ryu.app`` is public, for ``ryu-manager``."""

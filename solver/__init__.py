@@ -1,0 +1,1 @@
+"""Find the cheapest placement and routing of service chains."""

@@ -1,0 +1,92 @@
+"""A plan: the routes of every demand, what they load, what they cost and how good that is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Route:
+    """A share of a demand. Function ``i`` of the chain runs at ``path[processing[i]]``."""
+
+    rate: float  # measured at the source
+    path: tuple[str, ...]
+    processing: tuple[int, ...]
+    lanes: tuple[int, ...] = ()  # which parallel link each hop takes; empty when all take the first
+
+
+@dataclass(frozen=True)
+class DemandPlan:
+    """How one demand is served."""
+
+    source: str
+    target: str
+    service: str
+    rate: float
+    unserved: float
+    routes: tuple[Route, ...]
+    reply_rate: float = 0.0  # shared among the routes as ``rate`` is
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A function at a node. With integer resources ``units`` is ``load`` rounded up."""
+
+    node: str
+    function: str
+    load: float
+    units: float
+
+
+@dataclass(frozen=True)
+class NodeUse:
+    """A node's load. ``price`` is the saving per extra unit of capacity."""
+
+    name: str
+    load: float
+    units: float
+    price: float
+
+
+@dataclass(frozen=True)
+class LinkUse:
+    """A link's load. ``price`` is the saving per extra unit of capacity."""
+
+    source: str
+    target: str
+    load: float
+    units: float
+    price: float
+    lane: int = 0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What one stage of a method did."""
+
+    name: str
+    iterations: int
+    seconds: float
+    lower_bound: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The answer to a scenario. ``demands``, ``nodes`` and ``links`` are in the scenario's order."""
+
+    status: str  # feasible, or partial when some demand is unserved
+    method: str
+    cost: float
+    lower_bound: float
+    solve_seconds: float
+    demands: tuple[DemandPlan, ...]
+    placement: tuple[Placement, ...]
+    nodes: tuple[NodeUse, ...]
+    links: tuple[LinkUse, ...]
+    stages: tuple[Stage, ...] = ()
+    bottlenecks: tuple[str, ...] = ()  # why demand is unserved, in words
+
+    @property
+    def gap(self) -> float:
+        """The share of the cost that a better plan could save at most."""
+        return max(0.0, 1 - self.lower_bound / self.cost) if self.cost > 0 else 0.0
