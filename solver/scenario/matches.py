@@ -1,0 +1,137 @@
+"""Read a service's match, and find services that no packet can reach."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from ipaddress import IPv4Network
+from typing import Any
+
+from solver.model import Match, PortRange, Service
+from solver.scenario import values
+from solver.scenario.text import quote, suggest
+from solver.scenario.values import Fields, Mistake
+
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+_WITH_PORTS = (None, 6, 17, 132)
+_read_port = values.whole(0, 65535)
+
+# A set of packets: one range, both ends included, per header field.
+_Box = tuple[tuple[int, int], ...]
+
+
+def read_match(value: Any) -> Match:
+    fields = Fields(value, ("protocol", "src", "dst", "src_port", "dst_port", "dscp"))
+    match = Match(
+        protocol=fields.get("protocol", _read_protocol, None),
+        src=fields.get("src", values.subnet, None),
+        dst=fields.get("dst", values.subnet, None),
+        src_port=fields.get("src_port", _read_ports, None),
+        dst_port=fields.get("dst_port", _read_ports, None),
+        dscp=fields.get("dscp", values.whole(0, 63), None),
+    )
+    for key in ("src_port", "dst_port"):
+        if key in fields and match.protocol not in _WITH_PORTS:
+            raise Mistake("ports need the protocol tcp, udp or sctp, or none for both TCP and UDP", key)
+    return match
+
+
+def _read_protocol(value: Any) -> int:
+    word = values.text(value).strip().lower()
+    if word in _PROTOCOLS:
+        return _PROTOCOLS[word]
+    if word[:1].isalpha():
+        raise Mistake(f"unknown protocol {quote(value)}{suggest(word, [*_PROTOCOLS, 'a number'])}")
+    return values.whole(0, 255)(word)
+
+
+def _read_ports(value: Any) -> PortRange:
+    if values.is_list(value):
+        raise Mistake(
+            "expected one port or a range such as 8000-8100; other ports need a service of their own"
+        )
+    word = values.text(value).strip()
+    ends = re.fullmatch(r"(\d+) *[-\u2013] *(\d+)", word)
+    low, high = map(_read_port, ends.groups() if ends else (word, word))
+    if low > high:
+        raise Mistake(f"the range {quote(word)} runs backwards")
+    if high == 0:
+        raise Mistake("port 0 cannot be matched: switches report it for IP fragments")
+    return max(low, 1), high
+
+
+def refuse_hidden(services: Iterable[Service]) -> None:
+    """Refuse a service whose every packet one earlier service takes, as requests or as replies."""
+    earlier: list[tuple[Service, list[_Box], list[_Box]]] = []
+    for service in services:
+        boxes = _boxes(service.match)
+        for other, requests, taken in earlier:
+            if _within(boxes, taken):
+                what = "it" if _within(boxes, requests) else "it, with its replies,"
+                cause = (
+                    f"{quote(service.name)} can never match: {quote(other.name)} comes first and {what} takes "
+                    f"all of these packets; list {quote(service.name)} first or give each its own 'match'"
+                )
+                raise Mistake(cause, service.name)
+        earlier.append((service, boxes, _taken(service)))
+
+
+def hidden_jointly(services: Iterable[Service]) -> list[str]:
+    """Name the services whose every packet the earlier ones take between them."""
+    hidden = []
+    taken: list[_Box] = []
+    for service in services:
+        left = _boxes(service.match)
+        for box in taken:
+            left = [piece for whole in left for piece in _subtract(whole, box)]
+            if not 0 < len(left) < 50:  # this is only advice, so give up on a service cut into many pieces
+                break
+        if not left:
+            hidden.append(service.name)
+        taken += _taken(service)
+    return hidden
+
+
+def _taken(service: Service) -> list[_Box]:
+    match = service.match
+    if not service.symmetric:
+        return _boxes(match)
+    replies = replace(match, src=match.dst, dst=match.src, src_port=match.dst_port, dst_port=match.src_port)
+    return _boxes(match) + _boxes(replies)
+
+
+def _boxes(match: Match) -> list[_Box]:
+    if match.protocol is not None:
+        protocols = [(match.protocol, match.protocol)]
+    else:
+        protocols = [(6, 6), (17, 17)] if match.src_port or match.dst_port else [(0, 255)]
+    dscp = (0, 63) if match.dscp is None else (match.dscp, match.dscp)
+    ports = match.dst_port or (0, 65535), match.src_port or (0, 65535)
+    return [(*ports, _span(match.dst), _span(match.src), protocol, dscp) for protocol in protocols]
+
+
+def _span(subnet: IPv4Network | None) -> tuple[int, int]:
+    return (0, 2**32 - 1) if subnet is None else (int(subnet.network_address), int(subnet.broadcast_address))
+
+
+def _within(boxes: list[_Box], others: list[_Box]) -> bool:
+    return all(any(_contains(other, box) for other in others) for box in boxes)
+
+
+def _contains(outer: _Box, inner: _Box) -> bool:
+    return all(low <= first and last <= high for (low, high), (first, last) in zip(outer, inner))
+
+
+def _subtract(box: _Box, cut: _Box) -> list[_Box]:
+    if any(last < low or high < first for (first, last), (low, high) in zip(box, cut)):
+        return [box]
+    pieces = []
+    for axis, (low, high) in enumerate(cut):
+        before, (first, last), after = box[:axis], box[axis], box[axis + 1 :]
+        if first < low:
+            pieces.append((*before, (first, low - 1), *after))
+        if high < last:
+            pieces.append((*before, (high + 1, last), *after))
+        box = (*before, (max(first, low), min(last, high)), *after)
+    return pieces
