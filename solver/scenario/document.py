@@ -15,7 +15,8 @@ from typing import Any, Union
 import yaml
 
 from solver.errors import InputError
-from solver.scenario.text import line_at, printable, quote
+from solver.scenario.text import line_at
+from solver.scenario.wording import printable, quote
 
 MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 1_000_000

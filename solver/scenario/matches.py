@@ -10,8 +10,8 @@ from typing import Any
 
 from solver.model import Match, PortRange, Service
 from solver.scenario import values
-from solver.scenario.text import quote, suggest
 from solver.scenario.values import Fields, Mistake
+from solver.scenario.wording import quote, suggest
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 _WITH_PORTS = (None, 6, 17, 132)
@@ -48,9 +48,7 @@ def _read_protocol(value: Any) -> int:
 
 def _read_ports(value: Any) -> PortRange:
     if values.is_list(value):
-        raise Mistake(
-            "expected one port or a range such as 8000-8100; other ports need a service of their own"
-        )
+        raise Mistake("expected one port or a range such as 8000-8100; other ports need their own service")
     word = values.text(value).strip()
     ends = re.fullmatch(r"(\d+) *[-\u2013] *(\d+)", word)
     low, high = map(_read_port, ends.groups() if ends else (word, word))

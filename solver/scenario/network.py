@@ -9,8 +9,8 @@ from typing import Any
 
 from solver.model import Cost, Link, LinkDefaults, Node, VnfPorts
 from solver.scenario import values
-from solver.scenario.text import quote
 from solver.scenario.values import Fields, Mistake, Reader
+from solver.scenario.wording import quote
 
 DEFAULT_LINK_BITS = 1e9
 

@@ -11,8 +11,9 @@ from solver.model import Scenario
 from solver.scenario import network, services, values
 from solver.scenario.controller import read_controller
 from solver.scenario.document import Place, parse_document
-from solver.scenario.text import printable, read_text
+from solver.scenario.text import read_text
 from solver.scenario.values import Fields, Mistake
+from solver.scenario.wording import printable
 from solver.settings import ControllerSettings
 
 VERSION = 1

@@ -9,8 +9,8 @@ from typing import Any
 from solver.model import Demand, Function, Match, Service
 from solver.scenario import values
 from solver.scenario.matches import read_match, refuse_hidden
-from solver.scenario.text import quote
 from solver.scenario.values import Fields, Mistake, Reader
+from solver.scenario.wording import quote
 
 MAX_SERVICES = 1000
 MAX_CHAIN_LENGTH = 100

@@ -1,14 +1,13 @@
-"""Turn a file into text, however an editor saved it, and put its words safely into messages."""
+"""Turn a file into text, however an editor saved it."""
 
 from __future__ import annotations
 
 import codecs
-import difflib
 import os
 import re
-from collections.abc import Iterable
 
 from solver.errors import InputError
+from solver.scenario.wording import printable, quote
 
 MAX_FILE_BYTES = 32 * 2**20
 
@@ -25,11 +24,18 @@ _DECLARATION = re.compile(rb"""\s*(?:#[^\r\n]*?coding[:=]\s*|<\?xml[^>]*?encodin
 _SYMBOL = "[¡-¬®-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜]"  # noqa: RUF001
 _NOT_WESTERN = re.compile(f"[À-ÿ]{{4}}|{_SYMBOL}[A-Za-zÀ-ÿ]|[A-Za-zÀ-ÿ][£¥³¹¿¼¾]|\ufffd")
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
-_FIX = "save the file as UTF-8, or name its encoding on a first line such as '# coding: cp1250'"
+_PADDING = "\x1a\x00"
+_NAME_IT = "name its encoding on a first line such as '# coding: cp1250'"
 
 
-def read_text(path: str | os.PathLike[str], notes: list[str]) -> str:
-    """Return a file's text with Unix line ends. A guess at its encoding is added to ``notes``."""
+def read_text(
+    path: str | os.PathLike[str], notes: list[str], code_page: str | None = None, remedy: str = _NAME_IT
+) -> str:
+    """Return a file's text with Unix line ends.
+
+    A file that is not Unicode is read in ``code_page``, or else the one it declares, or else
+    Windows-1252. That last guess is added to ``notes``; ``remedy`` tells the user how to overrule it.
+    """
     source = printable(os.fspath(path))
     try:
         with open(path, "rb") as file:
@@ -40,9 +46,10 @@ def read_text(path: str | os.PathLike[str], notes: list[str]) -> str:
         raise InputError(f"{source}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{source}: this is an archive or an office document; unpack it or save it as text")
-    text = _decode(data, source, notes).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data, source, notes, code_page, f"save the file as UTF-8, or {remedy}")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Pasted text brings no-break spaces and stray marks; old tools end a file with Ctrl-Z or padding.
-    text = text.replace("\xa0", " ").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\x00")
+    text = text.replace("\xa0", " ").replace("\ufeff", "").replace("\u200b", "").rstrip(_PADDING)
     if found := _BINARY.search(text):
         where = f"{source}, line {line_at(text, found.start())}"
         raise InputError(f"{where}: found the control character {found[0]!r}; is this a text file?")
@@ -51,7 +58,7 @@ def read_text(path: str | os.PathLike[str], notes: list[str]) -> str:
     return text
 
 
-def _decode(data: bytes, source: str, notes: list[str]) -> str:
+def _decode(data: bytes, source: str, notes: list[str], code_page: str | None, fix: str) -> str:
     encoding = _evident_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
@@ -59,24 +66,32 @@ def _decode(data: bytes, source: str, notes: list[str]) -> str:
         line = data.count(b"\n", 0, error.start) + 1
     if encoding:
         raise InputError(f"{source}, line {line}: the file starts as {encoding.upper()} but is damaged here")
-    declared = _DECLARATION.match(data)
-    if declared and declared[1].lower() not in (b"utf-8", b"utf8"):
+    if code_page := code_page or _declared_code_page(data):
         try:
-            return data.decode(declared[1].decode())
-        except (LookupError, UnicodeError):
-            raise InputError(
-                f"{source}: it is not in the encoding it names, {declared[1].decode()}"
-            ) from None
+            return data.decode(code_page)
+        except (LookupError, ValueError):
+            raise InputError(f"{source}: cannot read it in the encoding {quote(code_page)}; {fix}") from None
     if re.search(rb"[\xc3-\xc5][\x80-\xbf]", data):
-        raise InputError(f"{source}, line {line}: this line is not UTF-8, though others are; {_FIX}")
+        raise InputError(f"{source}, line {line}: this line is not UTF-8, though others are; {fix}")
     text = data.decode("cp1252", errors="replace")
-    for number, content in enumerate(text.split("\n"), 1):
-        if _NOT_WESTERN.search(content.partition("#")[0]) and not _BINARY.search(text):
-            raise InputError(f"{source}, line {number}: cannot tell which code page this text is in; {_FIX}")
+    if _BINARY.search(text.rstrip(_PADDING)):
+        return text  # not text at all, as the caller will say
+    for number, content in enumerate(text.splitlines(), 1):
+        if _NOT_WESTERN.search(re.split(r"(?:^|\s)#", content)[0]):
+            raise InputError(f"{source}, line {number}: cannot tell which code page this text is in; {fix}")
     notes.append(
-        f"line {line} is not UTF-8, so the file was read as Windows-1252; if names look wrong, {_FIX}"
+        f"{os.path.basename(source)} is not UTF-8 and was read as Windows-1252; if names look wrong, {fix}"
     )
     return text
+
+
+def _declared_code_page(data: bytes) -> str | None:
+    found = _DECLARATION.match(data[:400])
+    name = found[1].decode().lower() if found else "utf"
+    # An editor that saves in a code page leaves a declaration of UTF-8 as it was.
+    if name.startswith("utf"):
+        return None
+    return "cp1252" if name in ("iso-8859-1", "latin-1", "latin1") else name
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -94,27 +109,3 @@ def _evident_encoding(data: bytes) -> str | None:
 def line_at(text: str, offset: int) -> int:
     """Return the number, from 1, of the line that holds ``text[offset]``."""
     return text.count("\n", 0, offset) + 1
-
-
-def printable(text: str) -> str:
-    """Escape whatever a terminal would act on and not show."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
-def quote(value: object) -> str:
-    """Show a user's value in a message, cut short if it is long."""
-    text = str(value)
-    return f"'{printable(text[:60])}{'...' if len(text) > 60 else ''}'"
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return the end of a message about an unknown word: the likeliest choice, or a short list of all."""
-    by_spelling = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word[:200].casefold(), by_spelling, n=1)
-    if close:
-        return f"; did you mean {quote(by_spelling[close[0]])}?"
-    if 0 < len(by_spelling) <= 20:
-        return "; choose from " + ", ".join(map(printable, by_spelling.values()))
-    return ""

@@ -13,7 +13,7 @@ from ipaddress import IPv4Network
 from typing import Any, Callable, TypeVar
 
 from solver.scenario.document import Null, Place
-from solver.scenario.text import quote, suggest
+from solver.scenario.wording import quote, suggest
 
 MAX_NUMBER = 1e18
 MAX_NAME_LENGTH = 200
