@@ -66,10 +66,10 @@ def refuse_hidden(services: Iterable[Service]) -> None:
         boxes = _boxes(service.match)
         for other, requests, taken in earlier:
             if _within(boxes, taken):
-                what = "it" if _within(boxes, requests) else "it, with its replies,"
+                replies = "" if _within(boxes, requests) else ", counting its replies,"
                 cause = (
-                    f"{quote(service.name)} can never match: {quote(other.name)} comes first and {what} takes "
-                    f"all of these packets; list {quote(service.name)} first or give each its own 'match'"
+                    f"{quote(service.name)} can never match: {quote(other.name)} comes first and hides it: "
+                    f"it takes{replies} all these packets; swap them or give each its own 'match'"
                 )
                 raise Mistake(cause, service.name)
         earlier.append((service, boxes, _taken(service)))

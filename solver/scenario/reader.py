@@ -14,7 +14,6 @@ from solver.scenario.document import Place, parse_document
 from solver.scenario.text import read_text
 from solver.scenario.values import Fields, Mistake
 from solver.scenario.wording import printable
-from solver.settings import ControllerSettings
 
 VERSION = 1
 
@@ -74,24 +73,23 @@ def _build(content: Any) -> Scenario:
     read_cost = network.cost_reader(integer)
 
     # Nodes and functions refer to each other, so the functions' names are read ahead.
-    names = fields.get("functions", lambda value: values.named(value, values.name, lambda *_: None), {})
-    nodes = fields.need("nodes", lambda value: network.read_nodes(value, names, read_cost))
+    names = fields.section("functions", values.named, values.name, lambda *_: None)
+    nodes = fields.section("nodes", network.read_nodes, names, read_cost)
     read_node = values.name_among(dict.fromkeys(node.name for node in nodes), "node")
-    with values.inside("link_defaults"):
-        defaults = network.read_link_defaults(content.get("link_defaults"), flow_unit, read_cost)
-    links = fields.get("links", lambda value: network.read_links(value, read_node, defaults, read_cost), ())
-    functions = fields.get("functions", lambda value: services.read_functions(value, read_node), {})
-    offered = fields.get("services", lambda value: services.read_services(value, functions), {})
+    defaults = fields.section("link_defaults", network.read_link_defaults, flow_unit, read_cost)
+    links = fields.section("links", network.read_links, read_node, defaults, read_cost)
+    functions = fields.section("functions", services.read_functions, read_node)
+    offered = fields.section("services", services.read_services, functions)
     return Scenario(
         nodes=nodes,
         links=links,
         functions=functions,
         services=offered,
-        demands=fields.get("demands", lambda value: services.read_demands(value, read_node, offered), ()),
+        demands=fields.section("demands", services.read_demands, read_node, offered),
         integer=integer,
         flow_unit=flow_unit,
         link_defaults=defaults,
-        controller=fields.get("controller", read_controller, ControllerSettings()),
+        controller=fields.section("controller", read_controller),
     )
 
 

@@ -19,6 +19,7 @@ MAX_NUMBER = 1e18
 MAX_NAME_LENGTH = 200
 
 T = TypeVar("T")
+Default = TypeVar("Default")
 Reader = Callable[[Any], T]
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
@@ -94,7 +95,7 @@ class Fields:
     """A mapping with a fixed set of keys. A key with no value counts as absent."""
 
     def __init__(self, value: Any, keys: Collection[str]) -> None:
-        if is_blank(value):
+        if is_blank(value) or (type(value) is list and not value):
             value = {}
         elif type(value) is not dict and not isinstance(value, Mapping):
             raise Mistake(f"expected keys and values ({', '.join(keys)}), found {describe(value)}")
@@ -106,9 +107,14 @@ class Fields:
     def __contains__(self, key: str) -> bool:
         return not is_blank(self._values.get(key))
 
-    def get(self, key: str, read: Reader[T], default: T) -> T:
+    def get(self, key: str, read: Reader[T], default: Default) -> T | Default:
         value = self._values.get(key)
         return default if is_blank(value) else at(key, read, value)
+
+    def section(self, key: str, read: Callable[..., T], *context: Any) -> T:
+        """Call ``read(value, *context)``. A section that is left out is read as an empty list."""
+        with inside(key):
+            return read(self._values[key] if key in self else [], *context)
 
     def need(self, key: str, read: Reader[T]) -> T:
         value = self._values.get(key)

@@ -1,0 +1,72 @@
+"""``nsdp import``: write a scenario from a public topology format."""
+
+from __future__ import annotations
+
+import argparse
+import codecs
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from solver.errors import InputError
+from solver.importers.convert import import_scenario
+from solver.importers.topology import reading
+from solver.scenario import values
+from solver.scenario.wording import printable, quote
+
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("topology", metavar="TOPOLOGY", help="a GML, GraphML or SNDlib file, or a TopoHub name: sndlib/geant")
+    add("-o", "--output", metavar="FILE", help="where to write the scenario (default: standard output)")
+    add("--demands", metavar="FILE", help="a CSV (from, to, rate; or a matrix) or an SNDlib traffic matrix")
+    add("--link-capacity", metavar="MBPS", help="give every link this capacity, whatever the file says")
+    add("--encoding", metavar="NAME", help="the code page of input that is not Unicode, such as cp1250")
+    add("--decimal", choices=_DECIMAL_MARKS, help="the CSV's decimal mark (default: told from the numbers)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with reading("--link-capacity", "Mb/s"):
+        capacity = None if arguments.link_capacity is None else values.positive(arguments.link_capacity)
+    try:
+        codecs.lookup(arguments.encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"--encoding: unknown encoding {quote(arguments.encoding)}; try one like cp1250"
+        ) from None
+    decimal = _DECIMAL_MARKS.get(arguments.decimal)
+    text, notes = import_scenario(
+        arguments.topology, arguments.demands, capacity, arguments.encoding, decimal
+    )
+    if arguments.output in (None, "-"):
+        # Bytes, because a scenario is UTF-8 whatever the terminal's locale is.
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    else:
+        _save(text.encode(), Path(arguments.output), [arguments.topology, arguments.demands])
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    return 0
+
+
+def _save(data: bytes, path: Path, inputs: list[str | None]) -> None:
+    """Replace ``path`` in one step, so that a failure leaves what was there."""
+    try:
+        if path.exists() and any(name and os.path.exists(name) and path.samefile(name) for name in inputs):
+            raise InputError(f"{printable(str(path))}: this is an input file; write the scenario elsewhere")
+        if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
+            path.write_bytes(data)
+            return
+        target = Path(os.path.realpath(path))
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".nsdp-") as folder:
+            draft = Path(folder, target.name)
+            draft.write_bytes(data)
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{printable(str(path))}: cannot write it: {error.strerror}") from None
