@@ -1,1 +1,36 @@
-"""Find the cheapest placement and routing of service chains."""
+"""Find the cheapest placement and routing of service chains.
+
+Names load on first use, so that the model and plans can be used without numpy, numba or HiGHS.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from solver.errors import InputError
+    from solver.graph import scenario_from_graph
+    from solver.methods import solve
+    from solver.model import Scenario
+    from solver.plan import Plan
+    from solver.plan_file import load_plan
+    from solver.scenario import load_scenario
+
+__all__ = ["InputError", "Plan", "Scenario", "load_plan", "load_scenario", "scenario_from_graph", "solve"]
+
+_MODULES = {
+    "InputError": "errors",
+    "Plan": "plan",
+    "Scenario": "model",
+    "load_plan": "plan_file",
+    "load_scenario": "scenario",
+    "scenario_from_graph": "graph",
+    "solve": "methods",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'solver' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"solver.{_MODULES[name]}"), name)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -90,3 +91,53 @@ class Plan:
     def gap(self) -> float:
         """The share of the cost that a better plan could save at most."""
         return max(0.0, 1 - self.lower_bound / self.cost) if self.cost > 0 else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the plan as JSON data, which ``load_plan`` reads back."""
+        parallel = {(link.source, link.target) for link in self.links if link.lane}
+        return {
+            "version": 1,
+            "status": self.status,
+            "method": self.method,
+            "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "solve_seconds": self.solve_seconds,
+            "bottlenecks": list(self.bottlenecks),
+            "demands": [_demand_to_dict(demand) for demand in self.demands],
+            "placement": [dict(vars(placed)) for placed in self.placement],
+            "nodes": [dict(vars(node)) for node in self.nodes],
+            "links": [_link_to_dict(link, (link.source, link.target) in parallel) for link in self.links],
+            "stages": [asdict(stage) for stage in self.stages],
+        }
+
+
+def _demand_to_dict(demand: DemandPlan) -> dict[str, Any]:
+    return {
+        "from": demand.source,
+        "to": demand.target,
+        "service": demand.service,
+        "rate": demand.rate,
+        **({"reply_rate": demand.reply_rate} if demand.reply_rate else {}),
+        "unserved": demand.unserved,
+        "routes": [
+            {
+                "rate": route.rate,
+                "path": list(route.path),
+                "processing": list(route.processing),
+                **({"lanes": list(route.lanes)} if any(route.lanes) else {}),
+            }
+            for route in demand.routes
+        ],
+    }
+
+
+def _link_to_dict(link: LinkUse, parallel: bool) -> dict[str, Any]:
+    return {
+        "from": link.source,
+        "to": link.target,
+        **({"lane": link.lane} if parallel else {}),
+        "load": link.load,
+        "units": link.units,
+        "price": link.price,
+    }

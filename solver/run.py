@@ -1,0 +1,97 @@
+"""One call of the solver: its clock, its progress bar and the record of its stages."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from solver.plan import Stage
+
+
+@dataclass
+class Tally:
+    """What a running stage has done so far."""
+
+    iterations: int = 0
+    lower_bound: float = 0.0
+
+
+class Run:
+    """Stages ask ``over`` between steps, so a time limit or Ctrl-C never finds them half way."""
+
+    def __init__(self, time_limit: float | None = None, progress: bool = False) -> None:
+        self._started = time.perf_counter()
+        self._time_limit = math.inf if time_limit is None else time_limit
+        self._interrupted = False
+        self._progress = progress and sys.stderr is not None and sys.stderr.isatty()
+        self._bar: Any = None
+        self.stages: list[Stage] = []
+        self.cut_short = False
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the start."""
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the time limit."""
+        return 0.0 if self._interrupted else max(0.0, self._time_limit - self.elapsed)
+
+    def over(self) -> bool:
+        """Tell whether work must stop now."""
+        self.cut_short = self.remaining <= 0
+        return self.cut_short
+
+    @contextmanager
+    def stage(self, name: str, steps: int | None = None) -> Iterator[Tally]:
+        """Time a stage of at most ``steps`` iterations and record it."""
+        tally, started = Tally(), time.perf_counter()
+        if self._progress:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=name, total=steps, leave=False, delay=0.2, unit_scale=True)
+        try:
+            yield tally
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+        self.stages.append(Stage(name, tally.iterations, time.perf_counter() - started, tally.lower_bound))
+
+    def forget_bounds(self) -> None:
+        """Withdraw the bounds of the stages so far, because they were proven for another problem."""
+        self.stages = [replace(stage, lower_bound=0.0) for stage in self.stages]
+
+    def show(self, tally: Tally, cost: float | None = None) -> None:
+        """Bring the progress bar up to date."""
+        if self._bar is not None:
+            figures = {"cost": cost, "bound": tally.lower_bound}
+            words = ", ".join(f"{name} {value:.6g}" for name, value in figures.items() if value)
+            self._bar.set_postfix_str(words, refresh=False)
+            self._bar.update(tally.iterations - self._bar.n)
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into the end of time, unless the program has its own handler."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def stop(*_: object) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
