@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
+from typing import Callable
 
 from solver.errors import InputError
 from solver.importers.draft import make_draft
@@ -46,12 +47,7 @@ def import_scenario(
         f"Written by `nsdp import` from {os.path.basename(origin) if is_file else origin} ({topology.origin})"
     )
     if demands_file is None:
-        demands = [
-            replace(
-                one, source=names.of_key(one.source, one.where), target=names.of_key(one.target, one.where)
-            )
-            for one in topology.demands
-        ]
+        demands = _renamed(topology.demands, names.of_key)
         notes += topology.demand_notes
     else:
         demands = _read_demands(demands_file, names, encoding, decimal, notes)
@@ -93,13 +89,19 @@ def _read_demands(
     text, source = read_text(path, notes, encoding, _REMEDY), printable(path)
     matrix = _read_network(text, source)
     if matrix is None:
-        demands = read_csv(text, source, names.knows, decimal, notes)
+        demands = read_csv(text, source, names, decimal, notes)
     else:
-        demands = matrix.demands
+        demands = _renamed(matrix.demands, names.find)
         notes += matrix.demand_notes
     if not demands:
         raise InputError(f"{source}: the file has no demands")
+    return demands
+
+
+def _renamed(demands: list[RawDemand], name_of: Callable[[str, str], str]) -> list[RawDemand]:
     return [
-        replace(one, source=names.find(one.source, one.where), target=names.find(one.target, one.where))
-        for one in demands
+        replace(
+            demand, source=name_of(demand.source, demand.where), target=name_of(demand.target, demand.where)
+        )
+        for demand in demands
     ]

@@ -61,9 +61,7 @@ def make_draft(
         notes.append(f"Every link has {link_capacity:g} Mb/s, as --link-capacity asks.")
     _note_overload(links, link_capacity, loads, notes)
     if free := sum(link.cost is None for link in links):
-        notes.append(
-            f"No cost is given for {free:,} of {count(len(links), 'link')}; the default is 1 per Mb/s."
-        )
+        notes.append(f"No cost is given for {free:,} of {count(len(links), 'link')}; link_defaults has 1.")
     node_capacity = _node_capacity(rates, link_capacity, notes)
     return Draft(positions, node_capacity, links, link_capacity, _services(rates, notes), rates)
 

@@ -82,7 +82,7 @@ def _demands(draft: Draft) -> Iterator[str]:
 def _name(name: str) -> str:
     """Quote whatever another YAML reader would not take for text."""
     is_plain = re.fullmatch(r"[^\W\d_][\w .-]*", name) and name.lower() not in _YAML_WORDS
-    return name if is_plain else json.dumps(name, ensure_ascii=not name.isprintable())
+    return name if is_plain else json.dumps(name, ensure_ascii=False)
 
 
 def _number(value: float) -> str:

@@ -68,7 +68,7 @@ class Document:
 def parse_document(text: str, source: str) -> Document:
     """Parse ``text`` as JSON if it is JSON, and otherwise as YAML."""
     try:
-        if text.lstrip().startswith(("{", "[")):
+        if text.lstrip().startswith(("{", "[", "//", "/*")):
             try:
                 return Document(_parse_json(text), text, is_json=True)
             except json.JSONDecodeError as error:
@@ -217,6 +217,10 @@ def _yaml_mistake(error: yaml.MarkedYAMLError, text: str) -> _SyntaxMistake:
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
     if re.match(r" *\t", lines[line - 1]):
         return _SyntaxMistake(line, "this line is indented with a tab; YAML needs spaces")
+    if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may reach its own limit first
+        return _SyntaxMistake(line, _TOO_DEEP)
+    if lines[line - 1].startswith("```"):
+        return _SyntaxMistake(line, "this line is a Markdown fence; remove it")
     cause = f"not valid YAML: {printable(str(error.problem))}"
     if error.context_mark and error.context_mark.line + 1 != line:
         cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"

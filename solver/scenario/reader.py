@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from solver.errors import InputError
@@ -13,7 +13,7 @@ from solver.scenario.controller import read_controller
 from solver.scenario.document import Place, parse_document
 from solver.scenario.text import read_text
 from solver.scenario.values import Fields, Mistake
-from solver.scenario.wording import printable
+from solver.scenario.wording import printable, some_of
 
 VERSION = 1
 
@@ -28,7 +28,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 
     Raises ``InputError``, with the file, the line and the cause, if it cannot be used.
     """
-    return load_with_notes(path)[0]
+    return _load(path, [])[0]
 
 
 def parse_scenario(mapping: Mapping[str, Any], source: str = "scenario") -> Scenario:
@@ -48,16 +48,23 @@ def parse_scenario(mapping: Mapping[str, Any], source: str = "scenario") -> Scen
 def load_with_notes(path: str | os.PathLike[str]) -> tuple[Scenario, list[str]]:
     """Read a scenario file, and say what was assumed that its author may not expect."""
     notes: list[str] = []
+    scenario, content = _load(path, notes)
+    notes += _default_capacity_notes(content, scenario)
+    if blanks := [_spell(place).removesuffix(": ") for place in _blank_places(content, ())]:
+        notes.append(f"a key with no value gets its default: {some_of(blanks)}")
+    return scenario, notes
+
+
+def _load(path: str | os.PathLike[str], notes: list[str]) -> tuple[Scenario, Any]:
     source = printable(os.fspath(path))
     document = parse_document(read_text(path, notes), source)
     if document.content is None:
         raise InputError(f"{source}: the file is empty but for comments")
     try:
-        scenario = _build(document.content)
+        return _build(document.content), document.content
     except Mistake as mistake:
         line = document.line_of(mistake.place)
         raise InputError(f"{source}, line {line}: {_spell(mistake.place)}{mistake.cause}") from None
-    return scenario, notes + _default_capacity_notes(document.content, scenario)
 
 
 def _build(content: Any) -> Scenario:
@@ -121,3 +128,12 @@ def _default_capacity_notes(content: Mapping[str, Any], scenario: Scenario) -> l
         subject = f"links with no capacity ({count} of {len(content['links'])})"
     capacity = scenario.link_defaults.capacity
     return [f"{subject} are taken to carry 1 Gb/s, {capacity:g} flow units; set link_defaults.capacity"]
+
+
+def _blank_places(value: Any, place: Place) -> Iterator[Place]:
+    if isinstance(value, (dict, list)):
+        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _blank_places(item, (*place, step))
+    # An empty section, function or service is a normal thing to write.
+    elif value is None and len(place) > (2 if place[0] in ("functions", "services") else 1):
+        yield place

@@ -22,7 +22,7 @@ _MARKS = (
 _DECLARATION = re.compile(rb"""\s*(?:#[^\r\n]*?coding[:=]\s*|<\?xml[^>]*?encoding\s*=\s*["'])([-\w]+)""")
 # Other code pages, read as Windows-1252, give long runs of accents or symbols inside words.
 _SYMBOL = "[¡-¬®-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜]"  # noqa: RUF001
-_NOT_WESTERN = re.compile(f"[À-ÿ]{{4}}|{_SYMBOL}[A-Za-zÀ-ÿ]|[A-Za-zÀ-ÿ][£¥³¹¿¼¾]|\ufffd")
+_NOT_WESTERN = re.compile(f"[^\x00-\x7f]{{4}}|{_SYMBOL}[A-Za-zÀ-ÿ]|[A-Za-zÀ-ÿ][£¥³¹¿¼¾]|\ufffd")
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
 _PADDING = "\x1a\x00"
 _NAME_IT = "name its encoding on a first line such as '# coding: cp1250'"
@@ -72,7 +72,9 @@ def _decode(data: bytes, source: str, notes: list[str], code_page: str | None, f
         except (LookupError, ValueError):
             raise InputError(f"{source}: cannot read it in the encoding {quote(code_page)}; {fix}") from None
     if re.search(rb"[\xc3-\xc5][\x80-\xbf]", data):
-        raise InputError(f"{source}, line {line}: this line is not UTF-8, though others are; {fix}")
+        raise InputError(
+            f"{source}, line {line}: this line is not UTF-8, though parts of the file are; {fix}"
+        )
     text = data.decode("cp1252", errors="replace")
     if _BINARY.search(text.rstrip(_PADDING)):
         return text  # not text at all, as the caller will say

@@ -184,6 +184,8 @@ def name_among(names: Collection[str], noun: str) -> Reader[str]:
         result = name(value)
         if result not in names:
             hint = suggest(result, names) or f"; define it under '{noun}s'"
+            if re.split(r"\s*(?:,|->)", result)[0] in names:
+                hint = "; write several in brackets, as in [a, b]"
             raise Mistake(f"unknown {noun} {quote(result)}{hint}")
         return result
 
