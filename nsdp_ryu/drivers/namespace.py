@@ -197,8 +197,7 @@ def _birth(pid: int) -> str | None:
     """Return the boot and the clock tick at which a live process began."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
-    except OSError:
-        return None
-    if fields[0] in (b"Z", b"X"):
+        os.readlink(f"/proc/{pid}/ns/net")  # a dying process lets go of this before its ports go down
+    except (FileNotFoundError, ProcessLookupError):
         return None
     return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()}/{int(fields[19])}"

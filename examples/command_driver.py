@@ -1,0 +1,59 @@
+#!/usr/bin/env python3
+"""A program for the ``command`` driver: one JSON request on standard input, one reply on standard output.
+
+    controller: {driver: command, command: [python3, command_driver.py]}
+
+It runs each VNF as a namespace on the local Open vSwitch. Put calls to your own orchestrator in the three
+branches of ``answer``. ``command_driver.py --stop-all`` removes every VNF that it or ``netns`` left running.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from nsdp_ryu.drivers.instruction import DriverError, Instruction
+from nsdp_ryu.drivers.netns import NetnsDriver
+
+orchestrator = NetnsDriver(Path.cwd())
+
+
+def answer(request):
+    """Carry out a request. The same one may come twice, and must then do no more than it did once."""
+    if request["action"] == "list":
+        return {
+            "instances": [
+                {"id": vnf.id, "dpid": vnf.dpid, "function": vnf.function, "ports": numbers(vnf.ports)}
+                for vnf in orchestrator.running()
+            ]
+        }
+    names = ("action", "id", "node", "dpid", "function", "units", "max_rate_bps", "kind")
+    instruction = Instruction(
+        **{name: request[name] for name in names},
+        rules=tuple(request["rules"]),
+        command=tuple(request["command"]),
+    )
+    if request["action"] == "start":
+        # Traffic follows the reply at once, so reply only when the VNF forwards.
+        return {"ports": numbers(orchestrator.apply(instruction))}
+    orchestrator.apply(instruction)  # scale or stop
+    return {}
+
+
+def numbers(ports):
+    return {"in": ports.in_port, "out": ports.out_port}
+
+
+def stop_all():
+    for vnf in orchestrator.running():
+        orchestrator.apply(Instruction("stop", vnf.id, "", vnf.dpid, vnf.function, 0, None))
+        print(f"Stopped {vnf.id}")
+
+
+if __name__ == "__main__":
+    try:
+        if sys.argv[1:] == ["--stop-all"]:
+            stop_all()
+        else:
+            print(json.dumps(answer(json.load(sys.stdin))))
+    except DriverError as error:
+        sys.exit(str(error))  # the controller shows standard error in its status
