@@ -39,7 +39,7 @@ class AddressBook:
             address = IPv4Address(number)
             subnet, owner = next((pair for pair in self._owners if address in pair[0]), (network, node))
             if owner != node:
-                number = int(subnet.broadcast_address) + 1
+                number = int(subnet.broadcast_address) + 1  # with the step below, clear of a .0 too
             elif address not in self._taken:
                 yield address
             number += 1

@@ -14,6 +14,7 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet_scenarios.addresses import AddressBook
 from mininet_scenarios.controller import OPENFLOW_PORT
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.sandbox import network_of
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.drivers.shaping import limit_rates
 from solver.model import Scenario
@@ -33,6 +34,10 @@ class _Switch(OVSSwitch):
             name, datapath="user", protocols="OpenFlow13", reconnectms=1000, batch=True, **options
         )
         self.rates_bps: dict[str, float] = {}
+
+    @classmethod
+    def isOldOVS(cls) -> bool:
+        return False  # Mininet's own test warns that distutils is deprecated
 
     def start(self, controllers: list[Any]) -> None:
         super().start(controllers)
@@ -55,7 +60,8 @@ class Network:
         self.hosts: dict[str, Any] = {}
         self.cables: dict[tuple[str, str, int], CableEnd] = {}  # by (node, far node, lane), from both ends
         self._scenario = scenario
-        self._addresses = AddressBook(scenario.nodes)
+        self._book = AddressBook(scenario.nodes)
+        self._held: dict[str, list[IPv4Address]] = {}
         self._free_ports = {}
         for node in scenario.nodes:
             wired = {port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)}
@@ -98,13 +104,18 @@ class Network:
         end = host.intf().link.intf2
         return int(end.node.ports[end])
 
-    def add_addresses(self, node: str, count: int, within: IPv4Network | None) -> list[IPv4Address]:
-        """Give a node's host up to ``count`` more addresses, and return them."""
-        addresses = list(itertools.islice(iter(lambda: self._addresses.take(node, within), None), count))
+    def addresses(self, node: str, within: IPv4Network | None, count: int) -> list[IPv4Address]:
+        """Return up to ``count`` addresses ``within`` a subnet for a node's host, adding those it lacks."""
         host = self.hosts[node]
-        commands = "".join(f"address add {address}/32 dev {host.intf()}\n" for address in addresses)
-        run_program(["nsenter", f"--net=/proc/{host.pid}/ns/net", "ip", "-batch", "-"], commands)
-        return addresses
+        held = self._held.setdefault(node, [IPv4Address(host.IP())])
+        found = [address for address in held if within is None or address in within][:count]
+        added = list(itertools.islice(iter(lambda: self._book.take(node, within), None), count - len(found)))
+        if added:
+            commands = "".join(f"address add {address}/32 dev {host.intf()}\n" for address in added)
+            with network_of(host.pid):
+                run_program(["ip", "-batch", "-"], commands)
+            held += added
+        return found + added
 
     def set_link(self, node: str, far_node: str, up: bool, lane: int = 0) -> None:
         """Pull a cable out, or put it back. Both switches see it."""
@@ -113,7 +124,7 @@ class Network:
         )
 
     def _new_host(self, node: str) -> Any:
-        address = self._addresses.take(node)
+        address = self._book.take(node)
         if address is None:
             raise LabError(f"the scenario's subnets leave no address for a host of {node}")
         host = self.mininet.addHost(f"h{len(self.mininet.hosts) + 1}", ip=f"{address}/32")

@@ -1,0 +1,204 @@
+"""The demo: send a scenario's demands, let the controller find them, and set its plan against the packets."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from mininet_scenarios import sandbox
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab import Lab
+from mininet_scenarios.table import format_table
+from mininet_scenarios.traffic import Totals, Traffic
+from mininet_scenarios.vnfs import Counters
+from solver.model import Demand
+from solver.scenario.document import Null, parse_document
+from solver.scenario.text import printable, read_text
+
+_SMOOTHED_POLLS = 8  # the controller's rates look back this far
+_WINDOW_SECONDS = 5.0
+_MOST_WINDOWS = 10
+_STEADY = 0.03  # the most that a planned load may move during a window, as a share of the largest
+
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    time: float
+    demands: dict[Demand, Totals]
+    vnfs: dict[tuple[str, str, str], Counters]  # by node, function and id
+    plan: dict[str, Any]
+    status: dict[str, Any]
+
+    @property
+    def loads(self) -> dict[tuple[str, str], float]:
+        return {(one["node"], one["function"]): one["load"] for one in self.plan["placement"]}
+
+
+def run_demo(lab: Lab) -> Report:
+    """Run the demo in a lab whose controller has not started, and return what ``--json`` prints."""
+    with _demands_hidden(lab):
+        say("Starting the controller. Its first start compiles the solver, which takes a while.")
+        lab.start()
+        with Traffic(lab) as traffic:
+            for reason in traffic.skipped:
+                say(f"Cannot generate {reason}")
+            count = len(traffic.totals())
+            if not count:
+                raise LabError("none of the demands can be generated")
+            say(f"Sending {count} demands that the controller has not been told of.")
+            lab.wait_until(lambda: lab.api("status")["demands"], "the controller to notice the traffic")
+            time.sleep(_SMOOTHED_POLLS * lab.scenario.controller.poll_interval)
+            say("Measuring inside the VNFs, once the plan holds still.")
+            before = _read(lab, traffic)
+            for windows_left in reversed(range(_MOST_WINDOWS)):
+                time.sleep(_WINDOW_SECONDS)
+                after = _read(lab, traffic)
+                if _steady(before, after) or not windows_left:
+                    break
+                before = after
+            return _report(lab, before, after)
+
+
+def say(text: str) -> None:
+    """Tell of progress, apart from the report."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def format_report(report: Report) -> str:
+    """Return a report as text."""
+    keys = ("node", "function", "planned_load", "measured_load", "measured_mbps")
+    table = format_table(
+        ("Node", "Function", "Planned load", "Measured load", "Mb/s"),
+        [[vnf[key] for key in keys] for vnf in report["vnfs"]],
+    )
+    asked, sent, delivered, measured = (
+        sum(demand[key] for demand in report["demands"]) for key in ("rate", "sent", "delivered", "measured")
+    )
+    lines = [
+        f"Demand in flow units: {asked:.2f} asked for, {sent:.2f} sent, {delivered:.2f} delivered, "
+        f"{measured:.2f} measured by the controller.",
+        f"Cost {report['cost']:.2f}. No plan for that demand and headroom costs less than "
+        f"{report['lower_bound']:.2f}: a proven gap of {report['gap']:.2%}.",
+        *map(printable, report["warnings"]),
+    ]
+    return "\n".join([table, "", *lines])
+
+
+@contextlib.contextmanager
+def _demands_hidden(lab: Lab) -> Iterator[None]:
+    """Cover the scenario file with a copy that has no demands, so that paths relative to it still hold.
+
+    The mount is private to the sandbox: the file itself is untouched.
+    """
+
+    class Dumper(yaml.SafeDumper):
+        pass
+
+    Dumper.add_representer(
+        Null, lambda dumper, word: dumper.represent_scalar("tag:yaml.org,2002:null", str(word))
+    )
+    content = dict(parse_document(read_text(lab.path, []), str(lab.path)).content)
+    content.pop("demands", None)
+    copy = lab.folder / "scenario.yaml"
+    copy.write_text(yaml.dump(content, Dumper=Dumper, sort_keys=False), encoding="ascii")
+    with sandbox.mounted("--bind", str(copy), str(lab.path)):
+        yield
+
+
+def _read(lab: Lab, traffic: Traffic) -> _Reading:
+    status, plan, vnfs = lab.api("status"), lab.api("plan"), lab.vnfs()
+    demands, now = traffic.totals(), time.monotonic()
+    counters = {}
+    for vnf in vnfs:
+        with contextlib.suppress(OSError, KeyError):  # it has just been stopped
+            counters[vnf.node, vnf.function, vnf.id] = vnf.counters()
+    return _Reading(now, demands, counters, plan, status)
+
+
+def _steady(before: _Reading, after: _Reading) -> bool:
+    old, new = before.loads, after.loads
+    slack = _STEADY * max(new.values(), default=0.0)
+    return (
+        before.status["settled"]
+        and after.status["settled"]
+        and before.vnfs.keys() == after.vnfs.keys()
+        and all(abs(old.get(site, 0.0) - new.get(site, 0.0)) <= slack for site in {*old, *new})
+    )
+
+
+def _report(lab: Lab, before: _Reading, after: _Reading) -> Report:
+    seconds = after.time - before.time
+    to_units = 8 / seconds / lab.scenario.flow_unit
+    measured = {(one["from"], one["to"], one["service"]): one["rate"] for one in lab.api("demands")}
+    demands = [
+        {
+            "from": demand.source,
+            "to": demand.target,
+            "service": demand.service,
+            "rate": demand.rate,
+            "sent": (totals.sent - before.demands[demand].sent) * to_units,
+            "delivered": (totals.delivered - before.demands[demand].delivered) * to_units,
+            "measured": measured.get((demand.source, demand.target, demand.service), 0.0),
+        }
+        for demand, totals in after.demands.items()
+    ]
+    cost, bound = after.plan["cost"], after.plan["lower_bound"]
+    return {
+        "cost": cost,
+        "lower_bound": bound,
+        "gap": max(0.0, 1 - bound / cost) if cost > 0 else 0.0,
+        "seconds": seconds,
+        "vnfs": _compare_vnfs(lab, before, after),
+        "demands": demands,
+        "warnings": _warnings(before, after, demands),
+        "plan": after.plan,
+    }
+
+
+def _compare_vnfs(lab: Lab, before: _Reading, after: _Reading) -> list[Report]:
+    rates: dict[tuple[str, str], float] = defaultdict(float)
+    for key, counters in after.vnfs.items():
+        rates[key[:2]] += (
+            (counters - before.vnfs.get(key, Counters())).bytes_in * 8 / (after.time - before.time)
+        )
+    rows = []
+    for node, function in sorted({*after.loads, *rates}):
+        rate = rates.get((node, function))  # None where a driver of the user's runs it out of our sight
+        units = lab.scenario.functions[function].requirement_on(node) / lab.scenario.flow_unit
+        rows.append(
+            {
+                "node": node,
+                "function": function,
+                "planned_load": float(after.loads.get((node, function), 0.0)),
+                "measured_load": None if rate is None else rate * units,
+                "measured_mbps": None if rate is None else rate / 1e6,
+            }
+        )
+    return rows
+
+
+def _warnings(before: _Reading, after: _Reading, demands: list[Report]) -> list[str]:
+    status = after.status
+    warnings = [f"Fault: {text}" for text in status["faults"]]
+    warnings += [f"Bottleneck: {text}" for text in status["bottlenecks"]]
+    warnings += [
+        "Dropped: {service} from {from} to {to}: {reason}".format_map(one) for one in status["dropped"]
+    ]
+    if not _steady(before, after):
+        warnings.append("The plan was still changing while the VNFs were measured.")
+    short = sum(demand["delivered"] < 0.9 * demand["rate"] for demand in demands)
+    if short:
+        warnings.append(
+            f"{short} of {len(demands)} demands arrived at under 90% of their rate. The lab carries about "
+            "100 Mb/s in all, and TCP needs its replies to be let through."
+        )
+    return warnings

@@ -1,0 +1,183 @@
+"""Mininet's prompt, with commands for the controller, the VNFs and the scenario's demands."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shlex
+import subprocess
+import sys
+from typing import Any
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab import Lab
+from mininet_scenarios.table import format_table
+from mininet_scenarios.traffic import Traffic
+from nsdp_ryu.drivers.instruction import DriverError
+from solver.errors import InputError
+from solver.scenario import load_scenario
+
+
+def describe_nodes(lab: Lab) -> str:
+    """Return a table of Mininet's names for the scenario's nodes."""
+    rows = [(name, lab.switches[name].name, host.name, host.IP()) for name, host in lab.hosts.items()]
+    return format_table(("Node", "Switch", "Host", "Address"), rows)
+
+
+class Prompt(CLI):
+    """Reads commands until ``exit``, the end of input, or Ctrl-C on an empty line."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._traffic = contextlib.ExitStack()
+        self._interactive = sys.stdin.isatty()
+        self._busy = False
+        setLogLevel("output")
+        # Mininet feeds its input to a host's running command, which would swallow a script's next lines.
+        silent, held_end = os.pipe()
+        with self._traffic, open(silent) as silence, open(held_end, "w"):
+            super().__init__(lab.network.mininet, stdin=sys.stdin if self._interactive else silence)
+
+    @classmethod
+    def initReadline(cls) -> None:
+        """Leave no history file behind."""
+
+    def run(self) -> None:
+        while True:
+            self._busy = False
+            try:
+                if self._interactive:
+                    self._reset_terminal()
+                self.cmdloop()
+                return
+            except KeyboardInterrupt:
+                print()
+                if not (self._interactive and (self._busy or _half_typed())):
+                    raise
+
+    def precmd(self, line: str) -> Any:
+        self._busy = True
+        if not self._interactive and line != "EOF":
+            print(line)
+        return super().precmd(line)
+
+    def onecmd(self, line: str) -> Any:
+        try:
+            return super().onecmd(line)
+        except (LabError, DriverError, InputError) as error:
+            print(f"nsdp: {error}", file=sys.stderr)
+            return False
+        finally:
+            self._busy = sys.exc_info()[0] is KeyboardInterrupt
+
+    def waitForNode(self, node: Any) -> None:
+        if self._interactive:
+            super().waitForNode(node)
+            self._reset_terminal()
+        while node.waiting:
+            print(node.monitor(), end="", flush=True)
+
+    def do_names(self, _line: str) -> None:
+        """Show the switch, host and address of each node."""
+        print(describe_nodes(self._lab))
+
+    def do_demands(self, line: str) -> None:
+        """Generate the demands of the scenario file in the background.
+        Usage: demands [stop]"""
+        if line.strip() not in ("", "start", "stop"):
+            raise InputError("usage: demands [stop]")
+        self._traffic.close()
+        if line.strip() == "stop":
+            return
+        traffic = self._traffic.enter_context(Traffic(self._lab))
+        for reason in traffic.skipped:
+            print(f"Cannot generate {reason}")
+        print(f"Sending {len(traffic.totals())} demands; `demands stop` ends them.")
+
+    def do_status(self, line: str) -> None:
+        """Show what the controller is doing, as `nsdp status` does."""
+        _run_nsdp("status", *_words(line))
+
+    def do_trace(self, line: str) -> None:
+        """Show where a packet goes, as `nsdp trace` does. Hosts stand for their addresses.
+        Usage: trace h1 h2 --tcp 80"""
+        addresses = {host.name: host.IP() for host in self.mn.hosts}
+        _run_nsdp("trace", *(addresses.get(word, word) for word in _words(line)))
+
+    def do_reload(self, _line: str) -> None:
+        """Make the controller read the scenario file again. The switches and links stay as they are."""
+        scenario = load_scenario(self._lab.path)
+        self._lab.controller.reload()
+        if {node.name for node in scenario.nodes} <= self._lab.hosts.keys():
+            self._lab.scenario = scenario  # for `demands`
+        print("The controller is reading the file again; `status` shows the outcome.")
+
+    def do_log(self, line: str) -> None:
+        """Show the end of the controller's log.
+        Usage: log [LINES]"""
+        if line.strip() and not line.strip().isdecimal():
+            raise InputError("usage: log [LINES]")
+        print(self._lab.controller.log(int(line or 20)), end="")
+
+    def do_controller(self, line: str) -> None:
+        """Kill the controller, or start it afresh.
+        Usage: controller stop|start|restart"""
+        if line.strip() not in ("stop", "start", "restart"):
+            raise InputError("usage: controller stop|start|restart")
+        self._lab.controller.kill()
+        if line.strip() != "stop":
+            self._lab.start()
+
+    def do_vnfs(self, _line: str) -> None:
+        """List the running VNFs, with the packets that each has taken in and passed on."""
+        rows = []
+        for vnf in self._lab.vnfs():
+            with contextlib.suppress(OSError, KeyError):  # it has just been stopped
+                counters = vnf.counters()
+                rows.append(
+                    (
+                        vnf.id,
+                        vnf.node,
+                        vnf.function,
+                        vnf.holder.pid,
+                        counters.packets_in,
+                        counters.packets_out,
+                    )
+                )
+        print(format_table(("Id", "Node", "Function", "Pid", "In", "Out"), rows))
+
+    def do_vnf(self, line: str) -> None:
+        """Run a command in a VNF's namespace. The start of an id from `vnfs` is enough.
+        Usage: vnf ID nft list ruleset"""
+        words = _words(line)
+        found = [vnf for vnf in self._lab.vnfs() if len(words) > 1 and vnf.id.startswith(words[0])]
+        if len(found) != 1:
+            raise InputError("usage: vnf ID COMMAND, where `vnfs` lists one VNF with that id")
+        subprocess.run(found[0].holder.inside(*words[1:]), check=False)
+
+    def _reset_terminal(self) -> None:
+        for node in self.mn.values():
+            while node.waiting:
+                node.sendInt()
+                node.waitOutput()
+        subprocess.run(["stty", "echo", "sane", "intr", "^C"], check=False)
+
+
+def _words(line: str) -> list[str]:
+    try:
+        return shlex.split(line)
+    except ValueError as error:
+        raise InputError(str(error).lower()) from None
+
+
+def _run_nsdp(*words: str) -> None:
+    subprocess.run([sys.executable, "-m", "nsdp_ryu", *words], stdin=subprocess.DEVNULL, check=False)
+
+
+def _half_typed() -> bool:
+    readline = sys.modules.get("readline")
+    typed = readline.get_line_buffer() if readline else ""
+    return bool(typed) and not typed.endswith("\n")

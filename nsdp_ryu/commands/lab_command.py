@@ -1,0 +1,73 @@
+"""``nsdp lab``: a scenario in Mininet, with the controller and Mininet's prompt."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mininet_scenarios import sandbox
+from mininet_scenarios.catalogue import find_scenario
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.page import bind_page, page_url
+from nsdp_ryu.drivers.instruction import DriverError
+
+if TYPE_CHECKING:
+    from mininet_scenarios.lab import Lab
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a scenario file, or the name of a bundled one")
+    add_http_argument(parser)
+
+
+def add_http_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--http",
+        metavar="HOST:PORT",
+        help="where to serve the controller's page (default: 127.0.0.1:8080, or a free port if that is busy)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return run_in_lab(arguments, _open_prompt)
+
+
+def run_in_lab(
+    arguments: argparse.Namespace, act: Callable[[Lab], int], check: Callable[[Lab], None] = lambda lab: None
+) -> int:
+    """Build the lab that ``arguments`` name, unless ``check`` refuses it, and return what ``act`` does."""
+    sandbox.require_lab()
+    # Only now is Mininet known to be installed.
+    from mininet_scenarios.lab import Lab
+
+    listener = bind_page(arguments.http)
+    lab = Lab(find_scenario(arguments.file), listener)
+    check(lab)
+    sandbox.isolate()
+    print(f"Building {len(lab.scenario.nodes)} switches in Mininet.", file=sys.stderr)
+    try:
+        with lab:
+            print(f"The controller's page will be at {page_url(listener)}", file=sys.stderr)
+            return act(lab)
+    except (LabError, DriverError) as error:
+        print(f"nsdp: {error}", file=sys.stderr)
+        return 1
+
+
+def _open_prompt(lab: Lab) -> int:
+    from mininet_scenarios.prompt import Prompt, describe_nodes
+
+    # Mininet and the commands at its prompt write too, and the lines must come out in order.
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    print(
+        "Starting the controller. Its first start compiles the solver, which takes a while.", file=sys.stderr
+    )
+    lab.start()
+    print(describe_nodes(lab))
+    print(
+        "Try pingall, demands, status, vnfs or trace h1 h2 --tcp 80. `help` lists all; `exit` ends the lab."
+    )
+    Prompt(lab)
+    return 0
