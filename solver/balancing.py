@@ -40,7 +40,7 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
     pricer, resources = Pricer(problem), len(problem.capacity)
-    routes, queue, proof = start
+    routes, queue, proof = start.routes.scaled_to(problem), start.congestion, start.proof
     congestion, typical, hop_price = queue, None, problem.hop_price
     goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
     loyalty, grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)

@@ -7,18 +7,31 @@ from collections.abc import Sequence
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.accounting import link_keys
 from solver.model import Demand, Scenario
+from solver.pools import build_pools
 from solver.pricing import BLOCKED, Pricer
-from solver.problem import Floats, Ints, Problem
-from solver.routes import usage_of
+from solver.problem import Ints, Problem
+from solver.routes import Routes, loads_of, usage_of
 
 _MOST_NAMED = 5
 
 
-def explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> list[str]:
+def explain(
+    scenario: Scenario, whole: Problem, routable: Problem, routes: Routes, cut_short: bool
+) -> list[str]:
+    """Say why ``routes`` leave demand unserved. ``routable`` is ``whole`` less the demands with no route."""
+    unroutable, unserved = np.flatnonzero(whole.rate > routable.rate), routes.unserved(routable)
+    reasons = _explain_unroutable(scenario, whole, unroutable) if len(unroutable) else []
+    if unserved.any():
+        victims = _list_demands([scenario.demands[index] for index in np.flatnonzero(unserved)])
+        cause = "the search was stopped early" if cut_short else _name_cut(scenario, routable, routes)
+        reasons.append(f"{cause}, which leaves a rate of {unserved.sum():.6g} unserved: {victims}")
+    return reasons
+
+
+def _explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> list[str]:
     """Give the reasons why these demands have no route, however little else is carried."""
     links = len(problem.tail)
     usable = (problem.capacity[:links] > 0) | (problem.link_need == 0)
@@ -45,30 +58,32 @@ def explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> l
     return [f"{reason}: {_list_demands(victims)} cannot be served" for reason, victims in affected.items()]
 
 
-def explain_full(
-    scenario: Scenario, problem: Problem, unserved: Floats, full: NDArray[np.bool_], cut_short: bool
-) -> list[str]:
-    """Name the ``full`` links and nodes that together cut the ``unserved`` demands off."""
-    victims = _list_demands([scenario.demands[index] for index in np.flatnonzero(unserved)])
-    loss = f"a rate of {unserved.sum():.6g} is unserved, of {victims}"
-    if cut_short:
-        return [f"the search was stopped before it found room for everything: {loss}"]
-    pricer, cut = Pricer(problem, unserved > 0), np.zeros(len(full), np.bool_)
+def _name_cut(scenario: Scenario, problem: Problem, routes: Routes) -> str:
+    """Name full links and nodes that together cut the unserved demands off."""
+    resource = np.arange(len(problem.capacity))
+    room = problem.capacity
+    if scenario.integer:
+        pools = build_pools(scenario, problem)
+        problem, resource, units = pools.problem, pools.resource, pools.units(routes)
+        free = pools.limit - np.bincount(resource, units, len(pools.limit))
+        room = np.minimum(problem.capacity, units + free[resource])
+    full = loads_of(problem, routes) >= room * (1 - 1e-6)
+    pricer, cut = Pricer(problem, routes.unserved(problem) > 0), np.zeros(len(full), np.bool_)
     while True:
         # Bar what is full on the least obstructed routes, until no route is left.
         _, found = pricer.cheapest(np.where(cut, BLOCKED, full * 1.0), costs=False)
         crossed = usage_of(problem, found).resource
-        if not full[crossed].any():
+        if not (full & ~cut)[crossed].any():
             break
         cut[crossed[full[crossed]]] = True
     names = [
         f"link {a} -> {b}" + (f" (lane {lane})" if lane else "") for a, b, lane in link_keys(scenario.links)
     ]
     names += [f"node {node.name}" for node in scenario.nodes]
-    named = [names[index] for index in np.flatnonzero(cut)]
+    named = [names[index] for index in np.unique(resource[cut])]
     if not named:
-        return [f"no whole unit is free on any route: {loss}"]
-    return [f"{_list(named)} {'is' if len(named) == 1 else 'are'} full: {loss}"]
+        return "no node has whole units free for all the functions that it would run"
+    return f"{_list(named)} {'is' if len(named) == 1 else 'are'} full"
 
 
 def _list_demands(demands: Sequence[Demand]) -> str:

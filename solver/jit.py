@@ -11,15 +11,16 @@ import numba
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function`` on first use, and keep the machine code on disk if anywhere is writable.
 
-    Numba notices a change only in the kernel's own file, so kernels call no kernel of another file.
+    Numba notices a change only in the kernel's own file. After editing an ``inner`` function that
+    another file uses, delete ``__pycache__``.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**_OPTIONS, **options)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

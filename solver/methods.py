@@ -3,16 +3,46 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from solver.accounting import plan_from_loads
+from solver.arc_model import ArcModel
+from solver.balancing import Solution
+from solver.bottlenecks import explain
+from solver.cqnsd import start_with_cqnsd
+from solver.errors import InputError
 from solver.fractional import cold_start, finish, finish_with_headroom, without_unroutable
-from solver.model import Scenario
-from solver.plan import Plan
-from solver.problem import build_problem
+from solver.integer import UnitSearch, finish_integer, with_headroom
+from solver.model import Demand, Function, Link, Node, Scenario, Service
+from solver.plan import METHODS, Plan
+from solver.pools import build_pools
+from solver.pricing import Pricer, prove
+from solver.problem import Floats, Problem, build_problem
+from solver.qnsd import start_with_qnsd
+from solver.repair import merge_routes, repair
+from solver.routes import Routes, cost_of
 from solver.run import Run
 from solver.translation import demand_plans, named_loads, start_from
+
+# The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
+_RELAXATION_GAP = 0.002
+
+
+class _Request(NamedTuple):
+    scenario: Scenario
+    method: str
+    gap: float
+    warm_start: Plan | None
+    headroom: float
+
+
+class _Answer(NamedTuple):
+    routes: Routes
+    congestion: Floats
+    bound: float
 
 
 def solve(
@@ -25,27 +55,152 @@ def solve(
     headroom: float = 0.0,
     progress: bool = False,
 ) -> Plan:
-    """Plan a scenario."""
+    """Return a plan that serves as much of the scenario's demand as possible, and then costs least.
+
+    Args:
+        method: ``qnsd``, ``c-qnsd``, ``paths`` or ``highs``. The default is ``qnsd``, or ``c-qnsd``
+            for integer resources.
+        gap: Stop when the cost is proven to be within this share of the optimum.
+        time_limit: Seconds after which the best valid plan so far is returned, as it is on Ctrl-C.
+        warm_start: An earlier plan, of this or a similar scenario, whose routes are kept where still good.
+        headroom: The share of each capacity, or of each whole unit, to leave free unless demand needs it.
+        progress: Show a progress bar, if standard error is a terminal.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    >>> plan = solve(load_scenario("abilene.yaml"))
+    >>> plan.status, round(plan.cost)
+    ('feasible', 246)
+    """
+    method = ("c-qnsd" if scenario.integer else "qnsd") if method is None else method
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    for name, share in (("gap", gap), ("headroom", headroom)):
+        if not 0 <= share < 1:
+            raise InputError(f"the {name} must be at least 0 and less than 1, not {share}")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit must be more than 0 seconds, not {time_limit}")
+    _load_kernels(method, scenario.integer)  # a first compilation must not use up the time limit
     run = Run(time_limit, progress)
-    whole = build_problem(scenario)
-    start = cold_start(whole) if warm_start is None else start_from(warm_start, scenario, whole)
-    problem = without_unroutable(whole, start.routes)
-    if headroom:
-        solution = finish_with_headroom(problem, start, gap, headroom, run, warm=warm_start is not None)
-    else:
-        solution = finish(problem, start, gap, run, warm=warm_start is not None)
-    routes = solution.routes
-    plan = plan_from_loads(
-        scenario,
-        demand_plans(scenario, whole, routes),
-        *named_loads(scenario, whole, routes),
-        method=method or "paths",
-        lower_bound=solution.proof.bound(float(np.sum(routes.unserved(problem)))),
-        stages=run.stages,
-        prices=solution.congestion.tolist(),
-    )
-    return replace(plan, solve_seconds=run.elapsed)
+    with run.catching_interrupt():
+        return _plan(_Request(scenario, method, float(gap), warm_start, float(headroom)), run)
 
 
 def warm_up() -> None:
-    """Compile or load every kernel."""
+    """Compile or load every kernel, so that no later solve has to."""
+    for method in ("qnsd", "c-qnsd"):
+        _load_kernels(method, True)
+
+
+@cache
+def _load_kernels(method: str, integer: bool) -> None:
+    """Solve a toy that is overloaded, cold and then warm, which passes through all of a method's kernels."""
+    toy = Scenario(
+        nodes=(Node("a", 1, 1.0), Node("b", 2, 1.0)),
+        links=(Link("a", "b", 9.0),),
+        functions={"f": Function("f", cost=1.0), "g": Function("g")},
+        services={"s": Service("s", ("f", "g")), "t": Service("t", ("g",))},
+        demands=(Demand("a", "b", "s", 0.6), Demand("a", "a", "t", 0.9)),
+        integer=integer,
+    )
+    request = _Request(toy, method, 0.01, None, 0.0)
+    _plan(request._replace(warm_start=_plan(request, Run())), Run())
+
+
+def _plan(request: _Request, run: Run) -> Plan:
+    scenario = request.scenario
+    whole = build_problem(scenario)
+    start = (
+        cold_start(whole) if request.warm_start is None else start_from(request.warm_start, scenario, whole)
+    )
+    problem = without_unroutable(whole, start.routes)
+    if not problem.rate.any():
+        answer = _Answer(start.routes, start.congestion * 0, 0.0)
+    else:
+        answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
+    plan = plan_from_loads(
+        scenario,
+        demand_plans(scenario, whole, answer.routes),
+        *named_loads(scenario, whole, answer.routes),
+        method=request.method,
+        lower_bound=answer.bound,
+        headroom=request.headroom,
+        stages=run.stages,
+        bottlenecks=explain(scenario, whole, problem, answer.routes, run.cut_short),
+        prices=answer.congestion.tolist(),
+    )
+    # Rounding error can leave an exact bound a hair above the cost.
+    return replace(plan, lower_bound=min(plan.lower_bound, plan.cost), solve_seconds=run.elapsed)
+
+
+def _solve_fractional(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:
+    if request.method == "c-qnsd" and not len(start.routes.owner):
+        start = start._replace(routes=_run_cqnsd(request.scenario, problem, run))
+    solution = _relax(request, problem, start, request.gap, run, exact=request.method == "highs")
+    unserved = float(solution.routes.unserved(problem).sum())
+    return _Answer(solution.routes, solution.congestion, solution.proof.bound(unserved))
+
+
+def _relax(
+    request: _Request, problem: Problem, start: Solution, gap: float, run: Run, exact: bool
+) -> Solution:
+    """Solve with divisible resources. An earlier plan takes the place of QNSD."""
+    warm = request.warm_start is not None and len(start.routes.owner) > 0
+    if exact:
+        start, warm = _run_highs(problem, run), False
+        cost, unserved = cost_of(problem, start.routes), start.routes.unserved(problem).sum()
+        if not request.headroom and not unserved and cost * (1 - max(gap, 1e-6)) <= start.proof.bound():
+            return start
+        gap = 0.0
+    elif request.method == "qnsd" and not warm:
+        start = start_with_qnsd(problem, run)
+    if request.headroom:
+        return finish_with_headroom(problem, start, gap, request.headroom, run, warm=warm)
+    return finish(problem, start, gap, run, warm=warm)
+
+
+def _run_highs(problem: Problem, run: Run) -> Solution:
+    with run.stage("highs") as tally:
+        model = ArcModel(problem, run, solver="ipm")
+        model.solve()
+        congestion, penalty = model.prices()
+        distance, _ = Pricer(problem).cheapest(congestion, problem.rate * 0)
+        routes = merge_routes(problem, repair(problem, model.routes(), congestion), 0.0)
+        proof = prove(problem, congestion, distance, penalty)
+        tally.iterations = model.iterations
+        tally.lower_bound = proof.bound(float(routes.unserved(problem).sum()))
+    return Solution(routes, congestion, proof)
+
+
+def _run_cqnsd(scenario: Scenario, problem: Problem, run: Run) -> Routes:
+    distance, _ = Pricer(problem).cheapest(np.zeros(len(problem.capacity)), problem.rate * 0)
+    return start_with_cqnsd(build_pools(scenario, problem), distance, run)
+
+
+def _solve_integer(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:
+    scenario, fine = request.scenario, min(request.gap, _RELAXATION_GAP)
+    installed = start.routes if len(start.routes.owner) else None
+    seed = _run_cqnsd(scenario, problem, run) if request.method == "c-qnsd" and installed is None else None
+    relaxed = _relax(request, problem, start, max(fine, _RELAXATION_GAP / 4), run, exact=False)
+
+    def improve(search: UnitSearch) -> UnitSearch:
+        if request.method == "highs":
+            search.anneal(search.relaxed.routes, effort=0.0)  # a plan to fall back on if time runs out
+            search.branch(exhaustive=True)
+        else:
+            finish_integer(search, seed, installed, request.warm_start.gap if request.warm_start else 0.0)
+        return search
+
+    plain = UnitSearch(build_pools(scenario, problem), relaxed, request.gap, run)
+    if request.headroom:
+        padded = with_headroom(problem, relaxed.routes, request.headroom)
+        guide = finish(padded, relaxed._replace(proof=cold_start(padded).proof), _RELAXATION_GAP, run)
+        search = improve(UnitSearch(build_pools(scenario, padded), guide, request.gap, run))
+        run.forget_bounds()
+        assert search.best is not None
+        plain.offer(search.best.routes)
+    if not plain.serves_most:
+        improve(plain)
+    assert plain.best is not None
+    return _Answer(plain.best.routes, relaxed.congestion, plain.bound)

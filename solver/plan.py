@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
+METHODS = ("qnsd", "c-qnsd", "paths", "highs")
+
 
 @dataclass(frozen=True)
 class Route:

@@ -39,6 +39,11 @@ class Routes(NamedTuple):
         """Return the flow of each demand."""
         return floats(np.bincount(self.owner, self.flow, len(problem.rate)))
 
+    def scaled_to(self, problem: Problem) -> Routes:
+        """Keep each demand's shares, but make its flows add up to its rate."""
+        served = self.served(problem)
+        return self._replace(flow=self.flow * (problem.rate / np.where(served > 0, served, 1.0))[self.owner])
+
     def unserved(self, problem: Problem) -> Floats:
         """Return what each demand lacks, beyond rounding error."""
         rest = problem.rate - self.served(problem)

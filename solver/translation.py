@@ -12,7 +12,7 @@ from solver.balancing import Solution
 from solver.jit import kernel
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
-from solver.problem import Floats, Ints, Problem, floats, ints, starts
+from solver.problem import Ints, Problem, floats, ints, starts
 from solver.routes import Routes, usage_of
 
 
@@ -91,9 +91,7 @@ def start_from(plan: Plan, scenario: Scenario, problem: Problem) -> Solution:
     owner = np.repeat(np.arange(len(inherited)), ints(list(map(len, inherited))))
     routes = _index_routes(scenario, problem, owner, list(chain.from_iterable(inherited)))
     routes.flow[usage_of(problem, routes).charges(floats(problem.capacity <= 0)) > 0] = 0.0
-    served = routes.served(problem)
-    routes.flow[:] *= (problem.rate / np.where(served > 0, served, 1.0))[routes.owner]
-    return Solution(routes.in_use(), np.maximum(floats(prices), 0.0))
+    return Solution(routes.scaled_to(problem).in_use(), np.maximum(floats(prices), 0.0))
 
 
 def _index_routes(scenario: Scenario, problem: Problem, owner: Ints, named: Sequence[Route]) -> Routes:
@@ -127,7 +125,6 @@ def _find_steps(
     routes: Routes,
 ) -> None:
     """Fill in each route's steps; a route that no longer exists gets none, and no flow."""
-    flow: Floats = routes.flow
     for route in range(len(routes.owner)):
         demand, begin, last = routes.owner[route], path_start[route], path_start[route + 1] - 1
         service, end, stage = problem.service[demand], routes.start[route], 0
@@ -155,5 +152,5 @@ def _find_steps(
                 end += 1
             at += 1
         if not exists or stage < length or end - routes.start[route] > (length + 1) * len(problem.out_start):
-            end, flow[route] = routes.start[route], 0.0
+            end, routes.flow[route] = routes.start[route], 0.0
         routes.start[route + 1] = end

@@ -1,0 +1,81 @@
+"""``nsdp solve``: plan a scenario, or run the paper's iteration alone."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from dataclasses import asdict
+
+from mininet_scenarios.catalogue import find_scenario
+from nsdp_ryu.commands.plan_summary import summarise
+from solver.errors import InputError
+from solver.model import Scenario
+from solver.plan import METHODS
+from solver.plan_file import load_plan
+from solver.scenario.reader import load_with_notes
+
+PARTIAL_PLAN = 3  # the exit status
+
+_RAW_ONLY = {"v": "-V", "theta": "--theta", "iterations": "--iterations"}
+_PLAN_ONLY = {"gap": "--gap", "warm_start": "--warm-start", "report": "--report"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a scenario file, or the name of a bundled scenario")
+    parser.add_argument("--method", choices=METHODS, help="default: qnsd, or c-qnsd for integer resources")
+    parser.add_argument("--gap", type=float, help="stop within this share of the optimum (default: 0.01)")
+    parser.add_argument("--time-limit", type=float, metavar="S", help="then return the best plan so far")
+    parser.add_argument("--warm-start", metavar="PLAN", help="start from a plan saved with --json")
+    parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    parser.add_argument("--report", metavar="HTML", help="also write the plan as a web page")
+    raw = parser.add_argument_group("the paper's iteration alone")
+    raw.add_argument("--raw", action="store_true", help="skip the finishing stage; prints no plan")
+    raw.add_argument("-V", dest="v", type=float, help="the weight of cost against backlog (default: chosen)")
+    raw.add_argument("--theta", type=float, help="the momentum (default: 0.9)")
+    raw.add_argument("--iterations", type=int, metavar="N", help="default: 15000")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for name, flag in (_PLAN_ONLY if arguments.raw else _RAW_ONLY).items():
+        if getattr(arguments, name) is not None:
+            raise InputError(f"{flag} {'does not go with' if arguments.raw else 'needs'} --raw")
+    scenario, notes = load_with_notes(find_scenario(arguments.file))
+    for note in notes:
+        print(f"warning: {note}", file=sys.stderr)
+    return (_iterate if arguments.raw else _plan)(scenario, arguments)
+
+
+def _plan(scenario: Scenario, arguments: argparse.Namespace) -> int:
+    earlier = None if arguments.warm_start is None else load_plan(arguments.warm_start)
+    from solver.methods import solve  # slow to import, so not before the input is known to be good
+
+    plan = solve(
+        scenario,
+        arguments.method,
+        time_limit=arguments.time_limit,
+        warm_start=earlier,
+        progress=True,
+        **({} if arguments.gap is None else {"gap": arguments.gap}),
+    )
+    print(json.dumps(plan.to_dict()) if arguments.json else summarise(scenario, plan), flush=True)
+    if arguments.report is not None:
+        from nsdp_ryu.web.report import write_report
+
+        write_report(scenario, plan, arguments.report)
+    return PARTIAL_PLAN if plan.status == "partial" else 0
+
+
+def _iterate(scenario: Scenario, arguments: argparse.Namespace) -> int:
+    from solver.raw import run_raw
+
+    options = {name: getattr(arguments, name) for name in (*_RAW_ONLY, "time_limit")}
+    result = run_raw(scenario, arguments.method, progress=True, **options)
+    if arguments.json:
+        print(json.dumps(asdict(result)))
+    else:
+        print(f"{result.method} with V={result.v:.6g} and theta={result.theta:g}")
+        print(f"Iterations  {result.iterations:,}")
+        print(f"Cost        {result.cost:.6g}")
+        print(f"Violation   {result.violation:.3g} (the largest excess of inflow over outflow)")
+    return 0

@@ -1,0 +1,176 @@
+"""The route that adds least to a layout's smoothed cost, by A* over stages and nodes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.jit import inner
+from solver.layout import Guide, Layout, score_of
+from solver.pools import Pools, units_for
+from solver.pricing import UNREACHABLE, Pricer
+from solver.problem import Floats, Ints
+
+
+class Search(NamedTuple):
+    """A state is ``stage * nodes + node``."""
+
+    # By client and state: the least score of a unit of flow from there on
+    ahead: Floats
+    client: Ints  # by demand
+    # By state
+    spent: Floats
+    came_from: Ints
+    came_by: Ints
+    # A binary heap
+    keys: Floats
+    states: Ints
+    steps: Ints  # the route found
+    work: Ints  # one number: the steps tried so far, which is the search's clock
+
+
+def prepare_search(pools: Pools, guide: Guide) -> Search:
+    """Work out how far each state is from each target, counting only the score of load."""
+    problem = pools.problem._replace(price=guide.value, site_price=guide.value[pools.problem.site_resource])
+    pricer, states = Pricer(problem), problem.longest_route
+    weights = pricer.weights(np.zeros(len(guide.value)))
+    ahead = np.zeros((sum(len(block.target) for block in pricer.blocks), states))
+    client, first = np.zeros(len(problem.rate), np.int64), 0
+    for block in pricer.blocks:
+        labels = pricer.label(block, weights).reshape(-1, len(block.target))
+        ahead[first : first + len(block.target), : len(labels)] = labels.T
+        client[block.demands] = first + block.column
+        first += len(block.target)
+    arcs = len(pools.limit) * problem.size.shape[1] + 2
+    came_from, came_by, steps = np.zeros((3, states), np.int64)
+    heap = np.zeros(arcs), np.zeros(arcs, np.int64)
+    return Search(ahead, client, np.zeros(states), came_from, came_by, *heap, steps, np.zeros(1, np.int64))
+
+
+@inner
+def _added(pools: Pools, guide: Guide, layout: Layout, pool: int, load: float, reserved: float) -> float:
+    """Return the score that ``load`` more would add to a pool, given ``reserved`` units of its node."""
+    load += layout.load[pool]
+    units, resource = units_for(load), pools.resource[pool]
+    if units > layout.units[pool]:
+        together = layout.used[resource] + reserved + units - layout.units[pool]
+        if units > pools.problem.capacity[pool] or together > pools.limit[resource]:
+            return np.inf
+    return max(score_of(pools, guide, pool, load, units) - layout.score[pool], 0.0)
+
+
+@inner
+def _push(search: Search, size: int, key: float, state: int) -> None:
+    while size > 0 and search.keys[(size - 1) >> 1] > key:
+        parent = (size - 1) >> 1
+        search.keys[size], search.states[size], size = search.keys[parent], search.states[parent], parent
+    search.keys[size], search.states[size] = key, state
+
+
+@inner
+def _pop(search: Search, size: int) -> int:
+    """Remove the first of ``size + 1`` entries."""
+    state, key, at = search.states[0], search.keys[size], 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and search.keys[child + 1] < search.keys[child]
+        if search.keys[child] >= key:
+            break
+        search.keys[at], search.states[at], at = search.keys[child], search.states[child], child
+    search.keys[at], search.states[at] = key, search.states[size]
+    return state
+
+
+@inner
+def _processing(
+    pools: Pools,
+    guide: Guide,
+    layout: Layout,
+    search: Search,
+    demand: int,
+    flow: float,
+    stage: int,
+    node: int,
+) -> float:
+    """Return the score of the next function here, on top of those that the route has just run here."""
+    problem, nodes = pools.problem, len(pools.problem.out_start) - 1
+    service, reply = problem.service[demand], problem.reply[demand]
+    pool = problem.site_resource[problem.chain[service, stage], node]
+    if pool < 0:
+        return np.inf
+    load = (
+        flow * (problem.size[service, stage] + reply) * problem.site_need[problem.chain[service, stage], node]
+    )
+    earlier, reserved = 0.0, 0.0
+    while stage > 0 and search.came_by[stage * nodes + node] >= len(problem.tail):
+        stage -= 1
+        function = problem.chain[service, stage]
+        other = problem.site_resource[function, node]
+        taken = flow * (problem.size[service, stage] + reply) * problem.site_need[function, node]
+        if other == pool:
+            earlier += taken
+        else:
+            reserved += units_for(layout.load[other] + taken) - layout.units[other]
+    score = _added(pools, guide, layout, pool, earlier + load, reserved)
+    if earlier > 0 and score < np.inf:
+        score = max(score - _added(pools, guide, layout, pool, earlier, reserved), 0.0)
+    return score
+
+
+@inner
+def find_route(
+    pools: Pools, guide: Guide, layout: Layout, search: Search, demand: int, flow: float, budget: float
+) -> int:
+    """Put the best route for ``flow`` in ``search.steps`` and return its length, or -1 if none is in budget."""
+    problem, nodes, links = pools.problem, len(pools.problem.out_start) - 1, len(pools.problem.tail)
+    service, reply, ahead = (
+        problem.service[demand],
+        problem.reply[demand],
+        search.ahead[search.client[demand]],
+    )
+    last, spent = problem.length[service], search.spent
+    origin, goal = problem.source[demand], last * nodes + problem.target[demand]
+    for state in range((last + 1) * nodes):
+        spent[state] = np.inf
+    spent[origin], search.came_by[origin], search.states[0], size = 0.0, -1, origin, 1
+    state = -1
+    while size:
+        size -= 1
+        state = _pop(search, size)
+        if state == goal:
+            break
+        so_far, spent[state] = spent[state], -1.0  # below every offer, so the state is closed
+        if so_far < 0:
+            continue
+        stage = state // nodes
+        node = state - stage * nodes
+        begin, end = problem.out_start[node], problem.out_start[node + 1]
+        search.work[0] += end - begin + 1
+        for index in range(begin, end + (stage < last)):
+            step = problem.out_links[index] if index < end else links + node
+            after = stage * nodes + problem.head[step] if index < end else state + nodes
+            if spent[after] <= so_far or ahead[after] >= UNREACHABLE:
+                continue
+            if index == end:
+                offer = _processing(pools, guide, layout, search, demand, flow, stage, node)
+            else:
+                load = flow * problem.size[service, stage] * problem.link_need[step]
+                offer = _added(pools, guide, layout, step, load, 0.0)
+                if problem.symmetric[service]:
+                    back = problem.reverse[step]
+                    load = flow * reply * problem.link_need[back]
+                    offer += _added(pools, guide, layout, back, load, 0.0) if back >= 0 else np.inf
+            offer += so_far
+            if offer < spent[after] and offer + flow * ahead[after] <= budget:
+                spent[after], search.came_from[after], search.came_by[after] = offer, state, step
+                _push(search, size, offer + flow * ahead[after], after)
+                size += 1
+    if state != goal:
+        return -1
+    length = 0
+    while state != origin:
+        search.steps[length], state, length = search.came_by[state], search.came_from[state], length + 1
+    for at in range(length // 2):
+        search.steps[at], search.steps[length - 1 - at] = search.steps[length - 1 - at], search.steps[at]
+    return length

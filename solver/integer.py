@@ -1,0 +1,160 @@
+"""Finishing a problem with whole units: from its relaxation to a plan, and then to a cheaper one."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.annealing import Annealing
+from solver.arc_model import ArcModel
+from solver.balancing import Solution
+from solver.fractional import cold_start
+from solver.pools import Pools
+from solver.problem import Problem, group_clients
+from solver.repair import merge_routes, repair
+from solver.route_lp import solve_route_lp
+from solver.routes import Routes, loads_of
+from solver.run import Run
+
+# Budgets count steps and nodes, not seconds, so that the same input gives the same plan.
+_WORK_PER_DEMAND = 100_000
+_MOST_WORK = int(float(os.environ.get("MW", 1.5e8)))
+_SMALL_MODEL = 1000  # flow variables, up to which branch and bound is quick
+_QUICK_NODES = int(os.environ.get("QN", 50))
+_EXACT_NODES = 50_000
+
+
+class Candidate(NamedTuple):
+    """Routes that fit in whole units."""
+
+    routes: Routes
+    unserved: float
+    cost: float
+
+    def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
+        """Tell whether this serves more, or as much for a cost that is lower by the share ``margin``."""
+        if not math.isclose(self.unserved, other.unserved, rel_tol=1e-7):
+            return self.unserved < other.unserved
+        return self.cost < other.cost * (1 - margin)
+
+
+class UnitSearch:
+    """The best plan so far for some pools, and the best bound for plans that serve as much."""
+
+    def __init__(self, pools: Pools, relaxed: Solution, gap: float, run: Run) -> None:
+        self.pools, self.relaxed, self.gap, self.run = pools, relaxed, gap, run
+        self._wanted = relaxed.routes.served(pools.problem)
+        self._exact = (0.0, 0.0)  # from branch and bound: a bound, and the most unserved that it holds for
+        self.best: Candidate | None = None
+
+    @property
+    def bound(self) -> float:
+        """A lower bound on the cost of any plan that serves as much as the best."""
+        unserved = self.best.unserved if self.best else 0.0
+        bound, holds_to = self._exact
+        bound = max(self.relaxed.proof.bound(unserved), bound if unserved <= holds_to * (1 + 1e-7) else 0.0)
+        prices = np.append(self.pools.problem.price[np.diff(self.pools.start) == 0], self.pools.prices)
+        # With whole prices the optimum is whole too.
+        return float(math.ceil(bound * (1 - 1e-9) - 1e-6)) if (prices % 1 == 0).all() else bound
+
+    @property
+    def serves_most(self) -> bool:
+        """Whether the best plan serves as much as the relaxation, which no plan can exceed."""
+        least = self.relaxed.routes.unserved(self.pools.problem).sum()
+        return self.best is not None and self.best.unserved <= least * (1 + 1e-7)
+
+    def within(self, gap: float) -> bool:
+        """Tell whether the best plan is proven to be within ``gap`` of the optimum."""
+        return self.best is not None and self.serves_most and self.best.cost * (1 - gap) <= self.bound
+
+    @property
+    def is_small(self) -> bool:
+        """Whether branch and bound is worth a try."""
+        problem = self.pools.problem
+        commodities = (problem.length[group_clients(problem).service] + 1).sum()
+        return commodities * len(self.pools.limit) <= _SMALL_MODEL
+
+    def offer(self, routes: Routes, margin: float = 1e-9) -> None:
+        """Keep these routes if they fit, and beat the best by ``margin``."""
+        unserved = float(routes.unserved(self.pools.problem).sum())
+        candidate = Candidate(routes, unserved, self.pools.cost(self.pools.units(routes)))
+        if math.isfinite(candidate.cost) and (self.best is None or candidate.beats(self.best, margin)):
+            self.best = candidate
+
+    def anneal(self, routes: Routes, effort: float = 1.0, margin: float = 1e-9) -> None:
+        """Search from these routes. Less ``effort`` is also cooler, and so stays closer to them."""
+        with self.run.stage("anneal") as tally:
+            tally.lower_bound = self.bound
+            # Whoever these routes leave out may stay out, if the relaxation leaves out as much.
+            served = routes.served(self.pools.problem)
+            enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and not self._serves_all
+            wanted = served if enough else np.maximum(served, self._wanted)
+            search = Annealing(self.pools, routes, self.relaxed.congestion, wanted)
+            work = min(_MOST_WORK, _WORK_PER_DEMAND * np.count_nonzero(wanted))
+            search.run(int(effort * work), self.bound / (1 - self.gap), self.run, tally, heat=effort)
+            self.offer(search.best, margin)
+
+    @property
+    def _serves_all(self) -> bool:
+        return not self.relaxed.routes.unserved(self.pools.problem).any()
+
+    def branch(self, exhaustive: bool = False, margin: float = 1e-9) -> None:
+        """Give the arc model to HiGHS, briefly unless ``exhaustive``."""
+        with self.run.stage("highs") as tally:
+            nodes = _EXACT_NODES if exhaustive else _QUICK_NODES
+            options = {"mip_rel_gap": self.gap, "mip_max_nodes": nodes, "mip_feasibility_tolerance": 1e-7}
+            model = ArcModel(self.pools.problem, self.run, self.pools, **options)
+            if self.is_small:
+                model.tighten()
+            model.solve(self.best.routes if self.best else None)
+            routes = model.routes()
+            self._exact = model.bound, float(routes.unserved(self.pools.problem).sum())
+            self.offer(_tidy(self.pools, routes), margin)
+            tally.iterations, tally.lower_bound = model.iterations, self.bound
+
+
+def _tidy(pools: Pools, routes: Routes) -> Routes:
+    """Take the fewest hops within the units bought: to the arc model, a detour in a paid unit is free."""
+    problem, links = pools.problem, len(pools.problem.tail)
+    if not len(routes.owner):
+        return routes
+    per_hop = np.zeros(len(problem.price))
+    per_hop[:links] = 1 / np.where(problem.link_need > 0, problem.link_need, 1.0)
+    paid = problem._replace(
+        capacity=np.maximum(pools.units(routes), loads_of(problem, routes)),
+        price=per_hop,
+        site_price=problem.site_price * 0,
+    )
+    # This takes milliseconds and may follow a search that used all the time, so it has its own.
+    shorter = solve_route_lp(paid, cold_start(paid)._replace(routes=routes), 1e-6, Run(0.5)).routes
+    return merge_routes(paid, shorter, np.inf)
+
+
+def finish_integer(search: UnitSearch, seed: Routes | None, installed: Routes | None, old_gap: float) -> None:
+    """Improve on the relaxation, on C-QNSD's ``seed`` and on the ``installed`` routes of an earlier plan."""
+    margin = 1e-9
+    if installed is not None:
+        problem = search.pools.problem
+        congestion = search.relaxed.congestion[search.pools.resource]
+        search.anneal(repair(problem, installed, congestion), effort=0.25)
+        if search.within(search.gap if search.is_small else old_gap + search.gap):
+            return
+        margin = search.gap  # moving installed traffic takes a real saving
+    if seed is not None and not seed.unserved(search.pools.problem).any():
+        search.offer(seed, margin)
+    if not search.within(search.gap):
+        search.anneal(search.relaxed.routes, margin=margin)
+    if search.is_small and not search.within(search.gap) and not search.run.over():
+        search.branch(margin=margin)
+
+
+def with_headroom(problem: Problem, routes: Routes, headroom: float) -> Problem:
+    """Inflate needs so that a unit holds ``1 - headroom``, or more where ``routes`` show that it must."""
+    fill = loads_of(problem, routes) / np.where(problem.capacity > 0, problem.capacity, 1.0)
+    fill, links = np.clip(fill, 1 - headroom, 1.0), len(problem.tail)
+    return problem._replace(
+        link_need=problem.link_need / fill[:links], site_need=problem.site_need / fill[links:]
+    )

@@ -1,0 +1,290 @@
+"""QNSD: the queue-length algorithm of Feng, Llorca, Tulino, Raz and Molisch (INFOCOM 2017, section V)."""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.balancing import Solution
+from solver.commodities import Commodities, decompose, list_commodities, violation
+from solver.jit import inner, kernel
+from solver.pricing import BLOCKED, UNREACHABLE, Pricer, prove
+from solver.problem import Floats, Ints, Problem
+from solver.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
+from solver.routes import usage_of
+from solver.run import Run
+
+_UPDATES = float(
+    os.environ.get("QU", 4e7)
+)  # the work of a default solve, in commodity-link updates: a few milliseconds
+_MOST_ITERATIONS = 4095
+
+
+class _Frame(NamedTuple):
+    """Sums over the iterations since the frame began."""
+
+    flows: Floats  # by step and commodity
+    surplus: Floats  # by resource: how far the best weight exceeded the price, over V
+    cost: Floats  # one number
+
+
+class _Network(NamedTuple):
+    """What the decisions need beyond the problem, with divisions done once."""
+
+    per_size: Floats  # by commodity: 1 / size
+    per_bulk: Floats  # 1 / (size + reply), as functions handle both directions
+    reply_per_size: Floats
+    capacity: Floats
+    backlog: Floats  # by link: a queue for replies that push it past its capacity
+    load: Floats
+    weights: Floats  # scratch, by commodity
+    weight_bits: Ints  # the same memory
+
+
+class Qnsd:
+    """The iteration, and its average over the current frame.
+
+    Frames double in length. Without ``frames`` the average runs from the start, which with
+    ``theta=0`` is the older DCNC algorithm.
+    """
+
+    def __init__(self, problem: Problem, v: float, theta: float, frames: bool = True) -> None:
+        self.problem, self.v, self.theta, self.frames = problem, float(v), float(theta), frames
+        self.commodities = kinds = list_commodities(problem)
+        self.queues = empty_queues(problem, kinds)
+        self.iterations = 0
+        weights, links = np.zeros(len(kinds.size)), len(problem.tail)
+        # Even with no replies, a symmetric commodity must feel the price that bars a one-way link.
+        reply = np.where(kinds.two_way, np.maximum(kinds.reply, 1e-30), 0.0)
+        self._network = _Network(
+            1 / kinds.size,
+            1 / (kinds.size + kinds.reply),
+            reply / kinds.size,
+            problem.capacity.copy(),
+            np.zeros(links),
+            np.zeros(links),
+            weights,
+            weights.view(np.int64),
+        )
+        self._start_frame()
+
+    def _start_frame(self) -> None:
+        steps = len(self.problem.capacity)
+        self._frame = _Frame(np.zeros((steps, len(self.commodities.size))), np.zeros(steps), np.zeros(1))
+        self._before_frame = self.iterations
+
+    def advance(self, iterations: int) -> None:
+        """Run this many more iterations."""
+        end = self.iterations + iterations
+        while self.iterations < end:
+            if self.frames and self.iterations & (self.iterations + 1) == 0:
+                self._start_frame()
+            count = min(end, 2 ** (self.iterations + 1).bit_length() - 1) - self.iterations
+            network, frame = self._network, self._frame
+            _iterate(self.problem, self.commodities, network, self.queues, frame, self.v, self.theta, count)
+            self.iterations += count
+
+    def _average(self, total: Floats) -> Floats:
+        return total / max(1, self.iterations - self._before_frame)
+
+    @property
+    def flows(self) -> Floats:
+        """The average flow of each commodity on each link and through each node's functions."""
+        return self._average(self._frame.flows)
+
+    @property
+    def cost(self) -> float:
+        """The cost of the average allocation."""
+        return float(self._average(self._frame.cost)[0])
+
+    @property
+    def violation(self) -> float:
+        """The largest excess of average inflow over outflow."""
+        return violation(self.problem, self.commodities, self.flows)
+
+    @property
+    def congestion(self) -> Floats:
+        """The price per unit that the queues put on each capacity."""
+        return self._average(self._frame.surplus)
+
+    def fill_queues(self, pricer: Pricer) -> None:
+        """Skip the first transient: set the queues as they would settle if no capacity were binding."""
+        weights, kinds = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
+        entry = np.zeros(len(self.problem.rate), np.int64)
+        entry[kinds.demands] = kinds.entry
+        for block in pricer.blocks:
+            first, width = entry[block.demands[0]], block.column[-1] + 1
+            labels = pricer.label(block, weights)[:, :, :width]
+            labels = np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0))
+            for stage in labels:
+                self.queues.virtual[:, first : first + width] = self.v * stage
+                first = kinds.successor[first]
+        np.multiply(self.queues.virtual, 1 - self.theta, out=self.queues.actual)
+
+
+def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float) -> float:
+    """Choose V so that the arrivals of ``iterations`` can raise the queues to the level of the prices."""
+    wanted = (problem.rate > 0) & np.isfinite(distance)
+    rate, spent = problem.rate[wanted].sum(), (problem.rate[wanted] * distance[wanted]).sum()
+    if spent == 0:
+        return 1.0
+    clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
+    growth = rate / clients / problem.node_count / (1 - theta)
+    return float(float(os.environ.get("QV", 0.25)) * iterations * growth / (spent / rate))
+
+
+def start_with_qnsd(problem: Problem, run: Run) -> Solution:
+    """Run QNSD on a budget, and hand over its prices and routes as far as they are any good."""
+    with run.stage("qnsd") as tally:
+        pricer, free, no_routes = Pricer(problem), np.zeros(len(problem.capacity)), problem.rate * 0
+        distance, routes = pricer.cheapest(free, no_routes)
+        best = Solution(routes, free, prove(problem, free, distance))
+        qnsd = Qnsd(_without_idle_capacity(problem), 1.0, THETA)
+        budget = iteration_budget(problem, qnsd.commodities, _UPDATES, _MOST_ITERATIONS)
+        qnsd.v = suitable_v(problem, distance, budget, THETA)
+        qnsd.fill_queues(pricer)
+        while qnsd.iterations < budget and not run.over():
+            qnsd.advance(min(chunk_size(problem, qnsd.commodities), budget - qnsd.iterations))
+            tally.iterations = qnsd.iterations
+            run.show(tally)
+        # Unsettled queues overstate prices, so keep the multiple of them that proves the most.
+        for scale in (1.0, 0.25):
+            congestion = scale * qnsd.congestion
+            prices, _ = pricer.cheapest(congestion, no_routes)
+            if prove(problem, congestion, prices).value > best.proof.value:
+                best, distance = Solution(routes, congestion, prove(problem, congestion, prices)), prices
+        tally.lower_bound = best.proof.bound()
+        routes = decompose(problem, qnsd.commodities, qnsd.flows)
+        usage = usage_of(problem, routes)
+        routes.flow[usage.cost + usage.charges(best.congestion) > 1.02 * distance[routes.owner]] = 0.0
+    return best._replace(routes=routes.in_use())
+
+
+def _without_idle_capacity(problem: Problem) -> Problem:
+    """Cut capacities to what all demand together could use: a resource serves at full capacity or not at all."""
+    traffic = (problem.rate * (problem.size.max(axis=1)[problem.service] + problem.reply)).sum()
+    need = np.append(problem.link_need, problem.site_need.max(axis=0, initial=0.0))
+    return problem._replace(capacity=np.minimum(problem.capacity, traffic * need * problem.size.shape[1]))
+
+
+@inner
+def _heaviest(weight_bits: Ints, weights: Floats, count: int, above: float) -> int:
+    """Return the first of the largest weights if it is ``above`` a bar of at least 0, or else -1."""
+    # Positive floats order as their bit patterns do, and a maximum of integers vectorises.
+    most = 0
+    for kind in range(count):
+        most = max(most, weight_bits[kind])
+    first = count
+    if most > 0:
+        for kind in range(count):
+            first = min(first, kind if weight_bits[kind] == most else count)
+    return first if first < count and weights[first] > above else -1
+
+
+@kernel
+def _iterate(
+    problem: Problem,
+    commodities: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    theta: float,
+    count: int,
+) -> None:
+    for _ in range(count):
+        update_queues(queues, commodities, theta)
+        for link in range(len(problem.tail)):
+            _transport(problem, commodities, network, queues, frame, v, link)
+        for link in range(len(problem.tail)):
+            excess = (network.load[link] - network.capacity[link]) / (1 - theta)
+            network.backlog[link], network.load[link] = max(0.0, network.backlog[link] + excess), 0.0
+        for node in range(len(problem.out_start) - 1):
+            _process(problem, commodities, network, queues, frame, v, node)
+
+
+@inner
+def _transport(
+    problem: Problem,
+    kinds: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    link: int,
+) -> None:
+    """Give the whole link to the commodity of greatest weight, if that beats V times the link's price."""
+    need, reverse, weights = problem.link_need[link], problem.reverse[link], network.weights
+    here, there = queues.virtual[problem.tail[link]], queues.virtual[problem.head[link]]
+    reply_price = BLOCKED
+    if reverse >= 0:
+        reply_need = problem.link_need[reverse]
+        reply_price = v * problem.price[reverse] * reply_need + network.backlog[reverse] / (reply_need or 1.0)
+    for kind in range(len(weights)):
+        weights[kind] = (here[kind] - there[kind]) * network.per_size[
+            kind
+        ] - reply_price * network.reply_per_size[kind]
+    price = v * problem.price[link] * need
+    best = _heaviest(
+        network.weight_bits, weights, len(weights), price + network.backlog[link] / (need or 1.0)
+    )
+    if best < 0:
+        return
+    flow = network.capacity[link] * network.per_size[best] / need if need else kinds.total[best]
+    frame.flows[link, best] += flow
+    frame.surplus[link] += (weights[best] - price) / (v * need) if need else 0.0
+    queues.change[problem.tail[link], best] -= flow
+    queues.change[problem.head[link], best] += flow
+    load = network.capacity[link] if need else 0.0
+    network.load[link] += load
+    frame.cost[0] += load * problem.price[link]
+    if kinds.reply[best] > 0:
+        load = flow * kinds.reply[best] * problem.link_need[reverse]
+        network.load[reverse] += load
+        frame.cost[0] += load * problem.price[reverse]
+
+
+@inner
+def _process(
+    problem: Problem,
+    kinds: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    node: int,
+) -> None:
+    """Give the whole node to the commodity of greatest weight, if that beats V times its function's price."""
+    step, weights, virtual = len(problem.tail) + node, network.weights, queues.virtual[node]
+    best, surplus = -1, 0.0
+    for stretch in range(len(kinds.stretch) - 1):
+        begin, end = kinds.stretch[stretch], kinds.stretch[stretch + 1]
+        function = kinds.function[begin]
+        if function < 0 or problem.site_resource[function, node] < 0:
+            continue
+        before, after, per_bulk = virtual[begin:end], virtual[end:], network.per_bulk[begin:end]
+        for kind in range(end - begin):
+            weights[kind] = (before[kind] - after[kind]) * per_bulk[kind]
+        need, price = problem.site_need[function, node], v * problem.site_price[function, node]
+        kind = _heaviest(network.weight_bits, weights, end - begin, (price + surplus) * need)
+        if kind >= 0 and need > 0:
+            best, surplus = begin + kind, weights[kind] / need - price
+        elif kind >= 0:  # a function that takes no compute competes with none
+            _run_function(kinds, queues, frame, step, node, begin + kind, kinds.total[begin + kind])
+    if best >= 0:
+        function, units = kinds.function[best], network.capacity[step]
+        flow = units * network.per_bulk[best] / problem.site_need[function, node]
+        _run_function(kinds, queues, frame, step, node, best, flow)
+        frame.surplus[step] += surplus / v
+        frame.cost[0] += units * problem.site_price[function, node]
+
+
+@inner
+def _run_function(
+    kinds: Commodities, queues: Queues, frame: _Frame, step: int, node: int, kind: int, flow: float
+) -> None:
+    frame.flows[step, kind] += flow
+    queues.change[node, kind] -= flow
+    queues.change[node, kinds.successor[kind]] += flow
