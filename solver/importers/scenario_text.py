@@ -75,8 +75,9 @@ def _demands(draft: Draft) -> Iterator[str]:
         yield from (line(*key, rate) for key, rate in draft.rates.items())
     else:
         nodes = list(draft.positions)
-        yield "# demands:"
-        yield "# " + line(nodes[0], nodes[-1], draft.services[0], 1)
+        yield "# To add demands, replace the [] with lines like this one:"
+        yield "#" + line(nodes[0], nodes[-1], draft.services[0], 1)
+        yield "demands: []"
 
 
 def _name(name: str) -> str:

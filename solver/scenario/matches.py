@@ -80,15 +80,21 @@ def hidden_jointly(services: Iterable[Service]) -> list[str]:
     hidden = []
     taken: list[_Box] = []
     for service in services:
-        left = _boxes(service.match)
-        for box in taken:
-            left = [piece for whole in left for piece in _subtract(whole, box)]
-            if not 0 < len(left) < 50:  # this is only advice, so give up on a service cut into many pieces
-                break
-        if not left:
+        if _covered(_boxes(service.match), taken):
             hidden.append(service.name)
         taken += _taken(service)
     return hidden
+
+
+def _covered(left: list[_Box], cuts: list[_Box]) -> bool:
+    # One packet that gets through settles it, and the lowest one nearly always does.
+    if not _within([tuple((low, low) for low, _ in box) for box in left], cuts):
+        return False
+    for cut in cuts:
+        left = [piece for box in left for piece in _subtract(box, cut)]
+        if not 0 < len(left) < 50:  # this is only advice, so give up on a service cut into many pieces
+            break
+    return not left
 
 
 def _taken(service: Service) -> list[_Box]:
