@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -23,6 +24,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="nsdp", description="Place and route service chains.")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -1,0 +1,71 @@
+"""The Ryu app: ``NSDP_CONFIG=scenario.yaml ryu-manager nsdp_ryu.app``."""
+
+from __future__ import annotations
+
+from nsdp_ryu.framework import App, handler, hub, ofp, ofp_event  # isort: split
+
+import os
+import signal
+from pathlib import Path
+from typing import Any
+
+from nsdp_ryu.runtime.listening import listen
+from nsdp_ryu.runtime.runner import Runner
+from nsdp_ryu.runtime.source import Source
+from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
+from solver.errors import InputError
+
+_ANSWERS = [
+    ofp_event.EventOFPAggregateStatsReply,
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPErrorMsg,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPGroupStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+    ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPPortDescStatsReply,
+    ofp_event.EventOFPPortStatus,
+]
+
+
+class Nsdp(App):
+    """Passes the switches' messages to the control loop."""
+
+    OFP_VERSIONS = [ofp.OFP_VERSION]  # noqa: RUF012 (the framework's name and type)
+
+    def __init__(self, *args: Any, **contexts: Any) -> None:
+        super().__init__(*args, **contexts)
+        parts: tuple[Runner, WebServer] = contexts.get("nsdp") or _from_environment()
+        self._runner, self._web = parts
+        signal.signal(signal.SIGHUP, lambda *_: self._runner.hang_up())
+
+    def start(self) -> None:
+        super().start()
+        self.threads.append(hub.spawn(self._runner.run, lambda: self.is_active))
+        hub.spawn(self._web.serve_forever)
+
+    @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
+    def _state_changed(self, event: Any) -> None:
+        connected = event.state == handler.MAIN_DISPATCHER
+        self._runner.post(self._runner.connected if connected else self._runner.disconnected, event.datapath)
+
+    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
+    def _packet_in(self, event: Any) -> None:
+        if self._runner.admits(event.msg):
+            self._runner.post(self._runner.received, event.msg)
+
+    @handler.set_ev_cls(_ANSWERS, handler.MAIN_DISPATCHER)
+    def _answer(self, event: Any) -> None:
+        self._runner.post(self._runner.received, event.msg)
+
+
+def _from_environment() -> tuple[Runner, WebServer]:
+    try:
+        if not os.environ.get("NSDP_CONFIG"):
+            raise InputError("set NSDP_CONFIG to the path of a scenario file")
+        runner = Runner(Source(Path(os.environ["NSDP_CONFIG"]).absolute()))
+        return runner, WebServer(runner, listen(os.environ.get("NSDP_HTTP", DEFAULT_ADDRESS), "NSDP_HTTP"))
+    except InputError as error:
+        os.write(2, f"nsdp: {error}\n".encode())
+        raise SystemExit(2) from None

@@ -1,0 +1,64 @@
+"""What the control loop asks of the world."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Union
+
+from nsdp_ryu.control.snapshot import Snapshot
+from nsdp_ryu.drivers.instruction import Instruction
+from nsdp_ryu.install.installer import Batch
+from solver.settings import ControllerSettings
+
+
+@dataclass(frozen=True)
+class PacketOut:
+    dpid: int
+    ports: Sequence[int]
+    frame: bytes
+    in_port: int | None = None
+
+
+@dataclass(frozen=True)
+class Poll:
+    """Read a switch's counters."""
+
+    dpid: int
+    buckets: bool
+
+
+@dataclass(frozen=True)
+class Read:
+    """Read a switch's rules again."""
+
+    dpid: int
+
+
+@dataclass(frozen=True)
+class Disconnect:
+    dpid: int
+
+
+@dataclass(frozen=True)
+class StartSolver:
+    """Start the solver's process, in place of the one before if there is one."""
+
+
+@dataclass(frozen=True)
+class Solve:
+    snapshot: Snapshot
+
+
+@dataclass(frozen=True)
+class Instruct:
+    settings: ControllerSettings  # they choose the driver
+    instruction: Instruction
+
+
+@dataclass(frozen=True)
+class ListVnfs:
+    settings: ControllerSettings
+
+
+Action = Union[Batch, PacketOut, Poll, Read, Disconnect, StartSolver, Solve, Instruct, ListVnfs]

@@ -1,0 +1,165 @@
+"""Takes over the rules that an earlier controller left on the switches, and removes what is stale.
+
+The switches are the only store. Hosts are read from the admission and delivery rules. Routes are read by
+following each bucket's labels, once the cables and VNFs along them are known again. Until then every
+rule stays where it is and goes on forwarding.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from nsdp_ryu.control.demands import Demand, Demands, EntryKey, Layout
+from nsdp_ryu.control.placement import Placement
+from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.world import World
+from nsdp_ryu.observe.topology import Port
+from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.rules.pipeline import read_entry, read_hosts
+from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
+from nsdp_ryu.rules.values import Bucket, Flow, Group, Label, Rule, network_of
+
+OWNER = "adoption"
+_PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
+
+
+class Adoption:
+    def __init__(self, world: World, demands: Demands, placement: Placement, steering: Steering) -> None:
+        self.phase = "done"  # waiting, reading, steering, clearing
+        self._world = world
+        self._demands = demands
+        self._placement = placement
+        self._steering = steering
+        self._entries: list[Flow] = []
+        self._groups: list[Group] = []
+        self._unexplained: set[Port] = set()
+        self._adopted: list[Demand] = []
+        self._deadline = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.phase != "done" or not self._placement.listed
+
+    def found(self, dpid: int, rules: Sequence[Rule]) -> None:
+        """Take rules of ours that a switch has and that this process did not ask for."""
+        if not rules:
+            return
+        world = self._world
+        attached = read_hosts(rules)
+        for mac, port in attached.macs.items():
+            if world.hosts.port_of_mac(mac) is None and world.topology.live(dpid, port):
+                world.hosts.learn_mac(mac, (dpid, port))
+        for address, port in attached.addresses.items():
+            if world.hosts.port_of(address) is None and world.topology.live(dpid, port):
+                world.hosts.learn_address(address, None, (dpid, port))
+        for rule in rules:
+            if isinstance(rule, Label):
+                world.labels.remember(rule)
+                self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
+            elif isinstance(rule, Group):
+                self._groups.append(rule)
+                self._reserve(rule, +1)
+                self._unexplained |= {(dpid, bucket.port) for bucket in rule.buckets}
+            elif isinstance(rule, Flow) and read_entry(rule):
+                self._entries.append(rule)
+        front = [rule.key for rule in rules if isinstance(rule, Group) or read_entry(rule)]
+        world.installer.keep(OWNER, [rule.key for rule in rules], front)
+        self.phase, self._deadline = "waiting", world.now + _PATIENCE
+
+    def tick(self) -> None:
+        world = self._world
+        late = world.now > self._deadline
+        if self.phase == "waiting":
+            self._unexplained = {port for port in self._unexplained if not self._explained(port)}
+            if late or (self._placement.listed and not self._unexplained):
+                self.phase = "reading"
+                world.tasks.append(self._read())
+        elif self.phase == "steering":
+            while self._adopted and self._steered(self._adopted[-1]):
+                self._adopted.pop()
+                self._deadline = world.now + _PATIENCE
+            if late or not self._adopted:
+                self.phase = "clearing"
+                world.installer.want(OWNER, ())
+        elif self.phase == "clearing" and not world.installer.working_for(OWNER):
+            for group in self._groups:
+                self._reserve(group, -1)
+            self.phase, self._groups, self._adopted = "done", [], []
+
+    def _explained(self, port: Port) -> bool:
+        topology = self._world.topology
+        site = self._placement.site_on(port)
+        return not topology.live(*port) or port in topology.wires or site is not None
+
+    def _steered(self, demand: Demand) -> bool:
+        done = all(entry.installed for entry in demand.entries.values()) and not self._steering.queued(demand)
+        return demand not in self._demands or (done and not self._world.installer.working_for(demand.key))
+
+    def _reserve(self, group: Group, change: int) -> None:
+        for bucket in set(group.buckets):
+            self._world.labels.reserve(group.dpid, bucket.port, bucket.label, change)
+
+    def _read(self) -> Iterator[None]:
+        entries, self._entries = self._entries, []
+        groups = {(group.dpid, group.group_id): group for group in self._groups}
+        # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
+        for count, rule in enumerate(sorted(entries, key=lambda rule: (rule.group or 0) % 2), 1):
+            self._adopt(rule, groups)
+            if count % 100 == 0:
+                yield
+        if entries:
+            self._world.journal.note(
+                "adopt", f"took over {len(set(self._adopted))} demands from the switches"
+            )
+        if self.phase == "reading":
+            self.phase, self._deadline = "steering", self._world.now + _PATIENCE
+
+    def _adopt(self, rule: Flow, groups: dict[tuple[int, int], Group]) -> None:
+        world = self._world
+        key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
+        direction = world.classifier.directions.get(key.tag)
+        place = world.hosts.locate(str(network_of(key.prefix).network_address))
+        known = key in self._demands.at(key.dpid) or key.dpid not in world.topology.switches
+        if direction is None or place is None or place[1] != key.prefix or known:
+            return
+        if direction.traffic.two_way and rule.group and key.dpid != place[0]:
+            direction = Direction(direction.traffic, reply=bool(rule.group % 2))
+        entry = self._demands.enter(key, place[0], direction, world.now)
+        demand, group = entry.demand, groups.get((rule.dpid, rule.group or 0))
+        entry.counted = None
+        taken = {other.demand.group_ids[other.reply] for other in self._demands.at(key.dpid).values()}
+        if group and demand.group_ids[entry.reply] is None and group.group_id not in taken:
+            demand.group_ids[entry.reply] = group.group_id
+        if group and demand.sent is None:
+            demand.sent = demand.installed = self._layout(group, demand, entry.reply)
+        self._adopted.append(demand)
+        self._steering.review(demand)
+
+    def _layout(self, group: Group, demand: Demand, reply: bool) -> Layout | None:
+        """Return a group's routes, unless one of them does not take the demand through its chain."""
+        routes: dict[Bucket, Steps] = {}
+        for bucket in set(group.buckets):
+            steps = self._follow(group.dpid, bucket, demand.key.ingress(not reply))
+            if steps is None:
+                return None
+            routes[bucket] = retrace(steps) if reply else steps
+            if tuple(s.function for s in routes[bucket] if isinstance(s, Site)) != demand.key.traffic.chain:
+                return None
+        weights = Counter(routes[bucket] for bucket in group.buckets for _ in range(bucket.weight))
+        return Layout(normalise(list(weights.items())), tuple(routes[bucket] for bucket in group.buckets))
+
+    def _follow(self, dpid: int, bucket: Bucket, egress: int) -> Steps | None:
+        world = self._world
+        steps: list[Step] = []
+        port, label, seen = bucket.port, bucket.label, set()
+        while port:
+            site = self._placement.site_on((dpid, port))
+            wire = self._placement.wire(site) if site else world.topology.wires.get((dpid, port))
+            rule = wire and wire.port == port and world.labels.find(wire.peer, wire.peer_port, label)
+            if not wire or not rule or rule in seen:
+                return None
+            seen.add(rule)
+            steps.append(site or wire)
+            dpid, port, label = rule.dpid, rule.out_port, rule.out_label
+        return tuple(steps) if dpid == egress else None

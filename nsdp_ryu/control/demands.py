@@ -1,0 +1,127 @@
+"""The demands that packets have revealed, with their entry rules and measured rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from nsdp_ryu.control.backoff import Backoff
+from nsdp_ryu.observe.rates import RateMeter
+from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.classifier import Direction, TrafficClass
+from nsdp_ryu.rules.routes import Routing, Site
+from nsdp_ryu.rules.values import Prefix
+
+
+class DemandKey(NamedTuple):
+    source: int
+    target: int
+    traffic: TrafficClass
+
+    def ingress(self, reply: bool) -> int:
+        return self.target if reply else self.source
+
+
+class EntryKey(NamedTuple):
+    """An entry rule: at a switch, it takes the packets with a tag and a destination in a prefix."""
+
+    dpid: int
+    tag: int
+    prefix: Prefix
+
+
+class Layout(NamedTuple):
+    """A routing and its buckets."""
+
+    routing: Routing = ()
+    slots: Slots = ()
+
+
+@dataclass(eq=False)
+class Demand:
+    key: DemandKey
+    entries: dict[EntryKey, Entry] = field(default_factory=dict)
+    meters: dict[bool, RateMeter] = field(default_factory=dict)  # by whether it is the replies'
+    group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
+    planned: Routing | None = None  # where the plan wants it to move
+    sent: Layout | None = None  # given to the installer
+    installed: Layout | None = None  # confirmed by the switches
+    problem: str = ""  # why it is dropped
+    awaits: set[Site] = field(default_factory=set)
+    retry: Backoff = field(default_factory=Backoff)
+    bucket_bytes: Sequence[int] = ()  # since the group last changed
+    solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
+
+    @property
+    def layout(self) -> Layout:
+        return self.sent or Layout()
+
+    def bits_per_second(self, reply: bool = False) -> float:
+        meter = self.meters.get(reply)
+        return (meter.bits_per_second or 0.0) if meter else 0.0
+
+
+@dataclass(eq=False)
+class Entry:
+    demand: Demand
+    reply: bool
+    active_at: float
+    counted: int | None = 0  # bytes at the last poll; None if the rule has a past that is not ours
+    sent: bool = False
+    installed: bool = False
+
+
+class Demands:
+    """Every demand, indexed by key, by ingress switch and by destination prefix."""
+
+    def __init__(self) -> None:
+        self._by_key: dict[DemandKey, Demand] = {}
+        self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
+        self._by_prefix: dict[Prefix, dict[EntryKey, Entry]] = {}
+
+    def __len__(self) -> int:
+        return len(self._by_key)
+
+    def __iter__(self) -> Iterator[Demand]:
+        return iter(list(self._by_key.values()))
+
+    def __contains__(self, demand: Demand) -> bool:
+        return self._by_key.get(demand.key) is demand
+
+    def get(self, key: DemandKey) -> Demand | None:
+        return self._by_key.get(key)
+
+    def at(self, dpid: int) -> dict[EntryKey, Entry]:
+        return self._by_switch.get(dpid, {})
+
+    def towards(self, prefix: Prefix) -> dict[EntryKey, Entry]:
+        return self._by_prefix.get(prefix, {})
+
+    def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
+        """Add an entry to the demand that it belongs to, which may be new."""
+        traffic, reply = direction
+        if traffic.two_way and not reply and key.dpid != egress:
+            # Headers do not tell, so whichever side spoke first is the one that makes requests.
+            reply = DemandKey(egress, key.dpid, traffic) in self._by_key
+        ends = (egress, key.dpid) if reply else (key.dpid, egress)
+        demand_key = DemandKey(*ends, traffic)
+        demand = self._by_key.get(demand_key) or self._by_key.setdefault(demand_key, Demand(demand_key))
+        entry = demand.entries[key] = Entry(demand, reply, now)
+        self._by_switch.setdefault(key.dpid, {})[key] = entry
+        self._by_prefix.setdefault(key.prefix, {})[key] = entry
+        return entry
+
+    def leave(self, key: EntryKey) -> Demand:
+        """Remove an entry, and with the last one its demand. Return the demand."""
+        entry = self._by_switch[key.dpid].pop(key)
+        del self._by_prefix[key.prefix][key]
+        if not self._by_prefix[key.prefix]:
+            del self._by_prefix[key.prefix]
+        demand = entry.demand
+        del demand.entries[key]
+        if not any(other.reply == entry.reply for other in demand.entries.values()):
+            demand.meters.pop(entry.reply, None)
+        if not demand.entries:
+            del self._by_key[demand.key]
+        return demand

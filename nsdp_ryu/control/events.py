@@ -1,0 +1,132 @@
+"""What can happen to the control loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Union
+
+from nsdp_ryu.control.snapshot import Verdict
+from nsdp_ryu.drivers.instruction import Instruction, Running
+from nsdp_ryu.rules.values import Prefix, Rule
+from solver.model import Scenario, VnfPorts
+
+
+@dataclass(frozen=True)
+class SwitchRead:
+    """A switch has connected, or was asked again, and has told us its ports and our rules on it."""
+
+    dpid: int
+    ports: Mapping[int, bool]  # whether each is live
+    rules: Sequence[Rule]
+    max_meters: int
+
+
+@dataclass(frozen=True)
+class SwitchLost:
+    dpid: int
+
+
+@dataclass(frozen=True)
+class PortChanged:
+    dpid: int
+    port: int
+    live: bool | None  # None: it was removed
+
+
+@dataclass(frozen=True)
+class PacketIn:
+    dpid: int
+    port: int
+    frame: bytes
+    table: int
+    tag: int = 0  # its traffic class, if it got as far as the classifier
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """The barrier after a batch has come back."""
+
+    dpid: int
+    serial: int
+    errors: Mapping[int, str]  # by position in the batch
+
+
+@dataclass(frozen=True)
+class SwitchError:
+    """An OpenFlow error for a message of ours that was not a rule."""
+
+    dpid: int
+    error: str
+
+
+@dataclass(frozen=True)
+class Counters:
+    dpid: int
+    entries: Mapping[tuple[int, Prefix], int]  # bytes, by tag and prefix
+    buckets: Mapping[int, Sequence[int]]  # bytes, by group id
+    flow_count: int | None  # our flows in all tables
+
+
+@dataclass(frozen=True)
+class SolverReady:
+    pass
+
+
+@dataclass(frozen=True)
+class Solved:
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class SolverFailed:
+    error: str
+
+
+@dataclass(frozen=True)
+class Instructed:
+    """The driver has carried out an instruction, unless there is an ``error``."""
+
+    instruction: Instruction
+    ports: VnfPorts | None = None
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Listed:
+    running: Sequence[Running] = ()
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Reload:
+    scenario: Scenario
+
+
+@dataclass(frozen=True)
+class ReloadRefused:
+    error: str
+
+
+@dataclass(frozen=True)
+class Replan:
+    """A user wants the best plan installed, however small the saving."""
+
+
+Event = Union[
+    SwitchRead,
+    SwitchLost,
+    PortChanged,
+    PacketIn,
+    Confirmed,
+    SwitchError,
+    Counters,
+    SolverReady,
+    Solved,
+    SolverFailed,
+    Instructed,
+    Listed,
+    Reload,
+    ReloadRefused,
+    Replan,
+]

@@ -1,0 +1,47 @@
+"""What happened lately and what is wrong now, for the log and for status."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Hashable
+from typing import NamedTuple
+
+LOG = logging.getLogger("nsdp")
+
+
+class Entry(NamedTuple):
+    number: int
+    time: float  # seconds since the epoch
+    kind: str
+    text: str
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.entries: deque[Entry] = deque(maxlen=500)
+        self.counts: Counter[str] = Counter()  # entries ever made, by kind
+        self.faults: dict[Hashable, str] = {}
+
+    def note(self, kind: str, text: str, level: int = logging.INFO) -> None:
+        self.counts[kind] += 1
+        self.entries.append(Entry(sum(self.counts.values()), time.time(), kind, text))
+        LOG.log(level, "%s: %s", kind, printable(text))
+
+    def warn(self, text: str) -> None:
+        self.note("warning", text, logging.WARNING)
+
+    def fault(self, subject: Hashable, text: str) -> None:
+        """Show a fault in status until ``clear``. The same fault again is not logged again."""
+        if self.faults.get(subject) != text:
+            self.faults[subject] = text
+            self.note("fault", text, logging.ERROR)
+
+    def clear(self, subject: Hashable) -> None:
+        self.faults.pop(subject, None)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name cannot forge a line or drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

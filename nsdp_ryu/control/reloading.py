@@ -1,0 +1,90 @@
+"""Applies an edited scenario without losing packets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from nsdp_ryu.control.demands import Demand, Demands
+from nsdp_ryu.control.packets import Packets
+from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.switches import SwitchRules
+from nsdp_ryu.control.world import World
+from nsdp_ryu.rules.classifier import Direction
+
+_PATIENCE = 10.0
+_SLICE = 300
+
+
+class Reloading:
+    """A service whose chain changed becomes a new class. Its demands are installed beside the old ones,
+    then each switch changes classifier in one step, and then the old demands go."""
+
+    def __init__(
+        self, world: World, demands: Demands, steering: Steering, switches: SwitchRules, packets: Packets
+    ) -> None:
+        self._world = world
+        self._demands = demands
+        self._steering = steering
+        self._switches = switches
+        self._packets = packets
+        self._successors: list[Demand] = []
+        self._deadline: float | None = None
+        self._tasks = 0
+
+    @property
+    def active(self) -> bool:
+        return self._deadline is not None or self._tasks > 0
+
+    def begin(self) -> None:
+        self._deadline = self._world.now + _PATIENCE
+        self._tasks += 1
+        self._world.tasks.append(self._prepare())
+
+    def tick(self) -> None:
+        world = self._world
+        if self._deadline is None or self._tasks:
+            return
+        while self._successors and self._in_place(self._successors[-1]):
+            self._successors.pop()
+        if not self._successors or world.now > self._deadline:
+            self._successors, self._deadline = [], None
+            self._switches.classifier = world.classifier
+            for dpid in world.topology.switches:
+                self._switches.refresh(dpid)
+            self._tasks += 1
+            world.tasks.append(self._retire())
+
+    def _in_place(self, demand: Demand) -> bool:
+        return demand not in self._demands or all(entry.installed for entry in demand.entries.values())
+
+    def _prepare(self) -> Iterator[None]:
+        world = self._world
+        for count, demand in enumerate(self._demands, 1):
+            for key in list(demand.entries):
+                self._packets.relocate(key)  # the subnets may have changed
+            traffic = world.classifier.classes.get(demand.key.traffic.service)
+            if traffic and traffic != demand.key.traffic:
+                for key, entry in list(demand.entries.items()):
+                    twin = key._replace(tag=traffic.tag(entry.reply))
+                    if twin not in self._demands.at(key.dpid) and (traffic.symmetric or not entry.reply):
+                        egress, direction = (
+                            demand.key.ingress(not entry.reply),
+                            Direction(traffic, entry.reply),
+                        )
+                        self._successors.append(
+                            self._demands.enter(twin, egress, direction, world.now).demand
+                        )
+            if count % _SLICE == 0:
+                yield
+        self._steering.review_all()
+        self._tasks -= 1
+
+    def _retire(self) -> Iterator[None]:
+        for count, demand in enumerate(self._demands, 1):
+            for key in list(demand.entries):
+                classifiers = self._switches.classifier, self._world.classifier
+                if not any(key.tag in classifier.directions for classifier in classifiers):
+                    self._steering.remove_entry(key)
+            if count % _SLICE == 0:
+                yield
+        self._tasks -= 1

@@ -1,0 +1,171 @@
+"""Finds one valid route at once, without the solver: for new demands, after failures, for plain traffic."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from nsdp_ryu.control.placement import Placement
+from nsdp_ryu.control.world import World
+from nsdp_ryu.rules.classifier import PLAIN, TrafficClass
+from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
+from solver.model import Cost
+
+# Costs are scaled to at most 1. Each penalty outweighs any amount of those before it.
+_HOP, _TO_START, _TROUBLE = 1e-4, 1e3, 1e6
+
+
+class QuickRoutes:
+    """Cheapest paths in a graph with one copy of the network per position in the chain.
+
+    It prefers VNFs that already run and goes by the last plan's prices, but does not count capacity.
+    """
+
+    def __init__(self, world: World, placement: Placement) -> None:
+        self._world = world
+        self._placement = placement
+        self._wire_prices: Mapping[Wire, float] = {}
+        self._node_prices: Mapping[int, float] = {}
+        self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
+        self.network_changed()
+
+    def network_changed(self) -> None:
+        self._index: dict[int, int] = {}
+        self._hops: dict[bool, dict[tuple[int, int], tuple[float, Wire]]] = {}
+        self._sites: dict[str, dict[int, float]] = {}
+        self._graphs: dict[TrafficClass, csr_matrix] = {}
+        self._trees: dict[tuple[TrafficClass, int], np.ndarray] = {}
+
+    def site_changed(self, site: Site) -> None:
+        weights = self._sites.get(site.function)
+        if weights is None or site.dpid not in self._index:
+            return
+        position, weight = self._index[site.dpid], self._site_weight(site)
+        if weights.get(position) != weight:
+            if weight is None:
+                del weights[position]
+            else:
+                weights[position] = weight
+            self._graphs = {c: graph for c, graph in self._graphs.items() if site.function not in c.chain}
+            self._trees = {}
+
+    def set_prices(self, wires: Mapping[Wire, float], nodes: Mapping[int, float]) -> None:
+        self._wire_prices, self._node_prices = wires, nodes
+        self.network_changed()
+
+    def avoid(self, dpid: int, until: float) -> None:
+        if dpid not in self._avoided:
+            self.network_changed()
+        self._avoided[dpid] = max(until, self._avoided.get(dpid, 0.0))
+
+    def tick(self) -> None:
+        for dpid in [dpid for dpid, until in self._avoided.items() if until < self._world.now]:
+            del self._avoided[dpid]
+            self.network_changed()
+
+    def route(self, source: int, target: int, traffic: TrafficClass) -> Steps | None:
+        index = self._switches()
+        if source not in index or target not in index:
+            return None
+        count, dpids = len(index), self._dpids
+        goal = len(traffic.chain) * count + index[target]
+        if (traffic, target) not in self._trees:
+            tree = dijkstra(self._graph(traffic), indices=goal, return_predecessors=True)[1]
+            self._trees[traffic, target] = tree
+        onward, hops = self._trees[traffic, target], self._hop_weights(traffic == PLAIN)
+        steps: list[Step] = []
+        here = index[source]
+        while here != goal:
+            there = int(onward[here])
+            if there < 0:
+                return None
+            if there // count > here // count:
+                steps.append(Site(dpids[here % count], traffic.chain[here // count]))
+            else:
+                steps.append(hops[here % count, there % count][1])
+            here = there
+        return tuple(steps)
+
+    def why_not(self, source: int, target: int, traffic: TrafficClass) -> str:
+        """Say why there is no route."""
+        index, name = self._switches(), self._world.name
+        for end in (source, target):
+            if end not in index:
+                return f"{name(end)} is not connected to the controller"
+        parts = connected_components(self._graph(PLAIN))[1]
+        if parts[index[source]] != parts[index[target]]:
+            return f"no working links lead from {name(source)} to {name(target)}"
+        for function in traffic.chain:
+            sites = self._site_weights(function)
+            if not sites:
+                return f"{function} has no working site"
+            if all(parts[position] != parts[index[source]] for position in sites):
+                return f"no working links lead from {name(source)} to a site of {function}"
+        return "no chain is possible"
+
+    def _switches(self) -> dict[int, int]:
+        if not self._index:
+            world = self._world
+            self._dpids = sorted(filter(world.topology.online, world.topology.switches))
+            self._index = {dpid: position for position, dpid in enumerate(self._dpids)}
+            self._links = [(wire, world.link(wire)) for wire in world.topology.usable_wires()]
+            costs = [_per_unit(link.cost) * link.requirement for _, link in self._links]
+            costs += [_per_unit(node.cost) for node in world.nodes.values()]
+            costs += [*self._wire_prices.values(), *self._node_prices.values()]
+            self._scale = max(costs, default=0.0) or 1.0
+        return self._index
+
+    def _hop_weights(self, plain: bool) -> dict[tuple[int, int], tuple[float, Wire]]:
+        """Return the lightest wire between each pair of switches. Plain traffic counts hops alone."""
+        if plain not in self._hops:
+            hops = self._hops[plain] = {}
+            for wire, link in self._links:
+                price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
+                weight = _HOP + (1.0 if plain else price / self._scale)
+                weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
+                pair = self._index[wire.dpid], self._index[wire.peer]
+                hops[pair] = min((weight, wire), hops.get(pair, (weight, wire)))
+        return self._hops[plain]
+
+    def _site_weights(self, function: str) -> dict[int, float]:
+        if function not in self._sites:
+            weights = {at: self._site_weight(Site(dpid, function)) for dpid, at in self._index.items()}
+            self._sites[function] = {at: weight for at, weight in weights.items() if weight is not None}
+        return self._sites[function]
+
+    def _site_weight(self, site: Site) -> float | None:
+        placement = self._placement
+        if not placement.usable(site):
+            return None
+        node, function = self._world.node(site.dpid), self._world.scenario.functions[site.function]
+        cost = _per_unit(node.cost) if function.cost is None else function.cost
+        price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
+        weight = _HOP + price / self._scale
+        if placement.wire(site) is None:
+            weight += _TO_START * (1 if placement.started(site) else 2)
+        return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)
+
+    def _graph(self, traffic: TrafficClass) -> csr_matrix:
+        """Return the layered graph with every edge reversed, so one search serves all sources."""
+        if traffic not in self._graphs:
+            count, layers = len(self._index), len(traffic.chain) + 1
+            hops = self._hop_weights(traffic == PLAIN)
+            ends = np.array(list(hops), dtype=np.int32).reshape(-1, 2)
+            edges = [ends + layer * count for layer in range(layers)]
+            weights = [np.array([weight for weight, _ in hops.values()])] * layers
+            for layer, function in enumerate(traffic.chain):
+                sites = self._site_weights(function)
+                at = np.array(list(sites), dtype=np.int32) + layer * count
+                edges.append(np.column_stack((at, at + count)))
+                weights.append(np.array(list(sites.values())))
+            tails, heads = np.concatenate(edges).T
+            size = count * layers
+            self._graphs[traffic] = csr_matrix((np.concatenate(weights), (heads, tails)), shape=(size, size))
+        return self._graphs[traffic]
+
+
+def _per_unit(cost: Cost) -> float:
+    return cost[0] if isinstance(cost, tuple) else cost

@@ -1,0 +1,150 @@
+"""Runs in the solver's process: solves a snapshot, and judges whether moving is worth it."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from dataclasses import replace
+
+from nsdp_ryu.control.snapshot import Row, Size, Snapshot, Summary, Verdict
+from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
+from solver import solve
+from solver.accounting import build_plan
+from solver.model import Demand, Link, Scenario
+from solver.plan import DemandPlan, Plan
+
+_OVERLOAD_DRIFT = 0.1  # an overloaded network is planned anew when its rates have moved this much
+
+
+class Replanner:
+    def __init__(self) -> None:
+        self._last: Plan | None = None  # its prices warm the next solve
+        self._overload: tuple[object, dict[tuple, float]] | None = None  # what the last partial plan was for
+
+    def judge(self, snapshot: Snapshot) -> Verdict:
+        names = {node.dpid: node.name for node in snapshot.network.nodes}
+        positions = [position for position, row in enumerate(snapshot.rows) if row.service]
+        rows = [snapshot.rows[position] for position in positions]
+        scenario = replace(
+            snapshot.network,
+            links=_less_plain_traffic(snapshot),
+            demands=tuple(Demand(names[r.source], names[r.target], r.service, *r[3:5]) for r in rows),
+        )
+        settings, routes = scenario.controller, RouteNames(names, snapshot.wires)
+        held = [_as_planned(row, demand, scenario, routes) for row, demand in zip(rows, scenario.demands)]
+        now = build_plan(scenario, held, method="installed", lower_bound=0.0)
+        best = solve(
+            scenario,
+            gap=settings.gap,
+            time_limit=settings.time_limit,
+            headroom=settings.headroom,
+            warm_start=replace(self._last, demands=now.demands) if self._last else None,
+        )
+        self._last = best
+        if self._same_overload(snapshot, best, rows):
+            return Verdict(None)
+        why = _reason_to_move(scenario, now, best, snapshot.force)
+        if not why:
+            return Verdict(_summarise(snapshot, scenario, _with_proof(now, best)))
+        moves = []
+        for position, row, demand in zip(positions, rows, best.demands):
+            chain = scenario.services[row.service].chain
+            # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
+            routing = normalise([(routes.steps(route, chain), route.rate) for route in demand.routes])
+            if routing and not _alike(routing, row.routing):
+                moves.append((position, routing))
+        return Verdict(_summarise(snapshot, scenario, best), why, moves)
+
+    def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[Row]) -> bool:
+        """Under overload no routing fits, so noise alone would otherwise move routes at every solve."""
+        before = self._overload
+        rates = {row[:3]: row.rate + row.reply_rate for row in rows}
+        if best.status == "partial" and before and before[0] == snapshot.network and not snapshot.force:
+            drift = sum(abs(rates.get(key, 0.0) - before[1].get(key, 0.0)) for key in {*rates, *before[1]})
+            if rates.keys() == before[1].keys() and drift < _OVERLOAD_DRIFT * sum(rates.values()):
+                return True
+        self._overload = (snapshot.network, rates) if best.status == "partial" else None
+        return False
+
+
+def _less_plain_traffic(snapshot: Snapshot) -> tuple[Link, ...]:
+    """Return the links with the capacity that unmatched traffic leaves."""
+    plain: Counter[object] = Counter()
+    for row in snapshot.rows:
+        for steps, share in () if row.service else row.routing:
+            plain.update(dict.fromkeys(steps, row.rate * share))
+    links, network = [], snapshot.network
+    for wire, link in zip(snapshot.wires, network.links):
+        load = plain[wire] * link.requirement
+        if network.integer and load < network.controller.headroom * link.capacity:
+            load = 0  # a few acknowledgements must not cost a whole unit
+        links.append(replace(link, capacity=max(0.0, link.capacity - load)))
+    return tuple(links)
+
+
+def _as_planned(row: Row, demand: Demand, scenario: Scenario, names: RouteNames) -> DemandPlan:
+    """Return a demand on the routes it has. What it sends where no plan may go counts as unserved."""
+    chain, routes, unserved = scenario.services[row.service].chain, [], 0.0 if row.routing else row.rate
+    for steps, share in row.routing:
+        route = names.route(row.source, steps, row.rate * share)
+        if route and all(
+            scenario.functions[f].may_run_on(route.path[at]) for f, at in zip(chain, route.processing)
+        ):
+            routes.append(route)
+        else:
+            unserved += row.rate * share
+    return DemandPlan(
+        demand.source, demand.target, row.service, row.rate, unserved, tuple(routes), row.reply_rate
+    )
+
+
+def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, force: bool) -> str:
+    if best.status == "partial":
+        return "not all demand can be served"
+    if now.status == "partial":
+        return "some demand has no planned route"
+    resources = [(n.name, n.capacity, n.cost, use.units) for n, use in zip(scenario.nodes, now.nodes)]
+    for link, use in zip(scenario.links, now.links):
+        resources.append((f"{link.source} to {link.target}", link.capacity, link.cost, use.units))
+    for name, capacity, cost, units in resources:
+        most = min(capacity, len(cost)) if isinstance(cost, tuple) else capacity
+        if units > most * (1 + 1e-9):
+            return f"{name} needs {units:.4g} units and has {most:.4g}"
+    if now.cost - best.cost > scenario.controller.min_saving * now.cost:
+        return f"moving saves {1 - best.cost / now.cost:.1%}"
+    return "it was asked for" if force else ""
+
+
+def _with_proof(now: Plan, best: Plan) -> Plan:
+    """Return the routes that stay, with the bound and the prices that the solve found."""
+    return replace(
+        now,
+        method=best.method,
+        lower_bound=min(best.lower_bound, now.cost),
+        solve_seconds=best.solve_seconds,
+        stages=best.stages,
+        nodes=tuple(replace(use, price=other.price) for use, other in zip(now.nodes, best.nodes)),
+        links=tuple(replace(use, price=other.price) for use, other in zip(now.links, best.links)),
+    )
+
+
+def _alike(one: Routing, other: Routing) -> bool:
+    shares = dict(other)
+    return len(one) == len(other) and all(abs(share - shares.get(steps, -1)) < 1e-9 for steps, share in one)
+
+
+def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> Summary:
+    dpids = {node.name: node.dpid for node in scenario.nodes}
+    wire_prices: dict[Wire, float] = {w: use.price for w, use in zip(snapshot.wires, plan.links) if use.price}
+    return Summary(
+        plan.status,
+        plan.cost,
+        plan.lower_bound,
+        plan.gap,
+        plan.solve_seconds,
+        plan.bottlenecks,
+        {Site(dpids[p.node], p.function): Size(p.load, p.units) for p in plan.placement},
+        wire_prices,
+        {dpids[use.name]: use.price for use in plan.nodes if use.price},
+        {"plan": json.dumps(plan.to_dict()).encode()},
+    )

@@ -1,0 +1,61 @@
+"""What the control loop sends to the solver's process, and what comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from nsdp_ryu.rules.routes import Routing, Site, Wire
+from solver.model import Scenario
+
+
+class Row(NamedTuple):
+    """A measured demand and the routes it has, or is moving to. Plain traffic has no service."""
+
+    source: int
+    target: int
+    service: str
+    rate: float
+    reply_rate: float
+    routing: Routing
+
+
+class Size(NamedTuple):
+    """What a plan asks of a site, in compute units."""
+
+    load: float
+    units: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    network: Scenario  # the switches, links and sites that can be used now; no demands
+    wires: Sequence[Wire]  # one for each of its links
+    rows: Sequence[Row]
+    force: bool = False  # move to the best plan, however small the saving
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A plan as the control loop needs it. The bulky forms are ready to serve, as JSON."""
+
+    status: str
+    cost: float
+    lower_bound: float
+    gap: float
+    solve_seconds: float
+    bottlenecks: Sequence[str]
+    sizes: Mapping[Site, Size]
+    wire_prices: Mapping[Wire, float]  # those above 0
+    node_prices: Mapping[int, float]
+    documents: Mapping[str, bytes]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The plan to publish, and the moves that lead to it."""
+
+    summary: Summary | None  # None: keep the last one
+    why: str = ""  # why routes move; empty if none does
+    moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing

@@ -1,0 +1,283 @@
+"""Chooses each demand's routes, one demand at a time, and hands their rules to the installer."""
+
+from __future__ import annotations
+
+import heapq
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count
+
+from nsdp_ryu.control.demands import Demand, DemandKey, Demands, EntryKey, Layout
+from nsdp_ryu.control.placement import Placement
+from nsdp_ryu.control.repair import QuickRoutes
+from nsdp_ryu.control.world import World
+from nsdp_ryu.rules import buckets
+from nsdp_ryu.rules.classifier import PLAIN
+from nsdp_ryu.rules.labels import LabelsExhaustedError
+from nsdp_ryu.rules.pipeline import entry_rule
+from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire, normalise, sites_of
+from nsdp_ryu.rules.values import GROUP_IDS, Group, Rule
+
+_PER_RUN = 25
+_MAX_BACKLOG, _MAX_IN_FLIGHT = 50, 3000  # beyond these only urgent work starts, so a repair never queues long
+
+
+class Steering:
+    """In order of preference a demand takes: the plan's routes, the routes it has, a quick route, none."""
+
+    def __init__(self, world: World, demands: Demands, placement: Placement, quick: QuickRoutes) -> None:
+        self.awaited: dict[Site, set[Demand]] = {}
+        self.moving: set[Demand] = set()  # not yet on the plan's routes
+        self.left_plan = False  # some demand had to give up its planned routes
+        self._world = world
+        self._demands = demands
+        self._placement = placement
+        self._quick = quick
+        self._urgent: OrderedDict[Demand, None] = OrderedDict()
+        self._routine: OrderedDict[Demand, None] = OrderedDict()
+        self._stranded: set[Demand] = set()  # they have no usable route, and look again when something opens
+        self._retries: list[tuple[float, int, Demand]] = []
+        self._order = count()
+        self._last_group: dict[int, int] = {}
+        self._site_wires: dict[Site, Wire | None] = {}
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._urgent or self._routine)
+
+    @property
+    def runnable(self) -> bool:
+        installer = self._world.installer
+        if self._urgent or not self._routine:
+            return bool(self._urgent)
+        return installer.backlog < _MAX_BACKLOG and installer.in_flight < _MAX_IN_FLIGHT
+
+    def queued(self, demand: Demand) -> bool:
+        return demand in self._urgent or demand in self._routine
+
+    def review(self, demand: Demand, urgent: bool = False) -> None:
+        (self._urgent if urgent else self._routine)[demand] = None
+
+    def move(self, demand: Demand, routing: Routing) -> None:
+        demand.planned = routing
+        self.moving.add(demand)
+        self.review(demand)
+
+    def remove_entry(self, key: EntryKey) -> None:
+        demand = self._demands.leave(key)
+        if demand.entries:
+            self.review(demand)
+            return
+        self._await(demand, set())
+        self.moving.discard(demand)
+        self._stranded.discard(demand)
+        self._world.journal.clear(demand.key)
+        self._world.installer.want(demand.key, ())
+
+    def review_crossing(self, steps: set[Step]) -> None:
+        """Look again at the demands that use any of these wires or sites."""
+        self._world.tasks.appendleft(self._review_where(lambda demand: _crosses(demand, steps), urgent=True))
+
+    def review_all(self) -> None:
+        self._world.tasks.append(self._review_where(lambda demand: True, urgent=False))
+
+    def something_opened(self, cable: bool) -> None:
+        for demand in self._stranded:
+            self.review(demand, urgent=True)
+        if cable:
+            self._world.tasks.append(self._review_where(lambda d: d.key.traffic == PLAIN, urgent=False))
+
+    def sites_changed(self, sites: Iterable[Site]) -> None:
+        different: set[Step] = set()
+        for site in sites:
+            for demand in self.awaited.get(site, ()):
+                self.review(demand, urgent=not demand.layout.routing)
+            if site in self._site_wires and self._site_wires[site] != self._placement.wire(site):
+                del self._site_wires[site]
+                different.add(site)
+        if different:
+            self.review_crossing(different)
+
+    def run(self) -> None:
+        while self._retries and self._retries[0][0] <= self._world.now:
+            self.review(heapq.heappop(self._retries)[2])
+        if not self.runnable:
+            return
+        queue = self._urgent or self._routine
+        for _ in range(min(_PER_RUN, len(queue))):
+            demand = queue.popitem(last=False)[0]
+            self._routine.pop(demand, None)
+            if demand in self._demands:
+                self._steer(demand)
+
+    def confirmed(self, demand: Demand) -> None:
+        """The switches hold the demand's rules."""
+        if demand.installed != demand.sent:
+            demand.installed, demand.bucket_bytes = demand.sent, ()
+        for entry in demand.entries.values():
+            entry.installed = entry.sent
+        if demand.planned == demand.layout.routing:
+            demand.planned = None
+            self.moving.discard(demand)
+        if demand.planned is None and demand.layout.routing:
+            demand.retry.reset()
+            self._world.journal.clear(demand.key)
+
+    def refused(self, demand: Demand, dpid: int, error: str) -> None:
+        """Go back to the last good routes or round the switch at once, and try again later."""
+        world = self._world
+        world.journal.fault(demand.key, f"{world.name(dpid)} refused a rule: {error}")
+        demand.sent = demand.installed
+        if not demand.layout.routing:
+            demand.problem = f"{world.name(dpid)} refused its rules"
+        if not demand.retry.waiting(world.now):
+            demand.retry.fail(world.now)
+            heapq.heappush(self._retries, (demand.retry.until, next(self._order), demand))
+            self.review(demand, urgent=True)
+        self._quick.avoid(dpid, demand.retry.until + 1)
+
+    def _review_where(self, chosen: Callable[[Demand], bool], urgent: bool) -> Iterator[None]:
+        for position, demand in enumerate(self._demands, 1):
+            if chosen(demand):
+                self.review(demand, urgent)
+            if position % 2000 == 0:
+                yield
+
+    def _steer(self, demand: Demand) -> None:
+        self._stranded.discard(demand)
+        demand.problem = ""
+        awaits: set[Site] = set()
+        routing = self._planned(demand, awaits)
+        if routing is None:
+            routing = self._repaired(demand, awaits)
+        self._await(demand, awaits)
+        if routing is not None:
+            self._install(demand, routing)
+
+    def _planned(self, demand: Demand, awaits: set[Site]) -> Routing | None:
+        """Return the plan's routes if traffic can move to them now."""
+        planned, placement = demand.planned, self._placement
+        if planned is None or demand.retry.waiting(self._world.now):
+            return None
+        if not all(self._usable(steps) for steps, _ in planned) or self._retiring(demand.key):
+            demand.planned, self.left_plan = None, True
+            self.moving.discard(demand)
+            return None
+        sites = sites_of(planned)
+        self._need(sites)
+        if all(placement.wire(site) and not placement.growing(site) for site in sites):
+            return planned
+        awaits |= sites
+        return None
+
+    def _repaired(self, demand: Demand, awaits: set[Site]) -> Routing | None:
+        """Return the routes that still work, with a quick route for the rest. None: hold the packets."""
+        key, routing = demand.key, demand.layout.routing
+        intact = [(steps, share) for steps, share in routing if self._intact(steps)]
+        if self._retiring(key):
+            return normalise(intact) if demand.sent else None
+        good = [(steps, share) for steps, share in intact if self._usable(steps)]
+        whole = bool(good) and len(good) == len(routing)
+        if whole and key.traffic != PLAIN:
+            self._need(sites_of(routing))
+            return routing
+        steps = self._quick.route(*key)
+        if steps is None:
+            # A switch that has only lost its controller forwards on, so routes through it beat none.
+            self._stranded.add(demand)
+            kept = [route for route in intact if all(map(self._world.allows, sites_of((route,))))]
+            demand.problem = "" if kept else self._quick.why_not(*key)
+            return normalise(kept)
+        if whole and len(steps) >= len(routing[0][0]):
+            return routing
+        sites = sites_of(((steps, 1.0),))
+        self._need(sites)
+        missing = sorted(site for site in sites if self._placement.wire(site) is None)
+        if not missing:
+            rest = [] if whole else good
+            return normalise([*rest, (steps, 1 - sum(share for _, share in rest))])
+        awaits |= sites
+        self._stranded.add(demand)
+        if not intact:
+            demand.problem = f"waiting for {self._world.describe(missing[0])} to start"
+        return normalise(intact) if demand.sent else None
+
+    def _retiring(self, key: DemandKey) -> bool:
+        """Tell whether a reload has replaced the demand's class."""
+        return key.traffic.tag(False) not in self._world.classifier.directions
+
+    def _intact(self, steps: Steps) -> bool:
+        topology, placement = self._world.topology, self._placement
+        return all(topology.intact(s) if isinstance(s, Wire) else placement.wire(s) for s in steps)
+
+    def _usable(self, steps: Steps) -> bool:
+        topology, placement = self._world.topology, self._placement
+        return all(
+            topology.usable(s) if isinstance(s, Wire) else placement.usable(s) and not placement.troubled(s)
+            for s in steps
+        )
+
+    def _need(self, sites: set[Site]) -> None:
+        for site in sites:
+            self._placement.need(site)
+            self._quick.site_changed(site)
+
+    def _await(self, demand: Demand, sites: set[Site]) -> None:
+        for site in demand.awaits - sites:
+            self.awaited[site].remove(demand)
+            if not self.awaited[site]:
+                del self.awaited[site]
+        for site in sites:
+            self.awaited.setdefault(site, set()).add(demand)
+        demand.awaits = sites
+
+    def _install(self, demand: Demand, routing: Routing) -> None:
+        world, key = self._world, demand.key
+        layout = Layout(routing, buckets.assign(routing, world.settings.buckets, demand.layout.slots))
+        stages: list[Iterable[Rule]] = []
+        # Traffic with no chain that stays on one switch needs no label.
+        local = layout.slots == ((),)
+        if not local:
+            sides = (False, True) if key.traffic.symmetric else (False,)
+            groups = [(key.ingress(reply), self._group_id(demand, reply)) for reply in sides]
+            try:
+                native = world.settings.weights == "native"
+                stages += world.labels.compile(layout.slots, groups, self._wire_through, native)
+            except LabelsExhaustedError as error:
+                self.refused(demand, error.dpid, str(error))
+                return
+        entries = [
+            entry_rule(*at, None if local else demand.group_ids[e.reply]) for at, e in demand.entries.items()
+        ]
+        if demand.problem and (demand.sent is None or demand.layout.routing):
+            world.journal.note("drop", f"{describe(world, key)}: {demand.problem}")
+        demand.sent = layout
+        for entry in demand.entries.values():
+            entry.sent = True
+        world.installer.want(key, [*map(list, stages), entries])
+
+    def _wire_through(self, site: Site) -> Wire:
+        wire = self._placement.wire(site)
+        assert wire, "only intact routes are compiled"
+        # Remembered until ``sites_changed`` has had every demand on an earlier wire looked at.
+        self._site_wires.setdefault(site, wire)
+        return wire
+
+    def _group_id(self, demand: Demand, reply: bool) -> int:
+        group_id, dpid = demand.group_ids[reply], demand.key.ingress(reply)
+        while group_id is None:
+            pair = self._last_group[dpid] = (self._last_group.get(dpid, -2) + 2) % len(GROUP_IDS)
+            if not self._world.installer.knows(Group(dpid, GROUP_IDS[pair + reply]).key):
+                group_id = demand.group_ids[reply] = GROUP_IDS[pair + reply]
+        return group_id
+
+
+def describe(world: World, key: DemandKey) -> str:
+    return (
+        f"{key.traffic.service or 'plain traffic'} from {world.name(key.source)} to {world.name(key.target)}"
+    )
+
+
+def _crosses(demand: Demand, steps: set[Step]) -> bool:
+    routings = demand.layout.routing, demand.planned or ()
+    return any(not steps.isdisjoint(route) for routing in routings for route, _ in routing)

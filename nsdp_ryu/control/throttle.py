@@ -1,0 +1,17 @@
+"""A token bucket for each of many senders."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+
+class Throttle:
+    def __init__(self, rate: float, burst: float) -> None:
+        self.rate, self.burst = rate, burst
+        self._buckets: dict[Hashable, tuple[float, float]] = {}
+
+    def allows(self, sender: Hashable, now: float) -> bool:
+        tokens, then = self._buckets.get(sender, (self.burst, now))
+        tokens = min(self.burst, tokens + (now - then) * self.rate)
+        self._buckets[sender] = (tokens - 1 if tokens >= 1 else tokens), now
+        return tokens >= 1

@@ -1,0 +1,1 @@
+"""Brings the switches to the wanted rules: only the difference, new before old, confirmed."""

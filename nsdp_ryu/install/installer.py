@@ -1,0 +1,278 @@
+"""The one place that orders changes and barriers.
+
+An *owner*, such as a demand, says which rules it wants, in stages. A stage is sent once the switches have
+confirmed the stage before it. The last stage is the *front*: the rules by which packets come in. When it is
+confirmed, the owner's old front rules go; when those are gone, and a drain time has passed, so does the
+rest of what it held. Owners can share a rule, which then stays until the last lets go.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from nsdp_ryu.install.table import Change, SwitchTable
+from nsdp_ryu.rules.labels import Labels
+from nsdp_ryu.rules.values import Key, Rule
+
+_CHANGES_PER_RUN = 150
+_LOOKS_PER_RUN = 5000
+_DELETE_RETRY = 5.0
+
+
+class Batch(NamedTuple):
+    """Changes for one switch, to be followed by a barrier."""
+
+    dpid: int
+    serial: int
+    changes: Sequence[Change]
+
+
+class Outcome(NamedTuple):
+    """An owner's rules are all in place, or the switch gave ``error`` for ``rule``."""
+
+    owner: Hashable
+    rule: Rule | None = None
+    error: str = ""
+
+
+@dataclass
+class _Job:
+    stages: Sequence[Sequence[Rule]] = ()
+    position: int = 0  # the stage to be confirmed next
+    active: bool = False
+    wanted: set[Key] = field(default_factory=set)
+    held: set[Key] = field(default_factory=set)  # wanted now, or earlier and not yet let go
+    front: set[Key] = field(default_factory=set)
+    leaving: set[Key] = field(default_factory=set)  # old front rules whose deletion is awaited
+    asked: set[Key] = field(default_factory=set)
+
+
+class Installer:
+    def __init__(self, labels: Labels) -> None:
+        self.tables: dict[int, SwitchTable] = {}
+        self._labels = labels
+        self._jobs: dict[Hashable, _Job] = {}
+        self._runnable: dict[Hashable, None] = {}
+        self._holds: Counter[Key] = Counter()
+        self._label_ports: Counter[tuple[int, int]] = Counter()
+        self._draining: deque[tuple[float, set[Key]]] = deque()
+        self._sweep: dict[int, None] = {}  # switches that may have garbage
+        self._next_retry = 0.0
+        self._touched: dict[int, SwitchTable] = {}
+        self._effort = 0.0
+
+    @property
+    def backlog(self) -> int:
+        """How much ``run`` could get on with now."""
+        return len(self._runnable) + len(self._sweep)
+
+    @property
+    def in_flight(self) -> int:
+        return sum(len(table.pending) for table in self.tables.values() if table.online)
+
+    @property
+    def draining(self) -> bool:
+        return bool(self._draining)
+
+    def working_for(self, owner: Hashable) -> bool:
+        return owner in self._jobs and self._jobs[owner].active
+
+    def knows(self, key: Key) -> bool:
+        """Tell whether a rule is wanted or is still on its switch."""
+        return key in self._holds or (key[0] in self.tables and self.tables[key[0]].has(key))
+
+    def uses_port(self, dpid: int, port: int) -> bool:
+        """Tell whether some route, in use or draining, comes in by this port."""
+        return (dpid, port) in self._label_ports
+
+    def want(self, owner: Hashable, stages: Sequence[Sequence[Rule]]) -> None:
+        """Replace an owner's rules, even if its last wish is still under way. No stages: remove them."""
+        wanted = [{rule.key for rule in stage} for stage in stages]
+        job = self._jobs.setdefault(owner, _Job())
+        job.stages, job.wanted = stages, set().union(*wanted)
+        self.keep(owner, job.wanted, wanted[-1] if wanted else ())
+        self._start(owner, job)
+
+    def keep(self, owner: Hashable, keys: Iterable[Key], front: Iterable[Key]) -> None:
+        """Hold rules as they are, until the owner's next ``want`` is done."""
+        job = self._jobs.setdefault(owner, _Job())
+        job.front.update(front)
+        for key in keys:
+            if key not in job.held:
+                job.held.add(key)
+                self._holds[key] += 1
+                if key[1] == "label":
+                    self._label_ports[key[0], key[2]] += 1
+
+    def switch_read(self, dpid: int, rules: Iterable[Rule]) -> list[Rule]:
+        """Take a switch's own account of its rules, and return those that are news to us."""
+        table = self.tables.setdefault(dpid, SwitchTable())
+        table.replace(rules)
+        self._wake(dpid, table)
+        return [r for key, r in table.rules.items() if key not in self._holds and key not in table.garbage]
+
+    def restore(self, dpids: set[int]) -> Iterator[None]:
+        """Put back whatever these switches have lost, a few owners at a time."""
+        for count, (owner, job) in enumerate(list(self._jobs.items()), 1):
+            if self._jobs.get(owner) is job and any(r.dpid in dpids for stage in job.stages for r in stage):
+                self._start(owner, job)
+            if count % 1000 == 0:
+                yield
+
+    def switch_lost(self, dpid: int) -> None:
+        self.tables[dpid].online = False
+
+    def forget(self, dpid: int) -> None:
+        """Give up on an offline switch: its rules count as gone."""
+        table = self.tables.pop(dpid)
+        for key in table.garbage - self._holds.keys():
+            self._gone(key)
+        self._runnable.update(table.waiting)
+        self._sweep.pop(dpid, None)
+
+    def confirm(self, dpid: int, serial: int, errors: Mapping[int, str]) -> list[tuple[Change, str]]:
+        """Take a switch's answer to a batch, and return the changes that it refused, with why."""
+        table = self.tables[dpid]
+        batch = table.confirm(serial, errors)
+        self._wake(dpid, table)
+        return [(batch[position], error) for position, error in errors.items() if position < len(batch)]
+
+    def run(self, now: float, drain: float) -> tuple[list[Batch], list[Outcome]]:
+        """Do a bounded amount of work. Return the batches to send and the owners that have an outcome."""
+        self._effort = 0.0
+        outcomes: list[Outcome] = []
+        while self._runnable and self._effort < 1:
+            owner = next(iter(self._runnable))
+            del self._runnable[owner]
+            job = self._jobs.get(owner)
+            if job and job.active and self._install(owner, job, outcomes):
+                self._retire(owner, job, now + drain)
+        while self._draining and self._draining[0][0] <= now and self._effort < 1:
+            self._let_go_some(self._draining[0][1])
+        if now >= self._next_retry:
+            self._next_retry = now + _DELETE_RETRY
+            self._retry_deletions()
+        while self._sweep and self._effort < 1.5:
+            self._collect(next(iter(self._sweep)))
+        touched, self._touched = self._touched, {}
+        batches = [(dpid, table.take_batch(), table.serial) for dpid, table in touched.items()]
+        return [Batch(dpid, serial, changes) for dpid, changes, serial in batches], outcomes
+
+    def _start(self, owner: Hashable, job: _Job) -> None:
+        job.position, job.active = 0, True
+        job.asked.clear()
+        self._runnable[owner] = None
+
+    def _wake(self, dpid: int, table: SwitchTable) -> None:
+        self._runnable.update(table.waiting)
+        table.waiting.clear()
+        if table.garbage:
+            self._sweep[dpid] = None
+
+    def _install(self, owner: Hashable, job: _Job, outcomes: list[Outcome]) -> bool:
+        """Go through as many stages as are confirmed, and tell whether that was all of them."""
+        while job.position < len(job.stages):
+            awaited = None
+            for rule in job.stages[job.position]:
+                self._effort += 1 / _LOOKS_PER_RUN
+                key, table = rule.key, self.tables.get(rule.dpid)
+                if table is not None and key not in table.pending and table.rules.get(key) == rule:
+                    continue
+                if table is None or (key in job.asked and key in table.rejected):
+                    job.active = False
+                    outcomes.append(Outcome(owner, rule, table.rejected[key] if table else "it is gone"))
+                    return False
+                awaited = table
+                if table.online and key not in table.pending:
+                    if self._effort > 2:
+                        self._runnable[owner] = None
+                        return False
+                    table.write(rule)
+                    self._sent(rule.dpid, table)
+                if key in table.pending:
+                    job.asked.add(key)
+            if awaited:
+                awaited.waiting[owner] = None
+                return False
+            job.position += 1
+            if job.position == len(job.stages):
+                job.asked.clear()
+                outcomes.append(Outcome(owner))
+        return True
+
+    def _retire(self, owner: Hashable, job: _Job, drained: float) -> None:
+        for key in job.front - job.wanted:
+            job.front.remove(key)
+            job.held.remove(key)
+            job.leaving.add(key)
+            self._let_go(key)
+        for key in list(job.leaving):
+            if key not in self._holds and self.knows(key):
+                self.tables[key[0]].waiting[owner] = None
+                return
+            job.leaving.remove(key)
+        if len(job.held) > len(job.wanted):
+            job.held -= job.wanted
+            self._draining.append((drained, job.held))
+            job.held = set(job.wanted)
+        job.active = False
+        if not job.held:
+            del self._jobs[owner]
+
+    def _let_go_some(self, keys: set[Key]) -> None:
+        while keys and self._effort < 1:
+            self._let_go(keys.pop())
+        if not keys:
+            self._draining.popleft()
+
+    def _let_go(self, key: Key) -> None:
+        self._effort += 1 / _LOOKS_PER_RUN
+        if key[1] == "label":
+            _count_down(self._label_ports, (key[0], key[2]))
+        _count_down(self._holds, key)
+        if key in self._holds:
+            return
+        if key[0] in self.tables:
+            self.tables[key[0]].garbage.add(key)
+            self._sweep[key[0]] = None
+        else:
+            self._gone(key)
+
+    def _collect(self, dpid: int) -> None:
+        table = self.tables[dpid]
+        for key in table.garbage - table.pending if table.online else ():
+            if self._effort >= 1.5:
+                return
+            if key in self._holds:
+                table.garbage.remove(key)
+            elif key not in table.rules:
+                table.garbage.remove(key)
+                table.rejected.pop(key, None)
+                self._gone(key)
+            elif key not in table.rejected:
+                table.delete(key)
+                self._sent(dpid, table)
+        del self._sweep[dpid]
+
+    def _retry_deletions(self) -> None:
+        for dpid, table in self.tables.items():
+            for key in table.garbage.intersection(table.rejected):
+                del table.rejected[key]
+                self._sweep[dpid] = None
+
+    def _sent(self, dpid: int, table: SwitchTable) -> None:
+        self._effort += 1 / _CHANGES_PER_RUN
+        self._touched[dpid] = table
+
+    def _gone(self, key: Key) -> None:
+        if key[1] == "label":
+            self._labels.release(key[0], key[2], key[3])
+
+
+def _count_down(counter: Counter, item: Hashable) -> None:
+    counter[item] -= 1
+    if not counter[item]:
+        del counter[item]

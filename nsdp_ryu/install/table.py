@@ -1,0 +1,81 @@
+"""What one switch holds, and the changes on their way to it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple
+
+from nsdp_ryu.rules.values import Flow, Group, Key, Label, Meter, Rule
+
+
+class Change(NamedTuple):
+    verb: str  # add, modify or delete
+    rule: Rule
+
+
+class SwitchTable:
+    """A switch's confirmed rules. A key has at most one change under way, so switches may reorder a batch."""
+
+    def __init__(self) -> None:
+        self.online = True
+        self.rules: dict[Key, Rule] = {}
+        self.pending: set[Key] = set()  # stays as it is while offline: those rules are unknown
+        self.rejected: dict[Key, str] = {}
+        self.garbage: set[Key] = set()  # nothing holds them; to be deleted
+        self.waiting: dict[Hashable, None] = {}  # owners to wake at the next answer
+        self.serial = 0  # of the last batch
+        self.flow_count = 0
+        self._outbox: list[Change] = []
+        self._batches: dict[int, list[Change]] = {}
+
+    def replace(self, rules: Iterable[Rule]) -> None:
+        """Believe what the switch says it holds."""
+        if not self.online:
+            self.online = True
+            self.pending.clear()
+            self._outbox.clear()
+            self._batches.clear()
+        self.rules = {rule.key: rule for rule in rules}
+        self.flow_count = sum(isinstance(rule, (Flow, Label)) for rule in self.rules.values())
+
+    def has(self, key: Key) -> bool:
+        """Tell whether the switch holds the rule, or might."""
+        return key in self.rules or key in self.pending
+
+    def write(self, rule: Rule) -> None:
+        # Adding a flow replaces its namesake and keeps the counters; groups and meters must be modified.
+        exists = isinstance(rule, (Group, Meter)) and rule.key in self.rules
+        self._queue(Change("modify" if exists else "add", rule))
+
+    def delete(self, key: Key) -> None:
+        self._queue(Change("delete", self.rules[key]))
+
+    def _queue(self, change: Change) -> None:
+        self.pending.add(change.rule.key)
+        self.rejected.pop(change.rule.key, None)
+        self._outbox.append(change)
+
+    def take_batch(self) -> list[Change]:
+        """Return the queued changes, which become batch number ``serial``."""
+        batch, self._outbox = self._outbox, []
+        self.serial += 1
+        self._batches[self.serial] = batch
+        return batch
+
+    def confirm(self, serial: int, errors: Mapping[int, str]) -> list[Change]:
+        """Record a batch's outcome, given the errors by position, and return the batch."""
+        batch = self._batches.pop(serial, [])
+        for position, (verb, rule) in enumerate(batch):
+            key = rule.key
+            self.pending.discard(key)
+            if position in errors:
+                self.rejected[key] = errors[position]
+                continue
+            before = len(self.rules)
+            if verb == "delete":
+                self.rules.pop(key, None)
+            else:
+                self.rules[key] = rule
+            if isinstance(rule, (Flow, Label)):
+                self.flow_count += len(self.rules) - before
+        return batch

@@ -1,0 +1,107 @@
+"""Finds cables with signed LLDP probes, and notices those that die without a port event.
+
+A cable counts once a fresh probe has crossed it in each direction. Ports with hosts neither send nor
+accept probes, so a host cannot forge a cable, nor make one by passing real probes to another host.
+"""
+
+from __future__ import annotations
+
+import heapq
+import hmac
+import os
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nsdp_ryu.observe import frames
+from nsdp_ryu.observe.topology import Port, Topology
+
+_CLAIM = struct.Struct("!QId")  # dpid, port, time sent
+_FRESH = 3.0
+# A full queue loses probes too. It is unlikely to lose this many in a row, so they come quickly.
+_MISSES, _RETRY = 12, 0.1
+_PROBES_PER_TICK = 30
+
+
+@dataclass
+class _Prober:
+    due: float
+    misses: int = 0
+    heard_at: Port | None = None
+    heard_when: float = 0.0
+
+
+class Discovery:
+    def __init__(self, topology: Topology, is_edge: Callable[[Port], bool]) -> None:
+        self._topology = topology
+        self._is_edge = is_edge
+        self._secret = os.urandom(32)
+        self._probers: dict[Port, _Prober] = {}
+        self._schedule: list[tuple[float, Port]] = []
+
+    def probe_soon(self, port: Port, now: float) -> None:
+        """Start probing a port, ahead of the routine probes."""
+        self._probers.setdefault(port, _Prober(now)).misses = 0
+        self._set_due(port, now - _FRESH)
+
+    def due(self, now: float, interval: float, busy: Callable[[int], bool]) -> list[tuple[Port, bytes]]:
+        """Return the probes to send now. A switch that is ``busy`` with rules is late, not silent."""
+        probes: list[tuple[Port, bytes]] = []
+        while self._schedule and self._schedule[0][0] <= now and len(probes) < _PROBES_PER_TICK:
+            due, port = heapq.heappop(self._schedule)
+            prober = self._probers.get(port)
+            if prober is None or prober.due != due:
+                continue
+            if not (self._topology.online(port[0]) and self._topology.live(*port)):
+                del self._probers[port]
+                continue
+            wire = self._topology.wires.get(port)
+            watched = wire is not None and self._topology.usable(wire)
+            if wire and watched and prober.misses >= _MISSES:
+                self._topology.cut(port)
+                prober.heard_at = None
+            elif not (wire and watched and (busy(wire.dpid) or busy(wire.peer))):
+                prober.misses += 1
+            # A new port is tried again soon too: its far end may have come up a moment later.
+            self._set_due(port, now + (_RETRY if watched or prober.misses < 3 else interval))
+            if wire and not watched:
+                prober.misses = 3
+            if not self._is_edge(port):
+                claim = _CLAIM.pack(*port, now)
+                probes.append((port, frames.lldp((claim + self._sign(claim)).hex().encode(), port[1])))
+        return probes
+
+    def heard(self, at: Port, probe: frames.Lldp, now: float, interval: float) -> None:
+        """Take an LLDP frame that came in by a port."""
+        origin = self._origin(probe, now)
+        if origin not in self._probers or origin[0] == at[0] or self._is_edge(at) or self._is_edge(origin):
+            return
+        if not (self._topology.live(*at) and self._topology.live(*origin)):
+            return
+        prober = self._probers[origin]
+        prober.misses, prober.heard_at, prober.heard_when = 0, at, now
+        self._set_due(origin, now + interval)
+        back = self._probers.get(at)
+        if back and back.heard_at == origin and now - back.heard_when < _FRESH:
+            self._topology.connect(origin, at)
+        elif at not in self._topology.wires:
+            self.probe_soon(at, now)
+
+    def _origin(self, probe: frames.Lldp, now: float) -> Port:
+        """Return the port that sent a probe, or no port at all if it is forged or old."""
+        try:
+            token = bytes.fromhex(probe.chassis.decode())
+        except ValueError:
+            return 0, 0
+        claim, signature = token[: _CLAIM.size], token[_CLAIM.size :]
+        if not hmac.compare_digest(signature, self._sign(claim)):
+            return 0, 0
+        dpid, port, sent = _CLAIM.unpack(claim)
+        return (dpid, port) if now - sent < _FRESH else (0, 0)
+
+    def _sign(self, claim: bytes) -> bytes:
+        return hmac.digest(self._secret, claim, "sha256")[:16]
+
+    def _set_due(self, port: Port, due: float) -> None:
+        self._probers[port].due = due
+        heapq.heappush(self._schedule, (due, port))

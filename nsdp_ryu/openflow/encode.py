@@ -1,0 +1,116 @@
+"""Turns rules into OpenFlow messages."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from nsdp_ryu.control.actions import PacketOut
+from nsdp_ryu.framework import ofp, parser
+from nsdp_ryu.install.table import Change
+from nsdp_ryu.rules.values import (
+    ADMIT,
+    COOKIE,
+    DELIVER,
+    LABEL_PRIORITY,
+    VLAN_PRESENT,
+    Bucket,
+    Flow,
+    Group,
+    Label,
+    Meter,
+)
+
+ALL_BITS = 2**64 - 1
+
+
+def change_message(datapath: Any, change: Change) -> Any:
+    verb, rule = change
+    if isinstance(rule, Group):
+        return _group_message(datapath, verb, rule)
+    if isinstance(rule, Meter):
+        return _meter_message(datapath, verb, rule)
+    if isinstance(rule, Label):
+        table, priority = ADMIT, LABEL_PRIORITY
+        match = parser.OFPMatch(in_port=rule.in_port, vlan_vid=VLAN_PRESENT | rule.label)
+    else:
+        table, priority, match = rule.table, rule.priority, parser.OFPMatch(**dict(rule.match))
+    common = {"cookie": COOKIE, "table_id": table, "priority": priority, "match": match}
+    if verb == "delete":
+        anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+        return parser.OFPFlowMod(
+            datapath, command=ofp.OFPFC_DELETE_STRICT, cookie_mask=ALL_BITS, **common, **anywhere
+        )
+    instructions = _label_instructions(rule) if isinstance(rule, Label) else _flow_instructions(rule)
+    return parser.OFPFlowMod(datapath, instructions=instructions, **common)
+
+
+def packet_out_message(datapath: Any, packet: PacketOut) -> Any:
+    in_port = ofp.OFPP_CONTROLLER if packet.in_port is None else packet.in_port
+    actions = [parser.OFPActionOutput(port) for port in packet.ports]
+    return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, in_port, actions, packet.frame)
+
+
+def _label_instructions(rule: Label) -> list[Any]:
+    if not rule.out_port:
+        return [_apply(parser.OFPActionPopVlan()), parser.OFPInstructionGotoTable(DELIVER)]
+    # A switch silently drops a packet sent to the port it came in by, unless that is spelt out.
+    port = ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port
+    return [_apply(_set_label(rule.out_label), parser.OFPActionOutput(port))]
+
+
+def _flow_instructions(rule: Flow) -> list[Any]:
+    instructions = []
+    if rule.meter is not None:
+        instructions.append(parser.OFPInstructionMeter(rule.meter))
+    if rule.group is not None:
+        instructions.append(_apply(parser.OFPActionGroup(rule.group)))
+    if rule.output is not None:
+        instructions.append(_apply(parser.OFPActionOutput(rule.output, ofp.OFPCML_NO_BUFFER)))
+    if rule.metadata is not None:
+        instructions.append(parser.OFPInstructionWriteMetadata(rule.metadata, ALL_BITS))
+    if rule.goto is not None:
+        instructions.append(parser.OFPInstructionGotoTable(rule.goto))
+    return instructions
+
+
+def _group_message(datapath: Any, verb: str, group: Group) -> Any:
+    command = {"add": ofp.OFPGC_ADD, "modify": ofp.OFPGC_MODIFY, "delete": ofp.OFPGC_DELETE}[verb]
+    distinct = {bucket: _bucket(bucket) for bucket in set(group.buckets)}
+    buckets = [] if verb == "delete" else [distinct[bucket] for bucket in group.buckets]
+    return parser.OFPGroupMod(datapath, command, ofp.OFPGT_SELECT, group.group_id, buckets)
+
+
+class _RepeatedBucket(parser.OFPBucket):
+    """Serialised once however often it stands in its group, which is most of a large update's work."""
+
+    _encoded = b""
+
+    def serialize(self, buf: bytearray, offset: int) -> None:
+        if not self._encoded:
+            scratch = bytearray()
+            super().serialize(scratch, 0)
+            self._encoded = bytes(scratch)
+        buf[offset:] = self._encoded
+
+
+def _bucket(bucket: Bucket) -> Any:
+    actions = [
+        parser.OFPActionPushVlan(0x8100),
+        _set_label(bucket.label),
+        parser.OFPActionOutput(bucket.port),
+    ]
+    return _RepeatedBucket(weight=bucket.weight, watch_port=bucket.port, actions=actions)
+
+
+def _meter_message(datapath: Any, verb: str, meter: Meter) -> Any:
+    command = {"add": ofp.OFPMC_ADD, "modify": ofp.OFPMC_MODIFY, "delete": ofp.OFPMC_DELETE}[verb]
+    bands = [] if verb == "delete" else [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
+    return parser.OFPMeterMod(datapath, command, ofp.OFPMF_PKTPS | ofp.OFPMF_BURST, meter.meter_id, bands)
+
+
+def _set_label(label: int) -> Any:
+    return parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | label)
+
+
+def _apply(*actions: Any) -> Any:
+    return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, list(actions))

@@ -1,0 +1,1 @@
+"""Rules as plain values, and the compilation of services and routes into them."""

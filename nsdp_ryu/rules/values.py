@@ -1,0 +1,110 @@
+"""The four kinds of rule. Two rules with the same ``key`` cannot be on a switch together."""
+
+from __future__ import annotations
+
+import hashlib
+from ipaddress import IPv4Network
+from typing import Any, NamedTuple, Union
+
+# The tables, in the order that packets can visit them.
+ADMIT, VERSION, CLASSIFY, STEER, DELIVER, PUNT = range(6)
+
+COOKIE = int.from_bytes(b"nsdp-ryu", "big")  # on every flow of ours
+GROUP_IDS = range(0x6E730000, 0x6E740000)  # ours; a reply group's id is odd
+CONTROLLER = 0xFFFFFFFD
+PIPELINE = 0xFFFFFFF9  # as the port of a packet-out: through the tables, from the first
+LABEL_PRIORITY = 300
+VLAN_PRESENT = 0x1000
+
+Key = tuple[Any, ...]  # starts with the dpid
+Fields = tuple[tuple[str, Any], ...]  # OpenFlow match fields by name; a masked value is (value, mask)
+Prefix = Union[str, tuple[str, str]]  # an address, or an address and a netmask
+
+
+class Label(NamedTuple):
+    """One hop of a route. With no ``out_port`` it is the last: the label is popped for delivery."""
+
+    dpid: int
+    in_port: int
+    label: int
+    out_port: int = 0
+    out_label: int = 0
+
+    @property
+    def key(self) -> Key:
+        return (self.dpid, "label", self.in_port, self.label)
+
+
+class Flow(NamedTuple):
+    """Any other flow entry. With no instruction it drops."""
+
+    dpid: int
+    table: int
+    priority: int
+    match: Fields = ()
+    meter: int | None = None
+    group: int | None = None
+    output: int | None = None
+    metadata: int | None = None
+    goto: int | None = None
+
+    @property
+    def key(self) -> Key:
+        return (self.dpid, "flow", self.table, self.priority, self.match)
+
+
+class Bucket(NamedTuple):
+    """Pushes a label and sends the packet on its first hop."""
+
+    port: int
+    label: int
+    weight: int = 1
+
+
+class Group(NamedTuple):
+    """A select group. With no buckets it drops."""
+
+    dpid: int
+    group_id: int
+    buckets: tuple[Bucket, ...] = ()
+
+    @property
+    def key(self) -> Key:
+        return (self.dpid, "group", self.group_id)
+
+
+class Meter(NamedTuple):
+    """Drops what exceeds ``rate`` packets per second."""
+
+    dpid: int
+    meter_id: int
+    rate: int
+    burst: int
+
+    @property
+    def key(self) -> Key:
+        return (self.dpid, "meter", self.meter_id)
+
+
+Rule = Union[Label, Flow, Group, Meter]
+
+
+def fields(**values: Any) -> Fields:
+    """Return a match in the one form that also comes back from a switch, leaving out ``None``."""
+    return tuple(sorted((name, value) for name, value in values.items() if value is not None))
+
+
+def prefix_of(network: IPv4Network) -> Prefix:
+    """Return a network as a match value."""
+    address = str(network.network_address)
+    return address if network.prefixlen == 32 else (address, str(network.netmask))
+
+
+def network_of(prefix: Prefix) -> IPv4Network:
+    """Return the network that a match value stands for."""
+    return IPv4Network(prefix if isinstance(prefix, str) else "/".join(prefix))
+
+
+def fingerprint(value: object) -> int:
+    """Return 48 bits that name a value, the same in every process, so that a restart finds its rules."""
+    return int.from_bytes(hashlib.sha256(ascii(value).encode()).digest()[:6], "big") or 1

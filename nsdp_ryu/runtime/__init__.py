@@ -1,0 +1,1 @@
+"""Threads, sockets and processes that carry out the control loop's actions."""

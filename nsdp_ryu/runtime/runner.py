@@ -1,0 +1,154 @@
+"""Runs the control loop on one thread. Everything else reaches it through its inbox."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from nsdp_ryu.control import actions, events
+from nsdp_ryu.control.journal import LOG
+from nsdp_ryu.control.loop import TICK, ControlLoop
+from nsdp_ryu.control.throttle import Throttle
+from nsdp_ryu.framework import hub
+from nsdp_ryu.install.installer import Batch
+from nsdp_ryu.openflow.session import Session
+from nsdp_ryu.runtime.collector import bound_pauses
+from nsdp_ryu.runtime.source import Source
+from nsdp_ryu.runtime.workers import Chores, Solver
+
+T = TypeVar("T")
+_INBOX_SLICE = 0.015
+
+
+class Runner:
+    def __init__(self, source: Source) -> None:
+        self.loop = ControlLoop(source.load(), time.monotonic())
+        self.longest_turn = 0.0  # seconds for which the loop has kept other threads waiting
+        self._source = source
+        self._inbox = hub.Queue()
+        self._sessions: dict[int, Session] = {}
+        self._solver = Solver(self.post, self.handle)
+        self._chores = Chores(self.post, source.path.parent)
+        self._packet_ins = Throttle(0, 0)
+        self._hung_up = False
+
+    def post(self, function: Callable[..., object], *arguments: object) -> None:
+        """Have a function run on the loop's thread."""
+        self._inbox.put((function, arguments))
+
+    def call(self, function: Callable[[ControlLoop], T]) -> T:
+        """Run a function of the loop on the loop's thread, and wait for its result."""
+        answer = hub.Queue()
+
+        def run() -> None:
+            try:
+                answer.put((function(self.loop), None))
+            except Exception as error:
+                answer.put((None, error))
+
+        self.post(run)
+        result, error = answer.get()
+        if error:
+            raise error
+        return result
+
+    def reload(self) -> str:
+        """Read the scenario again and apply it. Return why it was refused, or nothing."""
+        answer = hub.Queue()
+
+        def answered(event: events.Event) -> None:
+            answer.put(event.error if isinstance(event, events.ReloadRefused) else "")
+            self.handle(event)
+
+        self.post(self._chores.submit, self._source, answered)
+        return answer.get()
+
+    def hang_up(self) -> None:
+        """Ask for a reload from a signal handler, where no queue may be touched."""
+        self._hung_up = True
+
+    def handle(self, event: events.Event) -> None:
+        self.loop.handle(event, time.monotonic())
+
+    def connected(self, datapath: Any) -> None:
+        if datapath.id in self._sessions:
+            self._drop(self._sessions[datapath.id])
+        self._sessions[datapath.id] = Session(datapath, self.handle)
+
+    def disconnected(self, datapath: Any) -> None:
+        session = self._sessions.get(datapath.id)
+        if session and session.datapath is datapath:
+            self._drop(session)
+
+    def received(self, message: Any) -> None:
+        session = self._sessions.get(message.datapath.id)
+        if session and session.datapath is message.datapath:
+            session.receive(message)
+
+    def admits(self, packet_in: Any) -> bool:
+        """Limit each port before the inbox, for switches that have no meters to do it."""
+        rate = self.loop.world.settings.packet_in_rate
+        self._packet_ins.rate, self._packet_ins.burst = 2 * rate, 6 * rate
+        sender = packet_in.datapath.id, packet_in.match["in_port"], packet_in.table_id
+        return self._packet_ins.allows(sender, time.monotonic())
+
+    def run(self, active: Callable[[], bool]) -> None:
+        bound_pauses()
+        while active():
+            try:
+                self._turn()
+            except KeyboardInterrupt:  # the framework would swallow it and run on without us
+                signal.signal(signal.SIGINT, signal.SIG_DFL)
+                os.kill(os.getpid(), signal.SIGINT)
+            except Exception as error:
+                LOG.exception("internal error")
+                self.loop.world.journal.fault("internal", f"internal error, see the log: {error!r}")
+            hub.sleep(0)
+
+    def _turn(self) -> None:
+        work = self._next(0 if self.loop.busy else TICK)
+        started = time.monotonic()
+        while work:
+            work[0](*work[1])
+            work = self._next(0) if time.monotonic() < started + _INBOX_SLICE else None
+        if self._hung_up:
+            self._hung_up = False
+            self._chores.submit(self._source, self.handle)
+        for action in self.loop.step(time.monotonic()):
+            self._perform(action)
+        self.longest_turn = max(self.longest_turn, time.monotonic() - started)
+
+    def _next(self, timeout: float) -> Any:
+        try:
+            return self._inbox.get(timeout=timeout) if timeout else self._inbox.get_nowait()
+        except hub.QueueEmpty:
+            return None
+
+    def _perform(self, action: actions.Action) -> None:
+        if isinstance(action, actions.StartSolver):
+            self._solver.start()
+        elif isinstance(action, actions.Solve):
+            self._solver.solve(action.snapshot)
+        elif isinstance(action, (actions.Instruct, actions.ListVnfs)):
+            self._chores.submit(action, self.handle)
+        elif (session := self._sessions.get(action.dpid)) and session.introduced:
+            if isinstance(action, Batch):
+                session.update(action)
+            elif isinstance(action, actions.PacketOut):
+                session.packet_out(action)
+            elif isinstance(action, actions.Poll):
+                session.poll(action)
+            elif isinstance(action, actions.Read):
+                session.read()
+            else:
+                self._drop(session)
+
+    def _drop(self, session: Session) -> None:
+        del self._sessions[session.dpid]
+        session.close()
+        hub.spawn(session.datapath.close)
+        if session.introduced:
+            self.handle(events.SwitchLost(session.dpid))

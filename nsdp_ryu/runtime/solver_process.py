@@ -1,0 +1,33 @@
+"""The solver's process: it warms up, then answers each snapshot with a verdict."""
+
+from __future__ import annotations
+
+import os
+import traceback
+from contextlib import suppress
+from dataclasses import replace
+
+from nsdp_ryu.control.events import SolverFailed, SolverReady
+from nsdp_ryu.control.replan import Replanner
+from nsdp_ryu.runtime.pipe import Pipe
+from solver.methods import warm_up
+
+
+def main() -> None:
+    os.nice(5)  # a repair matters more than a plan
+    pipe, replanner = Pipe.to_parent(), Replanner()
+    warm_up()
+    pipe.send(SolverReady())
+    for snapshot, rows in pipe:
+        try:
+            verdict = replanner.judge(replace(snapshot, rows=rows))
+        except Exception as error:
+            traceback.print_exc()
+            pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))
+        else:
+            pipe.send(replace(verdict, moves=()), verdict.moves)
+
+
+if __name__ == "__main__":
+    with suppress(ConnectionError):
+        main()
