@@ -4,16 +4,12 @@ from __future__ import annotations
 
 from nsdp_ryu.framework import App, handler, hub, ofp, ofp_event  # isort: split
 
-import os
 import signal
-from pathlib import Path
 from typing import Any
 
-from nsdp_ryu.runtime.listening import listen
+from nsdp_ryu.runtime.hosted import prepare
 from nsdp_ryu.runtime.runner import Runner
-from nsdp_ryu.runtime.source import Source
-from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
-from solver.errors import InputError
+from nsdp_ryu.web.server import WebServer
 
 _ANSWERS = [
     ofp_event.EventOFPAggregateStatsReply,
@@ -36,7 +32,7 @@ class Nsdp(App):
 
     def __init__(self, *args: Any, **contexts: Any) -> None:
         super().__init__(*args, **contexts)
-        parts: tuple[Runner, WebServer] = contexts.get("nsdp") or _from_environment()
+        parts: tuple[Runner, WebServer] = contexts.get("nsdp") or prepare()
         self._runner, self._web = parts
         signal.signal(signal.SIGHUP, lambda *_: self._runner.hang_up())
 
@@ -58,14 +54,3 @@ class Nsdp(App):
     @handler.set_ev_cls(_ANSWERS, handler.MAIN_DISPATCHER)
     def _answer(self, event: Any) -> None:
         self._runner.post(self._runner.received, event.msg)
-
-
-def _from_environment() -> tuple[Runner, WebServer]:
-    try:
-        if not os.environ.get("NSDP_CONFIG"):
-            raise InputError("set NSDP_CONFIG to the path of a scenario file")
-        runner = Runner(Source(Path(os.environ["NSDP_CONFIG"]).absolute()))
-        return runner, WebServer(runner, listen(os.environ.get("NSDP_HTTP", DEFAULT_ADDRESS), "NSDP_HTTP"))
-    except InputError as error:
-        os.write(2, f"nsdp: {error}\n".encode())
-        raise SystemExit(2) from None

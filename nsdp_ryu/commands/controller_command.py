@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nsdp_ryu.runtime.launch import launch, tls_context  # isort: split
+from nsdp_ryu.runtime.launch import launch  # isort: split
 
 import argparse
 import logging
@@ -15,6 +15,7 @@ from nsdp_ryu.control.journal import LOG
 from nsdp_ryu.runtime.listening import listen
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
+from nsdp_ryu.runtime.tls import tls_context
 from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
 from solver.errors import InputError
 
@@ -42,9 +43,11 @@ def run(arguments: argparse.Namespace) -> int:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     LOG.setLevel(logging.INFO)
-    if (arguments.tls_key or arguments.tls_ca) and not arguments.tls_cert:
+    tls = None
+    if arguments.tls_cert is not None:  # an empty name, as from an unset variable, must not mean plain TCP
+        tls = tls_context(arguments.tls_cert, arguments.tls_key, arguments.tls_ca)
+    elif arguments.tls_key is not None or arguments.tls_ca is not None:
         raise InputError("--tls-key and --tls-ca need --tls-cert")
-    tls = tls_context(arguments.tls_cert, arguments.tls_key, arguments.tls_ca) if arguments.tls_cert else None
     runner = Runner(Source(find_scenario(arguments.file).absolute(), arguments.driver))
     switches = listen(arguments.listen, "--listen")
     inherited = arguments.http_fd is not None

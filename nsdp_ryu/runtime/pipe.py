@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import pickle
+import select
 import socket
 import struct
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 _LENGTH = struct.Struct("!Q")
 _ROWS_PER_FRAME = 200
+_GRACE_SECONDS = 0.5
 
 
 class Pipe:
@@ -19,13 +23,17 @@ class Pipe:
 
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
+        self._exhausted = False
 
     @classmethod
     def to_parent(cls) -> Pipe:
+        """Return a side process's end. The process is ended if it is too busy to see the controller go."""
         connection = socket.socket(fileno=int(sys.argv[1]))
         connection.setblocking(True)
         connection.set_inheritable(False)
-        return cls(connection)
+        pipe = cls(connection)
+        threading.Thread(target=pipe._watch_parent, daemon=True).start()
+        return pipe
 
     def send(self, head: object, rows: Sequence[object] = ()) -> None:
         for start in range(0, len(rows), _ROWS_PER_FRAME):
@@ -46,7 +54,15 @@ class Pipe:
                     rows += value
                     time.sleep(0)
         except (EOFError, OSError):
-            return
+            self._exhausted = True
+
+    def _watch_parent(self) -> None:
+        watch = select.poll()
+        watch.register(self._connection, select.POLLHUP)
+        watch.poll()
+        time.sleep(_GRACE_SECONDS)
+        if not self._exhausted:  # in the middle of a solve or of compiling, whose result nobody wants
+            os._exit(0)
 
     def _send_frame(self, value: object) -> None:
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
