@@ -20,7 +20,14 @@ SCRATCH = "/dev/shm"  # exists everywhere, so a private tmpfs over it needs no f
 
 _PACKAGES = {
     "mininet": ("mnexec",),
-    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-ofctl"),
+    "openvswitch-switch": (
+        "ovs-vswitchd",
+        "ovsdb-server",
+        "ovsdb-tool",
+        "ovsdb-client",
+        "ovs-vsctl",
+        "ovs-ofctl",
+    ),
     "nftables": ("nft",),
     "ethtool": ("ethtool",),
     "iproute2": ("ip", "tc"),

@@ -138,17 +138,14 @@ def _spawn(
 def _lay_cables(holder: Holder) -> None:
     inner = (IN_INTERFACE, OUT_INTERFACE)
     outside = "".join(
-        f"link add {near} type veth peer name {far} netns {holder.pid}\n"
+        f"link add {near} arp off up type veth peer name {far} netns {holder.pid}\n"
         for near, far in zip(holder.switch_interfaces, inner)
     )
     run_program(["ip", "-batch", "-"], outside)
-    # Without IPv6 and ARP, the switch's ends say nothing of their own either.
+    # Without IPv6 and ARP, the switch's ends say nothing of their own either. They have no carrier yet.
     for name in holder.switch_interfaces:
         with contextlib.suppress(FileNotFoundError):  # a kernel without IPv6
             Path("/proc/sys/net/ipv6/conf", name, "disable_ipv6").write_text("1")
-    run_program(
-        ["ip", "-batch", "-"], "".join(f"link set {n} arp off up\n" for n in holder.switch_interfaces)
-    )
     inside = "link set lo up\n" + "".join(f"link set {name} promisc on up\n" for name in inner)
     run_program(holder.inside("ip", "-batch", "-"), inside, name="ip")
 

@@ -11,14 +11,12 @@ import json
 import re
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote, unquote
 
+from nsdp_ryu.drivers import ovsdb
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
 from nsdp_ryu.drivers.namespace import Holder, new_namespace, remove_files
-from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.drivers.shaping import limit_rates
 from solver.model import VnfPorts
 
@@ -36,13 +34,6 @@ class Instance:
     recipe: str  # a digest of what it was built from
 
 
-@dataclass(frozen=True)
-class _Survey:
-    bridges: dict[int, str]  # by dpid
-    instances: dict[str, Instance]  # by id
-    taken_ports: set[int]
-
-
 class NetnsDriver:
     """Starts, sizes and removes VNFs. They outlive the process that started them."""
 
@@ -56,9 +47,11 @@ class NetnsDriver:
         if instruction.action == "start":
             return self.start(instruction)
         with _as_driver_error():
-            instance = self._survey().instances.get(_checked_id(instruction))
+            survey = ovsdb.survey(self._timeout)
+            instance = _instances(survey).get(_checked_id(instruction))
             if instruction.action == "stop":
-                self._remove(instance)
+                if instance:
+                    self._remove(instance.holder, survey)
                 remove_files(instruction.id)
             elif instruction.action != "scale":
                 raise DriverError(f"unknown action {instruction.action!r}")
@@ -71,8 +64,8 @@ class NetnsDriver:
     def start(self, instruction: Instruction, ports: VnfPorts | None = None) -> VnfPorts:
         """Make sure that the instance runs at its new size: on ``ports``, or on ports of its own."""
         with _as_driver_error():
-            survey = self._survey()
-            old = survey.instances.get(_checked_id(instruction))
+            survey = ovsdb.survey(self._timeout)
+            old = _instances(survey).get(_checked_id(instruction))
             if old and old.holder.alive() and old.recipe == _recipe(instruction):
                 _limit(old.holder, instruction)
                 return old.running.ports
@@ -81,7 +74,7 @@ class NetnsDriver:
             ports = ports or (old.running.ports if old else self._free_ports(instruction.id, survey))
             with new_namespace(instruction, ports, self._folder, self._timeout) as holder:
                 running = Running(instruction.id, instruction.dpid, instruction.function, ports)
-                self._plug(Instance(running, holder, _recipe(instruction)), survey.bridges[running.dpid], old)
+                self._plug(Instance(running, holder, _recipe(instruction)), old, survey)
                 _limit(holder, instruction)
             return ports
 
@@ -89,80 +82,52 @@ class NetnsDriver:
         """Return the live instances, and clear away the dead, which nobody else would ask to stop."""
         live = []
         with _as_driver_error():
-            for instance in self.instances():
+            survey = ovsdb.survey(self._timeout)
+            for instance in _instances(survey).values():
                 if instance.holder.alive():
                     live.append(instance.running)
                 else:
-                    self._remove(instance)
+                    self._remove(instance.holder, survey)
         return live
 
     def instances(self) -> list[Instance]:
         """Return every recorded instance, live or dead."""
-        return list(self._survey().instances.values())
+        return list(_instances(ovsdb.survey(self._timeout)).values())
 
-    def _vsctl(self, *words: str) -> str:
-        return run_program(["ovs-vsctl", *words], timeout=self._timeout)
-
-    def _survey(self) -> _Survey:
-        output = self._vsctl(
-            *("--format=json", "--", "--columns=name,datapath_id", "list", "Bridge"),
-            *("--", "--columns=ofport,external_ids", "list", "Interface"),
-        )
-        bridges, interfaces = (json.loads(table)["data"] for table in output.splitlines())
-        records = [dict(ids[1]).get(_RECORD_KEY) for _, ids in interfaces]
-        instances = [_read_record(record) for record in records if record]
-        taken = {port for port, _ in interfaces if isinstance(port, int)}
-        return _Survey(
-            {int(dpid, 16): name for name, dpid in bridges if isinstance(dpid, str)},
-            {instance.running.id: instance for instance in instances},
-            taken | {instance.running.ports.in_port for instance in instances},
-        )
-
-    def _free_ports(self, name: str, survey: _Survey) -> VnfPorts:
+    def _free_ports(self, name: str, survey: ovsdb.Survey) -> VnfPorts:
         """Pick ports by the id, so that a stale rule does not lead into another function."""
+        taken = {port.number for port in survey.ports}
+        taken.update(instance.running.ports.in_port for instance in _instances(survey).values())
         with self._lock:
             if len(self._port_owners) > _PORT_PAIRS // 2:
                 del self._port_owners[next(iter(self._port_owners))]
             for step in range(_PORT_PAIRS):
                 port = _FIRST_PORT + 2 * ((int(name, 16) + step) % _PORT_PAIRS)
-                free = survey.taken_ports.isdisjoint((port, port + 1))
-                if free and self._port_owners.setdefault(port, name) == name:
+                if taken.isdisjoint((port, port + 1)) and self._port_owners.setdefault(port, name) == name:
                     return VnfPorts(port, port + 1)
         raise DriverError("no OpenFlow port number is free for another VNF")
 
-    def _plug(self, new: Instance, bridge: str, old: Instance | None) -> None:
-        """Swap ``old`` for ``new`` in one transaction, and wait until the switch has the ports."""
-        ports = new.running.ports
-        numbers = [str(port) for port in dict.fromkeys((ports.in_port, ports.out_port))]
-        names = new.holder.switch_interfaces[: len(numbers)]
-        words = _unplug_words(new.holder) + (_unplug_words(old.holder) if old else [])
-        for name, number in zip(names, numbers):
-            words += [
-                "--",
-                "add-port",
-                bridge,
-                name,
-                "--",
-                "set",
-                "Interface",
-                name,
-                f"ofport_request={number}",
-            ]
-        self._vsctl(
-            *words, "--", "set", "Interface", names[0], f'external_ids:{_RECORD_KEY}="{_record(new)}"'
-        )
+    def _plug(self, new: Instance, old: Instance | None, survey: ovsdb.Survey) -> None:
+        """Put ``new`` on its bridge, in place of ``old``."""
+        bridge, ports = survey.bridges[new.running.dpid], new.running.ports
+        names = new.holder.switch_interfaces
+        added = [ovsdb.Port(names[0], ports.in_port, {_RECORD_KEY: _record(new)})]
+        if ports.out_port != ports.in_port:
+            added.append(ovsdb.Port(names[1], ports.out_port, {}))
         if old:
             old.holder.kill()
-        given = self._vsctl(*(word for name in names for word in ("--", "get", "Interface", name, "ofport")))
-        if given.split() != numbers:
-            self._remove(new)
-            raise DriverError(f"bridge {bridge} did not take the VNF on ports {' and '.join(numbers)}")
+        # A dead VNF whose process had the same pid may still have ports of the same names.
+        stale = [*names, *(old.holder.switch_interfaces if old else ())]
+        if ovsdb.change_ports(survey, self._timeout, stale, bridge, added) != [port.number for port in added]:
+            self._remove(new.holder, ovsdb.survey(self._timeout))
+            raise DriverError(
+                f"bridge {bridge} did not take the VNF on ports {ports.in_port} and {ports.out_port}"
+            )
 
-    def _remove(self, instance: Instance | None) -> None:
-        if instance:
-            # Killed first: an interruption then leaves a dead record, not a process that nothing records.
-            instance.holder.kill()
-            self._vsctl(*_unplug_words(instance.holder))
+    def _remove(self, holder: Holder, survey: ovsdb.Survey) -> None:
+        # Killed first: an interruption then leaves a dead record, not a process that nothing records.
+        holder.kill()
+        ovsdb.change_ports(survey, self._timeout, holder.switch_interfaces)
 
 
 @contextlib.contextmanager
@@ -184,8 +149,9 @@ def _limit(holder: Holder, instruction: Instruction) -> None:
     limit_rates({holder.switch_interfaces[0]: instruction.max_rate_bps})
 
 
-def _unplug_words(holder: Holder) -> list[str]:
-    return [word for name in holder.switch_interfaces for word in ("--", "--if-exists", "del-port", name)]
+def _instances(survey: ovsdb.Survey) -> dict[str, Instance]:
+    records = (port.external_ids.get(_RECORD_KEY) for port in survey.ports)
+    return {instance.running.id: instance for instance in map(_read_record, filter(None, records))}
 
 
 def _recipe(instruction: Instruction) -> str:
@@ -194,13 +160,10 @@ def _recipe(instruction: Instruction) -> str:
 
 
 def _record(instance: Instance) -> str:
-    running, holder = instance.running, instance.holder
-    fields: list[Any] = [running.id, running.dpid, quote(running.function, safe="")]
-    fields += [running.ports.in_port, running.ports.out_port, holder.pid, holder.birth, instance.recipe]
-    return " ".join(map(str, fields))
+    return json.dumps(asdict(instance))
 
 
 def _read_record(record: str) -> Instance:
-    name, dpid, function, in_port, out_port, pid, birth, recipe = record.split(" ")
-    running = Running(name, int(dpid), unquote(function), VnfPorts(int(in_port), int(out_port)))
-    return Instance(running, Holder(int(pid), birth), recipe)
+    fields = json.loads(record)
+    running = Running(**{**fields["running"], "ports": VnfPorts(**fields["running"]["ports"])})
+    return Instance(running, Holder(**fields["holder"]), fields["recipe"])
