@@ -86,7 +86,7 @@ def format_report(report: Report) -> str:
     lines = [
         f"Demand in flow units: {asked:.2f} asked for, {sent:.2f} sent, {delivered:.2f} delivered, "
         f"{measured:.2f} measured by the controller.",
-        f"Cost {report['cost']:.2f}. No plan for that demand and headroom costs less than "
+        f"Cost {report['cost']:.2f}. No plan for that demand costs less than "
         f"{report['lower_bound']:.2f}: a proven gap of {report['gap']:.2%}.",
         *map(printable, report["warnings"]),
     ]

@@ -23,6 +23,7 @@ from mininet_scenarios.network import Network
 from mininet_scenarios.page import relay_page
 from mininet_scenarios.vnfs import Vnf, find_vnfs, wire_static_vnfs
 from nsdp_ryu.drivers.programs import run_program
+from solver.errors import InputError
 from solver.scenario import load_scenario
 
 _OPEN_FILES = 16384
@@ -40,6 +41,8 @@ class Lab:
     def __init__(self, path: str | os.PathLike[str], http: socket.socket | None = None) -> None:
         self.path = Path(path).absolute()
         self.scenario = load_scenario(path)
+        if not self.path.is_file() or self.path.resolve().is_relative_to(sandbox.SCRATCH):
+            raise InputError(f"{path}: the lab needs an ordinary file, outside {sandbox.SCRATCH}")
         self._http = http
 
     def __enter__(self) -> Lab:
@@ -152,8 +155,8 @@ class Lab:
     def _status_note(self) -> str:
         try:
             return f"; the controller's status is {self.api('status')}"
-        except LabError:
-            return ""
+        except LabError as error:
+            return f"; {error}\n{self.controller.log(30)}".rstrip() if self.controller.process else ""
 
     def _kill_processes(self) -> None:
         """Kill what was started in this lab. ``/proc`` shows only the sandbox, which other labs may share."""

@@ -39,6 +39,9 @@ class _Switch(OVSSwitch):
     def isOldOVS(cls) -> bool:
         return False  # Mininet's own test warns that distutils is deprecated
 
+    def dpctl(self, *words: str) -> Any:
+        return super().dpctl(*words, "-OOpenFlow13")  # ovs-ofctl would offer 1.0 alone
+
     def start(self, controllers: list[Any]) -> None:
         super().start(controllers)
         if not self.batch:  # `switch s1 start` at the prompt
