@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from dataclasses import replace
 
 from nsdp_ryu.control.snapshot import Row, Size, Snapshot, Summary, Verdict
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
+from nsdp_ryu.web.appraisal import plan_documents
 from solver import solve
 from solver.accounting import build_plan
 from solver.model import Demand, Link, Scenario
@@ -146,5 +146,5 @@ def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> Summary:
         {Site(dpids[p.node], p.function): Size(p.load, p.units) for p in plan.placement},
         wire_prices,
         {dpids[use.name]: use.price for use in plan.nodes if use.price},
-        {"plan": json.dumps(plan.to_dict()).encode()},
+        plan_documents(scenario, plan),
     )

@@ -1,68 +1,189 @@
-"""The API's documents, as functions of the control loop."""
+"""The API's documents. Long arrays are iterators, so that they can be written a row at a time."""
 
 from __future__ import annotations
 
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nsdp_ryu.control.demands import Demand
+from nsdp_ryu.control.demands import Demand, Layout
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.placement import Instance
+from nsdp_ryu.control.world import World
+from nsdp_ryu.rules.routes import Site, Steps
+from nsdp_ryu.web.jobs import Job
+from nsdp_ryu.web.usage import Usage, installed_shares, measured_shares
+from solver.accounting import link_keys
+from solver.errors import InputError
+from solver.scenario.wording import quote
+
+Row = dict[str, Any]
 
 
-def status(loop: ControlLoop) -> dict[str, Any]:
+def status(loop: ControlLoop) -> Row:
     world, plan = loop.world, loop.planning.installed
+    replan = next((entry for entry in reversed(world.journal.entries) if entry.kind == "replan"), None)
     return {
         "ready": loop.ready,
         "settled": loop.settled,
+        "solver": loop.planning.solver,
+        "flow_unit": world.scenario.flow_unit,
         "switches": sum(switch.online for switch in world.topology.switches.values()),
+        "absent": [node.name for node in world.scenario.nodes if not world.topology.online(node.dpid)],
         "links": len(world.topology.wires) // 2,
         "hosts": len(world.hosts),
         "demands": len(loop.demands),
+        "vnfs": sum(instance.state == "ready" for instance in loop.placement.instances.values()),
         "replans": world.journal.counts["replan"],
+        "last_replan": replan and replan._asdict(),
+        "plan": plan and json.loads(plan.documents["appraisal"]),
         "faults": sorted(set(world.journal.faults.values())),
-        "dropped": [{**_ends(loop, d), "reason": d.problem} for d in loop.demands if d.problem],
+        "dropped": ({**_ends(world, d), "reason": d.problem} for d in loop.demands if d.problem),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
 
 
-def plan(loop: ControlLoop) -> bytes | None:
-    return loop.planning.installed.documents["plan"] if loop.planning.installed else None
+def topology(loop: ControlLoop, usage: Usage) -> Job[Row]:
+    world = loop.world
+    loads: dict[int, float] = defaultdict(float)
+    for site in usage.sites:
+        loads[site.dpid] += _site_load(world, usage, site)
+        yield
+    hosts = (
+        {"address": address, "node": world.name(dpid), "port": port}
+        for address, (dpid, port) in world.hosts.addresses().items()
+    )
+    return {"nodes": _nodes(loop, loads), "links": _links(loop, usage), "hosts": hosts}
 
 
-def demands(loop: ControlLoop) -> list[dict[str, Any]]:
-    unit = loop.world.scenario.flow_unit
-    return [{**_ends(loop, demand), "rate": demand.bits_per_second() / unit} for demand in loop.demands]
+def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
+    world, plan = loop.world, loop.planning.installed
+    for dpid in [*world.nodes, *sorted(world.topology.switches.keys() - world.nodes.keys())]:
+        node = world.node(dpid)
+        yield {
+            "name": node.name,
+            "dpid": f"{dpid:016x}",  # as text, because JavaScript's numbers hold only 53 bits
+            "position": node.position,
+            "up": world.topology.online(dpid),
+            "capacity": node.capacity,
+            "load": loads.get(dpid, 0.0),
+            "price": plan.node_prices.get(dpid, 0.0) if plan else 0.0,
+        }
 
 
-def placement(loop: ControlLoop) -> list[dict[str, Any]]:
-    world, rows = loop.world, []
-    for instance in loop.placement.instances.values():
-        node, size, ports = world.name(instance.site.dpid), instance.given or instance.wanted, instance.ports
-        need = instance.function.requirement_on(node)
-        rows.append(
-            {
-                "id": instance.id,
-                "node": node,
-                "function": instance.site.function,
-                "units": size.units,
-                "max_rate_bps": round(size.limit / need * world.scenario.flow_unit) if need else None,
-                "state": instance.state,
-                "ports": ports and {"in": ports.in_port, "out": ports.out_port},
-            }
-        )
-    return rows
+def _links(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
+    """Yield both directions of each cable found, then the scenario's links that were not."""
+    world, plan, found = loop.world, loop.planning.installed, set()
+    for wire in list(world.topology.wires.values()):
+        link, lane = world.link(wire), world.topology.lane(wire)
+        found.add((link.source, link.target, lane))
+        yield {
+            "from": link.source,
+            "to": link.target,
+            "lane": lane,
+            "ports": [wire.port, wire.peer_port],
+            "up": True,
+            "capacity": link.capacity,
+            "load": usage.wires.get(wire, 0.0) * link.requirement,
+            "price": plan.wire_prices.get(wire, 0.0) if plan else 0.0,
+        }
+    for key, link in zip(link_keys(world.scenario.links), world.scenario.links):
+        if key not in found:
+            ends = dict(zip(("from", "to", "lane"), key))
+            yield {**ends, "ports": None, "up": False, "capacity": link.capacity, "load": 0.0, "price": 0.0}
 
 
-def events(loop: ControlLoop) -> list[dict[str, Any]]:
-    return [entry._asdict() for entry in loop.world.journal.entries]
+def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
+    """List the dropped demands first and plain traffic last, and otherwise the fastest first."""
+    limit = whole_number(query, "limit", 10**9)
+    exact = {key: query[key] for key in ("from", "to", "service") if key in query}
+    words = query.get("search", "").lower().split()
+    ranks: list[dict[Demand, float]] = [{}, {}, {}]
+    for demand in loop.demands:
+        ends = {key: name or "" for key, name in _ends(loop.world, demand).items()}
+        text = " ".join(ends.values()).lower()
+        if exact.items() <= ends.items() and all(word in text for word in words):
+            ranks[0 if demand.problem else 1 if ends["service"] else 2][demand] = -demand.bits_per_second()
+        yield
+    chosen = [demand for rates in ranks for demand in sorted(rates, key=rates.__getitem__)]
+    return (_demand(loop.world, demand) for demand in chosen[:limit])
 
 
-def _ends(loop: ControlLoop, demand: Demand) -> dict[str, Any]:
-    source, target, traffic = demand.key
+def _demand(world: World, demand: Demand) -> Row:
+    planned = dict(demand.planned or demand.layout.routing)
+    installed, measured = installed_shares((demand.installed or Layout()).slots), measured_shares(demand)
     return {
-        "from": loop.world.name(source),
-        "to": loop.world.name(target),
-        "service": traffic.service or None,
+        **_ends(world, demand),
+        "chain": demand.key.traffic.chain,
+        "rate": demand.bits_per_second() / world.scenario.flow_unit,
+        "reply_rate": demand.bits_per_second(reply=True) / world.scenario.flow_unit,
+        "dropped": demand.problem or None,
+        "routes": [
+            {
+                **_path(world, demand.key.source, steps),
+                "planned": planned.get(steps, 0.0),
+                "installed": installed.get(steps, 0.0),
+                "measured": measured and measured.get(steps, 0.0),
+            }
+            for steps in {**planned, **installed}
+        ],
     }
 
 
-DOCUMENTS = {function.__name__: function for function in (status, plan, demands, placement, events)}
+def _path(world: World, source: int, steps: Steps) -> Row:
+    path, processing, lanes = [world.name(source)], [], []
+    for step in steps:
+        if isinstance(step, Site):
+            processing.append(len(path) - 1)
+        else:
+            path.append(world.name(step.peer))
+            lanes.append(world.topology.lane(step))
+    return {"path": path, "processing": processing, "lanes": lanes}
+
+
+def placement(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
+    return (_instance(loop, usage, instance) for instance in list(loop.placement.instances.values()))
+
+
+def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
+    world, plan, site = loop.world, loop.planning.installed, instance.site
+    node, size, ports = world.name(site.dpid), instance.given or instance.wanted, instance.ports
+    need = instance.function.requirement_on(node)
+    # While a successor takes over, a site has two instances, and its load must count only once.
+    wire = loop.placement.wire(site)
+    carrying = bool(wire and ports and wire.port == ports.in_port)
+    return {
+        "id": instance.id,
+        "node": node,
+        "function": site.function,
+        "units": size.units,
+        "planned_load": plan.sizes[site].load if plan and site in plan.sizes else 0.0,
+        "load": _site_load(world, usage, site) if carrying else 0.0,
+        "max_rate_bps": round(size.limit / need * world.scenario.flow_unit) if need else None,
+        "state": instance.state,
+        "ports": ports and {"in": ports.in_port, "out": ports.out_port},
+    }
+
+
+def events(loop: ControlLoop, query: Mapping[str, str]) -> Iterator[Row]:
+    after = whole_number(query, "after", 10**18) or 0
+    return (entry._asdict() for entry in list(loop.world.journal.entries) if entry.number > after)
+
+
+def whole_number(query: Mapping[str, str], name: str, most: int) -> int | None:
+    """Return a parameter's value, or None if it is not given."""
+    text = query.get(name)
+    if text is not None and not (text.isdecimal() and len(text) < 20 and int(text) <= most):
+        raise InputError(f"{name}: expected a whole number from 0 to {most}, not {quote(text)}")
+    return None if text is None else int(text)
+
+
+def _site_load(world: World, usage: Usage, site: Site) -> float:
+    function = world.scenario.functions.get(site.function)
+    return usage.sites.get(site, 0.0) * function.requirement_on(world.name(site.dpid)) if function else 0.0
+
+
+def _ends(world: World, demand: Demand) -> Row:
+    source, target, traffic = demand.key
+    return {"from": world.name(source), "to": world.name(target), "service": traffic.service or None}

@@ -1,0 +1,133 @@
+"""The Prometheus metrics."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from prometheus_client import generate_latest
+from prometheus_client.metrics_core import Metric
+
+from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.web import documents
+from nsdp_ryu.web.jobs import Job
+from nsdp_ryu.web.usage import Usage
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# Each name follows "nsdp_". Those that end in "_total" are counters, and the rest are gauges.
+_HELP = {
+    "ready": "1 once there is a plan and the switches' old rules are taken over.",
+    "settled": "1 while no solve, update or reload is under way.",
+    "switches": "Connected switches.",
+    "links": "Working cables between switches.",
+    "hosts": "IPv4 addresses learnt.",
+    "faults": "Faults that status shows now.",
+    "solves_total": "Solves finished.",
+    "replans_total": "Solves that moved routes.",
+    "events_total": "Events, by kind.",
+    "longest_turn_seconds": "The longest that the control loop has been busy in one go.",
+    "plan_cost": "The cost of the installed plan.",
+    "plan_lower_bound": "The proven least cost of any plan.",
+    "plan_gap_ratio": "The share of the cost that a better plan could save at most.",
+    "plan_partial": "1 if the plan leaves some demand unserved.",
+    "plan_solve_seconds": "How long the plan took to solve.",
+    "plan_first_fit_cost": "The cost of shortest paths with first-fit placement.",
+    "demands": "Demands, by service.",
+    "demands_dropped": "Demands that are dropped, by service.",
+    "demand_bits_per_second": "Measured traffic with its replies, by service.",
+    "switch_up": "1 if the switch is connected.",
+    "node_load": "Compute units in use.",
+    "node_capacity": "Compute units.",
+    "node_price": "The saving per extra compute unit.",
+    "link_up": "1 if the link works.",
+    "link_load": "Link units in use.",
+    "link_capacity": "Link units.",
+    "link_price": "The saving per extra link unit.",
+    "vnf_up": "1 if the VNF is ready.",
+    "vnf_load": "Compute units in use at the VNF.",
+    "vnf_units": "Compute units that the VNF was given.",
+}
+_SAMPLES_AT_ONCE = 100
+
+_Sample = tuple[str, Mapping[str, str], float]
+
+
+class _Part(NamedTuple):
+    """Some samples of one metric, as a collector."""
+
+    metric: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.metric]
+
+
+def metrics(loop: ControlLoop, usage: Usage, longest_turn: float) -> Job[list[bytes]]:
+    topology = yield from documents.topology(loop, usage)
+    by_service = yield from _demand_samples(loop)
+    parts: dict[str, list[Metric]] = defaultdict(list)
+    for samples in (_overall(loop, longest_turn), by_service, _resource_samples(loop, usage, topology)):
+        for name, labels, value in samples:
+            if not parts[name] or len(parts[name][-1].samples) == _SAMPLES_AT_ONCE:
+                kind = "counter" if name.endswith("_total") else "gauge"
+                parts[name].append(Metric(f"nsdp_{name.removesuffix('_total')}", _HELP[name], kind))
+            parts[name][-1].add_sample(f"nsdp_{name}", dict(labels), value)
+            yield
+    chunks = []
+    for name in _HELP:
+        for position, metric in enumerate(parts.pop(name, ())):
+            part: Any = _Part(metric)  # older releases of the library ask for a whole registry
+            text = generate_latest(part)
+            chunks.append(text.split(b"\n", 2)[2] if position else text)  # HELP and TYPE may come only once
+            yield
+    return chunks
+
+
+def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
+    status = documents.status(loop)
+    values = {name: status[name] for name in ("ready", "settled", "switches", "links", "hosts")}
+    values.update(
+        faults=len(status["faults"]),
+        solves_total=loop.planning.solves,
+        replans_total=status["replans"],
+        longest_turn_seconds=longest_turn,
+    )
+    if plan := status["plan"]:
+        values.update(
+            plan_cost=plan["cost"],
+            plan_lower_bound=plan["lower_bound"],
+            plan_gap_ratio=plan["gap"],
+            plan_partial=plan["status"] == "partial",
+            plan_solve_seconds=plan["solve_seconds"],
+            plan_first_fit_cost=plan["first_fit"]["cost"],
+        )
+    yield from ((name, {}, float(value)) for name, value in values.items() if value is not None)
+    for kind, count in sorted(loop.world.journal.counts.items()):
+        yield "events_total", {"kind": kind}, count
+
+
+def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
+    totals: dict[str, Counter[str]] = {name: Counter() for name in (*loop.world.scenario.services, "")}
+    for demand in loop.demands:
+        total = totals.setdefault(demand.key.traffic.service, Counter())
+        total["demands"] += 1
+        total["demands_dropped"] += bool(demand.problem)
+        total["demand_bits_per_second"] += round(demand.bits_per_second() + demand.bits_per_second(True))
+        yield
+    names = "demands", "demands_dropped", "demand_bits_per_second"
+    return ((name, {"service": service}, total[name]) for service, total in totals.items() for name in names)
+
+
+def _resource_samples(loop: ControlLoop, usage: Usage, topology: documents.Row) -> Iterator[_Sample]:
+    for node in topology["nodes"]:
+        labels = {"node": node["name"]}
+        yield "switch_up", labels, float(node["up"])
+        yield from ((f"node_{key}", labels, node[key]) for key in ("load", "capacity", "price"))
+    for link in topology["links"]:
+        labels = {key: str(link[key]) for key in ("from", "to", "lane")}
+        yield from ((f"link_{key}", labels, float(link[key])) for key in ("up", "load", "capacity", "price"))
+    for vnf in documents.placement(loop, usage):
+        labels = {key: vnf[key] for key in ("node", "function", "id")}
+        yield "vnf_up", labels, float(vnf["state"] == "ready")
+        yield from ((f"vnf_{key}", labels, vnf[key]) for key in ("load", "units"))

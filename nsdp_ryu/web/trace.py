@@ -1,0 +1,160 @@
+"""What would happen to one packet: its service, and every route that it can take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from ipaddress import IPv4Address, IPv4Network
+from typing import NamedTuple
+
+from nsdp_ryu.control.demands import Demand, DemandKey
+from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.world import World
+from nsdp_ryu.rules.classifier import SCTP, TCP, UDP, Direction
+from nsdp_ryu.rules.routes import Site, Steps, retrace
+from nsdp_ryu.rules.values import Bucket, Group
+from nsdp_ryu.web.documents import Row, whole_number
+from nsdp_ryu.web.usage import bucket_routes, installed_shares
+from solver.errors import InputError
+from solver.model import Match
+from solver.scenario.wording import quote, suggest
+
+PARAMETERS = ("from", "to", "protocol", "src_port", "dst_port", "dscp")
+_PROTOCOLS = {"icmp": 1, "tcp": TCP, "udp": UDP, "sctp": SCTP}
+_EPHEMERAL_PORT = 49152
+
+
+class _End(NamedTuple):
+    address: str | None  # None: a node that has no known address
+    dpid: int | None  # None: an address that has not been located
+
+
+def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
+    world = loop.world
+    source, target = _end(world, query, "from"), _end(world, query, "to")
+    packet = _packet(query, source, target)
+    direction = world.classifier.classify(packet)
+    answer = {
+        "from": _describe(world, source),
+        "to": _describe(world, target),
+        "protocol": next((name for name, n in _PROTOCOLS.items() if n == packet.protocol), packet.protocol),
+        "src_port": packet.src_port and packet.src_port[0],
+        "dst_port": packet.dst_port and packet.dst_port[0],
+        "dscp": packet.dscp,
+        "service": (direction and direction.traffic.service) or None,
+        "chain": direction.chain if direction else (),
+        "reply": bool(direction and direction.reply),
+        "reason": None,
+        "routes": [],
+    }
+    if direction is None:
+        reason = "no service matches, and the scenario drops unmatched traffic"
+        return {**answer, "outcome": "dropped", "reason": reason}
+    if source.dpid is None or target.dpid is None:
+        address = (source if source.dpid is None else target).address
+        reason = f"{address} is in no node's subnets and has sent nothing yet; ping from it, or name its node"
+        return {**answer, "outcome": "unknown", "reason": reason}
+    return {**answer, **_fate(loop, source.dpid, target.dpid, direction)}
+
+
+def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> Row:
+    traffic, reply = direction
+    if traffic.two_way and source != target:  # whichever side spoke first makes the requests
+        reply = loop.demands.get(DemandKey(target, source, traffic)) is not None
+    key = DemandKey(target, source, traffic) if reply else DemandKey(source, target, traffic)
+    demand = loop.demands.get(key)
+    answer = {"reply": reply, "chain": Direction(traffic, reply).chain}
+    if demand and demand.problem:
+        return {**answer, "outcome": "dropped", "reason": demand.problem}
+    if demand and demand.installed and demand.installed.slots:
+        outcome, shares = "installed", installed_shares(demand.installed.slots)
+    elif (first := loop.quick.route(*key)) is not None:
+        outcome, shares = "expected", {first: 1.0}
+    else:
+        return {**answer, "outcome": "dropped", "reason": loop.quick.why_not(*key)}
+    buckets = _buckets(loop.world, demand, reply) if demand else {}
+    routes = [
+        {"share": share, "hops": _hops(loop, retrace(steps) if reply else steps, buckets.get(steps))}
+        for steps, share in sorted(shares.items(), key=lambda item: -item[1])
+    ]
+    return {**answer, "outcome": outcome, "routes": routes}
+
+
+def _buckets(world: World, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
+    """Return the bucket of each route, as the switch has confirmed it. None are known during an update."""
+    dpid = demand.key.ingress(reply)
+    table = world.installer.tables.get(dpid)
+    group = table and table.rules.get(Group(dpid, demand.group_ids[reply] or 0).key)
+    if not isinstance(group, Group) or demand.installed != demand.sent:
+        return {}
+    return dict(zip(bucket_routes(demand.layout.slots, len(group.buckets)) or (), group.buckets))
+
+
+def _hops(loop: ControlLoop, steps: Steps, bucket: Bucket | None) -> list[Row]:
+    """Return each time that the packet leaves a switch, for another switch or for a VNF."""
+    world, hops = loop.world, []
+    label = bucket.label if bucket else None
+    for step in steps:
+        if isinstance(step, Site):
+            wire = loop.placement.wire(step)
+            onward = {"to": None, "function": step.function, "vnf": _instance_id(loop, step)}
+        else:
+            wire, onward = step, {"to": world.name(step.peer), "function": None, "vnf": None}
+        hops.append({"switch": world.name(step.dpid), "port": wire and wire.port, "label": label, **onward})
+        rule = world.labels.find(wire.peer, wire.peer_port, label) if wire and label else None
+        label = (rule.out_label or None) if rule else None
+    return hops
+
+
+def _instance_id(loop: ControlLoop, site: Site) -> str | None:
+    wire = loop.placement.wire(site)
+    for instance in loop.placement.instances.values():
+        if instance.site == site and wire and instance.ports and instance.ports.in_port == wire.port:
+            return instance.id
+    return None
+
+
+def _end(world: World, query: Mapping[str, str], parameter: str) -> _End:
+    if parameter not in query:
+        raise InputError(f"{parameter}: give an IPv4 address or the name of a node")
+    word = query[parameter]
+    dpids = {world.name(dpid): dpid for dpid in (*world.topology.switches, *world.nodes)}
+    if word in dpids:
+        return _End(_address_at(world, dpids[word]), dpids[word])
+    with suppress(ValueError):
+        place = world.hosts.locate(str(IPv4Address(word)))
+        return _End(word, place[0] if place else None)
+    raise InputError(f"{quote(word)} is neither an IPv4 address nor a node{suggest(word, dpids)}")
+
+
+def _address_at(world: World, dpid: int) -> str | None:
+    """Return an address that stands for a node: its first host's, or else the first of its subnets."""
+    firsts = [str(subnet[1 if subnet.prefixlen < 31 else 0]) for subnet in world.node(dpid).subnets]
+    for address in (*world.hosts.attached(dpid).addresses, *firsts):
+        place = world.hosts.locate(address)
+        if place and place[0] == dpid:
+            return address
+    return None
+
+
+def _describe(world: World, end: _End) -> Row:
+    place = world.hosts.port_of(end.address or "")
+    node = None if end.dpid is None else world.name(end.dpid)
+    return {"address": end.address, "node": node, "port": place and place[1]}
+
+
+def _packet(query: Mapping[str, str], source: _End, target: _End) -> Match:
+    word = query.get("protocol", "icmp").lower()
+    if word not in _PROTOCOLS and not word.isdecimal():
+        raise InputError(f"protocol: {quote(word)} is not known{suggest(word, _PROTOCOLS)}")
+    protocol = _PROTOCOLS.get(word) or whole_number(query, "protocol", 255)
+    src_port, dst_port = (whole_number(query, name, 0xFFFF) for name in ("src_port", "dst_port"))
+    if protocol in (TCP, UDP, SCTP):
+        if dst_port is None:
+            raise InputError(f"dst_port: a packet of protocol {word} needs one")
+        src_port = _EPHEMERAL_PORT if src_port is None else src_port
+    elif src_port is not None or dst_port is not None:
+        raise InputError(f"a packet of protocol {word} has no ports")
+    src, dst = (IPv4Network(end.address) if end.address else None for end in (source, target))
+    src_ports, dst_ports = (None if port is None else (port, port) for port in (src_port, dst_port))
+    return Match(protocol, src, dst, src_ports, dst_ports, whole_number(query, "dscp", 63) or 0)
