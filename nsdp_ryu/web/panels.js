@@ -1,0 +1,156 @@
+// Everything around the map.
+
+const MOST_ROWS = 200;
+const MOST_ALERTS = 20;
+const MOST_EVENTS = 40;
+
+const demandKey = (demand) => JSON.stringify([demand.service, demand.from, demand.to]);
+const serviceName = (demand) => demand.service ?? "plain traffic";
+const routeLetter = (index) => (index < 26 ? String.fromCharCode(65 + index) : index + 1);
+
+function drawHeader({ status }, live) {
+  const trouble = status.faults.length || status.dropped.length || status.plan?.status === "partial";
+  let state = status.settled ? ["Settled", "good"] : ["Updating", "warn"];
+  if (!live) state = ["Plan", "good"];
+  if (trouble) state = [live ? "Needs attention" : "Partial plan", "bad"];
+  else if (!status.ready) state = ["Starting", "warn"];
+  else if (!status.switches) state = ["Waiting for switches", "warn"];
+  drawState(...state);
+  const counts = [counted(status.switches, "switch", "switches"), counted(status.links, "link")];
+  if (live) counts.push(counted(status.hosts, "host"));
+  counts.push(counted(status.vnfs, "VNF"));
+  if (live) counts.push(counted(status.replans, "re-plan"));
+  show("counts", counts.join(" · "));
+}
+
+function drawState(text, tone) {
+  show("state", html("span", { class: tone }, text));
+}
+
+function drawAlerts(status, refusal) {
+  const alerts = [
+    ...(refusal && !status.faults.some((text) => text.includes(refusal)) ? [["Refused", refusal]] : []),
+    ...status.faults.map((text) => ["Fault", text]),
+    ...status.bottlenecks.map((text) => ["Bottleneck", text]),
+    ...status.dropped.map((one) => ["Dropped", `${serviceName(one)} from ${one.from} to ${one.to}: ${one.reason}`]),
+  ];
+  show(
+    "alerts",
+    alerts.slice(0, MOST_ALERTS).map(([kind, text]) => html("li", {}, html("b", { class: "bad" }, `${kind}: `), text)),
+    alerts.length > MOST_ALERTS && html("li", {}, `and ${number(alerts.length - MOST_ALERTS)} more`),
+  );
+}
+
+function drawFigures({ status: { plan }, topology }) {
+  const figure = (id, title, value, note) => html("div", { id }, quiet(title), html("b", {}, value), quiet(note));
+  if (!plan) return show("figures", figure("cost", "Cost", "–", "the solver is starting"));
+  const { saving, cost, reason } = plan.first_fit;
+  const busiest = topology.links.length ? best(topology.links, useOf) : null;
+  const seconds = plan.solve_seconds;
+  const time = seconds < 1 ? `${number(Number((1000 * seconds).toFixed(1)))} ms` : `${number(seconds)} s`;
+  const money = (value) => (value >= 100 && value < 1000 ? value.toFixed(1) : number(value));
+  show(
+    "figures",
+    figure("cost", "Cost", money(plan.cost), `solved by ${plan.method} in ${time}`),
+    figure("gap", "Proven gap", percent(plan.gap, 2), `no plan costs less than ${money(plan.lower_bound)}`),
+    figure("saving", "Saving against shortest paths with first fit", reason ? "–" : percent(saving, 1),
+      reason || `which would cost ${money(cost)}`),
+    figure("busiest", "Busiest link", busiest?.load ? percent(useOf(busiest)) : "–",
+      busiest?.load ? linkName(busiest) : "no traffic"),
+  );
+}
+
+function drawDemands({ status }, matching, chosen, withPlain) {
+  const listed = matching.filter((demand) => withPlain || demand.service !== null || demand.dropped);
+  // Measured rates jitter, so the rows are in order of name and stay under the pointer.
+  const rank = (demand) => (demand.dropped ? 0 : demand.service === null ? 2 : 1);
+  const rows = listed.slice(0, MOST_ROWS)
+    .sort((one, other) => rank(one) - rank(other) || compareNames(demandKey(one), demandKey(other)))
+    .map((demand) => html("tr", { "data-demand": demandKey(demand), tabindex: 0, "aria-current": demandKey(demand) === chosen },
+      cell(`${demand.from} → ${demand.to}`),
+      cell(demand.service ?? quiet("plain")),
+      numberCell(bitRate(demand.rate * status.flow_unit)),
+      numberCell(demand.dropped ? html("span", { class: "bad" }, "dropped") : demand.routes.length)));
+  let none = "No traffic yet. A demand appears with its first packet.";
+  if (matching.length) none = "Only plain traffic, which matches no service.";
+  else if (status.demands) none = "No demand matches.";
+  show(
+    "demands",
+    rows.length ? table(["From → to", "Service", ">Rate", ">Routes"], rows) : remark(none),
+    listed.length > MOST_ROWS && remark(`These are the ${MOST_ROWS} fastest. Search to find others.`),
+  );
+}
+
+function drawRoutes({ status }, demand, live) {
+  if (!demand) return show("routes", remark("Choose a demand to see its routes and their shares."));
+  const shares = live ? ["planned", "installed", "measured"] : ["planned", "installed"];
+  const row = (route, index) => html("tr", {},
+    cell(html("span", { class: `letter ${routeClass(index)}` }, routeLetter(index))),
+    cell(route.path.map((name, hop) => {
+      const here = demand.chain.filter((_, stage) => route.processing[stage] === hop);
+      return [hop > 0 && quiet(" › "), here.length ? [html("b", {}, name), quiet(` (${here.join(", ")})`)] : name];
+    })),
+    shares.map((key) => numberCell(route[key] === null ? "–" : percent(route[key], 1), bar(route[key], routeClass(index)))));
+  const rates = [bitRate(demand.rate * status.flow_unit)];
+  if (demand.reply_rate) rates.push(`replies ${bitRate(demand.reply_rate * status.flow_unit)}`);
+  show(
+    "routes",
+    html("h2", {}, `${demand.from} → ${demand.to}`, quiet(` · ${serviceName(demand)} · ${rates.join(", ")}`)),
+    demand.dropped && html("p", { class: "bad" }, `Dropped: ${demand.dropped}`),
+    demand.unserved > 0 && html("p", { class: "bad" }, `${bitRate(demand.unserved * status.flow_unit)} of it is unserved.`),
+    demand.routes.length > 0 &&
+      table(["", "Route", ...shares.map((key) => `>${key[0].toUpperCase()}${key.slice(1)}`)], demand.routes.map(row)),
+  );
+}
+
+function drawPlacement({ placement }, live) {
+  const rows = [...placement].sort((one, other) => other.planned_load - one.planned_load).slice(0, MOST_ROWS)
+    .sort((one, other) => compareNames(one.node, other.node) || compareNames(one.function, other.function))
+    .map((vnf) => html("tr", {},
+      cell(vnf.node),
+      cell(swatch(functionClass(vnf.function)), vnf.function,
+        live && vnf.state !== "ready" && html("span", { class: vnf.state === "failed" ? "bad" : "warn" }, ` ${vnf.state}`)),
+      [vnf.units, vnf.planned_load, ...(live ? [vnf.load] : [])].map((units) => numberCell(number(Number(units.toPrecision(3)))))));
+  show(
+    "placement",
+    rows.length ? table(["Node", "Function", ">Units", ">Planned load", ...(live ? [">Measured"] : [])], rows) : remark("No VNF is needed."),
+    placement.length > MOST_ROWS && remark(`These are the ${MOST_ROWS} busiest of ${number(placement.length)}.`),
+  );
+}
+
+function drawUpgrades({ status: { plan } }) {
+  const upgrades = plan ? plan.upgrades : [];
+  const rows = upgrades.map((one) => html("tr", {},
+    cell("node" in one ? [quiet("compute at "), one.node] : [quiet("link "), linkName(one)]),
+    numberCell(`${number(one.load)} of ${number(one.capacity)}`),
+    numberCell(number(one.price), bar(one.price / upgrades[0].price, "use2"))));
+  show("upgrades", rows.length
+    ? table(["Resource", ">Planned load", ">Saving per unit"], rows)
+    : remark("The solver puts a price on no capacity."));
+}
+
+function drawEvents(events) {
+  // One re-plan brings dozens of instructions, which would push its reason out of sight.
+  const runs = [];
+  for (const event of [...events].reverse()) {
+    const last = runs[runs.length - 1];
+    if (last && last[0].kind === event.kind && ["placement", "link", "switch"].includes(event.kind)) last.push(event);
+    else runs.push([event]);
+  }
+  const tones = { fault: "bad", drop: "bad", warning: "warn" };
+  const rows = runs.slice(0, MOST_EVENTS).map(([event, ...earlier]) => html("tr", { class: tones[event.kind] || event.kind },
+    cell(quiet(new Date(1000 * event.time).toLocaleTimeString("en-GB"))),
+    cell(event.kind === "replan" ? "re-plan" : event.kind),
+    cell(earlier.length
+      ? html("details", {}, html("summary", {}, eventText(event), quiet(` and ${earlier.length} more`)),
+        earlier.map((one) => html("div", {}, eventText(one))))
+      : eventText(event))));
+  show("events", rows.length ? html("table", {}, html("tbody", {}, rows)) : remark("Nothing has happened yet."));
+}
+
+function eventText({ kind, text }) {
+  if (kind !== "placement" || text[0] !== "{") return text;
+  const instruction = JSON.parse(text);
+  const size = instruction.action === "stop" ? "" : `, ${counted(instruction.units, "unit")}`;
+  return `${instruction.action} ${instruction.function} at ${instruction.node}${size}`;
+}

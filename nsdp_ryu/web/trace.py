@@ -34,7 +34,7 @@ def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
     source, target = _end(world, query, "from"), _end(world, query, "to")
     packet = _packet(query, source, target)
     direction = world.classifier.classify(packet)
-    answer = {
+    answer: Row = {
         "from": _describe(world, source),
         "to": _describe(world, target),
         "protocol": next((name for name, n in _PROTOCOLS.items() if n == packet.protocol), packet.protocol),

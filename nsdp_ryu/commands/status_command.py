@@ -1,0 +1,66 @@
+"""``nsdp status``: what a running controller is doing."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from nsdp_ryu.web.client import add_client_arguments, ask
+from solver.scenario.wording import count, printable, some_of
+
+_MOST_LINES = 10  # of one kind
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_client_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    status = ask(arguments.http, "status")
+    if arguments.json:
+        print(json.dumps(status))
+        return 0
+    for title, lines in _sections(status):
+        rest = len(lines) - _MOST_LINES
+        for position, line in enumerate(lines[:_MOST_LINES] + [f"and {rest:,} more"] * (rest > 0)):
+            print(f"{'' if position else title:<13}{printable(line)}")
+    return 0
+
+
+def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    state = "settled" if status["settled"] else "updating" if status["ready"] else "starting"
+    yield "State", [f"{state}; the solver is {status['solver']}"]
+    switches = f"{status['switches']:,} switch{'' if status['switches'] == 1 else 'es'}"
+    yield "Network", [f"{switches}, {count(status['links'], 'link')}, {count(status['hosts'], 'host')}"]
+    if status["absent"]:
+        yield "Waiting for", [some_of(status["absent"])]
+    yield "Traffic", [f"{count(status['demands'], 'demand')}, {count(status['vnfs'], 'VNF')}"]
+    if status["plan"]:
+        yield from _plan_sections(status["plan"])
+    if last := status["last_replan"]:
+        when = time.strftime("%H:%M:%S", time.localtime(last["time"]))
+        yield "Re-plans", [f"{status['replans']:,}, the last at {when}: {last['text']}"]
+    yield "Faults", status["faults"]
+    yield "Bottlenecks", status["bottlenecks"]
+    dropped = [
+        f"{one['service'] or 'plain traffic'} from {one['from']} to {one['to']}: {one['reason']}"
+        for one in status["dropped"]
+    ]
+    yield "Dropped", dropped
+
+
+def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}"]
+    cost, saving, reason = (plan["first_fit"][key] for key in ("cost", "saving", "reason"))
+    yield "Saving", [reason or f"{saving:.1%} against shortest paths with first fit, which cost {cost:.6g}"]
+    yield "Upgrade", [f"{_resource(one)}: another unit saves {one['price']:.3g}" for one in plan["upgrades"]]
+
+
+def _resource(upgrade: dict[str, Any]) -> str:
+    if "node" in upgrade:
+        return f"compute at {upgrade['node']}"
+    lane = f" (lane {upgrade['lane']})" if upgrade["lane"] else ""
+    return f"link {upgrade['from']} -> {upgrade['to']}{lane}"

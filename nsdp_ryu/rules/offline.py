@@ -1,0 +1,183 @@
+"""Compiles a plan with no switches to ask, on the ports that the lab would give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from ipaddress import IPv4Address
+from itertools import count, filterfalse
+
+import networkx as nx
+
+from nsdp_ryu.observe.hosts import Hosts
+from nsdp_ryu.rules import buckets
+from nsdp_ryu.rules.classifier import PLAIN, Classifier, TrafficClass
+from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
+from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_stages
+from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
+from nsdp_ryu.rules.values import GROUP_IDS, Key, Prefix, Rule, network_of
+from solver.accounting import link_keys
+from solver.errors import InputError
+from solver.model import Scenario
+from solver.plan import DemandPlan, Plan, Route
+from solver.scenario.wording import printable
+
+_OVS_METERS = 65536  # or more, by release
+
+
+def _has_wired_vnfs(scenario: Scenario) -> bool:
+    return scenario.controller.driver == "static" and any(node.vnfs for node in scenario.nodes)
+
+
+def on_wired_sites(scenario: Scenario) -> Scenario:
+    """Keep functions to the nodes whose ``vnfs`` have them, where the controller would."""
+    if not _has_wired_vnfs(scenario):
+        return scenario
+    functions = {
+        name: replace(
+            function,
+            nodes=tuple(n.name for n in scenario.nodes if name in n.vnfs and function.may_run_on(n.name)),
+        )
+        for name, function in scenario.functions.items()
+    }
+    return replace(scenario, functions=functions)
+
+
+class Wiring:
+    """Each switch's free ports go to its host, then to its cables in the file's order, then to its VNFs."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.names = {node.dpid: node.name for node in scenario.nodes}
+        self.dpids = {node.name: node.dpid for node in scenario.nodes}
+        self.vnfs: dict[Site, Wire] = {}
+        self.cables: list[Wire] = []  # both directions, even of a directed link
+        self._free: dict[int, Iterator[int]] = {}
+        for node in scenario.nodes:
+            wired = {port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)}
+            self._free[node.dpid] = filterfalse(wired.__contains__, count(1))
+            for function, ports in node.vnfs.items() if _has_wired_vnfs(scenario) else ():
+                self.vnfs[Site(node.dpid, function)] = Wire(
+                    node.dpid, ports.in_port, node.dpid, ports.out_port
+                )
+        self.host_ports = {dpid: next(ports) for dpid, ports in self._free.items()}
+        laid = set()
+        for source, target, lane in link_keys(scenario.links):
+            if (target, source, lane) not in laid:
+                laid.add((source, target, lane))
+                wire = self._new_wire(self.dpids[source], self.dpids[target])
+                self.cables += wire, wire.reverse()
+        self.routes = RouteNames(self.names, self.cables)
+
+    def through(self, site: Site) -> Wire:
+        if site not in self.vnfs:
+            self.vnfs[site] = self._new_wire(site.dpid, site.dpid)
+        return self.vnfs[site]
+
+    def routing(self, demand: DemandPlan) -> Routing:
+        chain = self.scenario.services[demand.service].chain
+        return normalise([(self.routes.steps(route, chain), route.rate) for route in demand.routes])
+
+    def _new_wire(self, dpid: int, peer: int) -> Wire:
+        return Wire(dpid, next(self._free[dpid]), peer, next(self._free[peer]))
+
+
+class OfflineRules:
+    """``rules`` and ``ports`` (what is plugged into each) are by dpid. ``addresses`` has each node's host."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, addresses: Mapping[str, str]) -> None:
+        self.rules: dict[int, dict[Key, Rule]] = {node.dpid: {} for node in scenario.nodes}
+        self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
+        self.left_out: list[DemandPlan] = []  # their packets look like the replies of another demand
+        self._scenario, self._wiring = scenario, Wiring(scenario)
+        self._classifier, self._labels, self._hosts = Classifier(scenario), Labels(), Hosts()
+        self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
+        self._prefixes: dict[int, list[Prefix]] = {}
+        self._plug_hosts(addresses)
+        for placed in plan.placement:
+            self._wiring.through(Site(self._wiring.dpids[placed.node], placed.function))
+        self._name_ports()
+        self._add_pipelines()
+        self._add_demands([demand for demand in plan.demands if demand.rate > 0])
+
+    def _plug_hosts(self, addresses: Mapping[str, str]) -> None:
+        self._hosts.set_subnets(self._scenario.nodes)
+        for number, node in enumerate(self._scenario.nodes, 1):
+            mac, port = number.to_bytes(6, "big").hex(":"), self._wiring.host_ports[node.dpid]
+            self._hosts.learn_mac(mac, (node.dpid, port))
+            self._hosts.learn_address(addresses[node.name], mac, (node.dpid, port))
+            self.ports[node.dpid][port] = f"host {addresses[node.name]} at {mac}"
+
+    def _name_ports(self) -> None:
+        for wire in self._wiring.cables:
+            self.ports[wire.dpid][wire.port] = f"{self._wiring.names[wire.peer]}, port {wire.peer_port}"
+        for site, wire in self._wiring.vnfs.items():
+            self.ports[site.dpid][wire.peer_port] = f"from {site.function}"
+            way = "to and from" if wire.port == wire.peer_port else "to"
+            self.ports[site.dpid][wire.port] = f"{way} {site.function}"
+
+    def _add_pipelines(self) -> None:
+        meters, rate = meter_ids(_OVS_METERS), self._scenario.controller.packet_in_rate
+        for dpid, ports in self.ports.items():
+            hosts = self._hosts.attached(dpid)
+            for stage in switch_stages(dpid, self._classifier, sorted(ports), hosts, meters, rate):
+                self._add(stage)
+
+    def _add_demands(self, demands: list[DemandPlan]) -> None:
+        steered, answered = set(), {}
+        for demand in demands:
+            traffic = self._classifier.classes[demand.service]
+            if traffic.two_way and (demand.target, demand.source, traffic) in steered:
+                self.left_out.append(demand)
+                continue
+            steered.add((demand.source, demand.target, traffic))
+            self._steer(demand.source, demand.target, traffic, self._wiring.routing(demand))
+            if not traffic.symmetric and self._scenario.controller.unmatched == "forward":
+                answered[demand.target, demand.source] = None
+        # The controller gives plain replies a route when the first one comes. Here no one would.
+        names = self._wiring.names
+        graph = nx.empty_graph(names.values())
+        graph.add_edges_from((names[wire.dpid], names[wire.peer]) for wire in self._wiring.cables)
+        for source, target in answered:
+            try:
+                route = Route(1.0, tuple(nx.shortest_path(graph, source, target)), ())
+            except nx.NetworkXNoPath:
+                continue
+            self._steer(source, target, PLAIN, ((self._wiring.routes.steps(route, ()), 1.0),))
+
+    def _steer(self, source: str, target: str, traffic: TrafficClass, routing: Routing) -> None:
+        settings, ends = self._scenario.controller, (self._wiring.dpids[source], self._wiring.dpids[target])
+        slots = buckets.assign(routing, settings.buckets)
+        sides = (False, True) if traffic.symmetric else (False,)
+        groups = [(ends[reply], GROUP_IDS[next(self._group_pairs[ends[reply]]) + reply]) for reply in sides]
+        local = slots == ((),)
+        if not local:
+            try:
+                stages = self._labels.compile(
+                    slots, groups, self._wiring.through, settings.weights == "native"
+                )
+            except LabelsExhaustedError as error:
+                raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
+            self._add([*stages[0], *stages[1]])
+        for reply, (dpid, group) in zip(sides, groups):
+            prefixes = self._prefixes_of(ends[not reply])
+            self._add([entry_rule(dpid, traffic.tag(reply), p, None if local else group) for p in prefixes])
+
+    def _prefixes_of(self, dpid: int) -> list[Prefix]:
+        """Return the addresses at a switch: its host's, and its subnets less those of others within them."""
+        if dpid not in self._prefixes:
+            node = next(node for node in self._scenario.nodes if node.dpid == dpid)
+            found = {}
+            for subnet in (*node.subnets, *map(network_of, self._hosts.attached(dpid).addresses)):
+                address = int(subnet.network_address)
+                while address <= int(subnet.broadcast_address):
+                    place = self._hosts.locate(str(IPv4Address(address)))
+                    assert place, "the address is in a subnet, or is a host's"
+                    found[place[1]] = place[0]
+                    address = int(network_of(place[1]).broadcast_address) + 1
+            self._prefixes[dpid] = [prefix for prefix, owner in found.items() if owner == dpid]
+        return self._prefixes[dpid]
+
+    def _add(self, rules: list[Rule]) -> None:
+        for rule in rules:
+            self.rules[rule.dpid].setdefault(rule.key, rule)
