@@ -55,7 +55,9 @@ def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
 def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}"]
     cost, saving, reason = (plan["first_fit"][key] for key in ("cost", "saving", "reason"))
-    yield "Saving", [reason or f"{saving:.1%} against shortest paths with first fit, which cost {cost:.6g}"]
+    baseline = "against shortest paths with first fit"
+    text = f"unknown {baseline}: {reason}" if reason else f"{saving:.1%} {baseline}, which cost {cost:.6g}"
+    yield "Saving", [text] * bool(plan["cost"] or plan["status"] == "partial")
     yield "Upgrade", [f"{_resource(one)}: another unit saves {one['price']:.3g}" for one in plan["upgrades"]]
 
 

@@ -39,7 +39,7 @@ def _against_first_fit(scenario: Scenario, plan: Plan, compare: bool) -> dict[st
     elif not compare:
         reason = f"not compared above {_MOST_COMPARED_LIVE:,} demands"
     elif (cost := first_fit_cost(scenario)) is None:
-        reason = "shortest paths with first fit cannot serve this demand"
+        reason = "first fit cannot serve this demand"
     elif cost == 0:
         reason = "there is no cost to save"
     else:

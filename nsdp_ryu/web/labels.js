@@ -6,9 +6,9 @@ const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, 
 const ruler = document.createElement("canvas").getContext("2d");
 
 const shortened = (text) => (text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL - 1)}…` : text);
+const shared = (one, other, apart) => clamp(one + other - Math.abs(apart), 0, 2 * Math.min(one, other));
 const overlap = (one, other) =>
-  Math.max(0, one.halfWidth + other.halfWidth - Math.abs(one.x - other.x)) *
-  Math.max(0, one.halfHeight + other.halfHeight - Math.abs(one.y - other.y));
+  shared(one.halfWidth, other.halfWidth, one.x - other.x) * shared(one.halfHeight, other.halfHeight, one.y - other.y);
 
 // Each label has the `spot` of its node, `lines` of [text, class], and is `needed` or not.
 function placeLabels(labels, segments, frame) {
@@ -17,7 +17,7 @@ function placeLabels(labels, segments, frame) {
   const placed = [];
   for (const label of [...labels].sort((one, other) => other.needed - one.needed)) {
     ruler.font = `${label.needed ? "bold" : ""} 12px ${family}`;
-    const halfWidth = Math.max(...label.lines.map(([text]) => ruler.measureText(text).width)) / 2 + 1;
+    const halfWidth = Math.max(...label.lines.map(([text]) => ruler.measureText(text).width)) / 2 + 2;
     const halfHeight = (label.lines.length * LINE_HEIGHT) / 2;
     const options = SIDES.map(([across, down], order) => {
       const gap = (label.spot.radius + 3) * (across && down ? 0.75 : 1);
@@ -25,10 +25,10 @@ function placeLabels(labels, segments, frame) {
       const box = { x, y, halfWidth, halfHeight };
       const covered = sum(taken.map((other) => overlap(box, other))) + 4 * halfWidth * halfHeight - overlap(box, frame);
       const crossed = sum(segments.filter((segment) => crosses(segment, box)).map((segment) => segment.weight));
-      return { ...box, covered, penalty: covered + 30 * crossed + order };
+      return { ...box, covered, penalty: 3 * covered + 30 * crossed + order };
     });
     const box = best(options, (option) => -option.penalty);
-    if (!label.needed && box.covered > halfWidth * halfHeight * 0.6) continue;
+    if (!label.needed && box.covered > halfWidth * halfHeight * 0.3) continue;
     taken.push(box);
     placed.push({ ...label, box });
   }

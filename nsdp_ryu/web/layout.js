@@ -117,7 +117,7 @@ function bounds(points) {
 // Real topologies put several routers in one city. Those are pushed apart just enough to be told apart.
 function separate(points) {
   const { width, height } = bounds(points);
-  const least = (0.33 * (Math.max(width, height) || 1)) / Math.sqrt(Math.max(points.length, 30));
+  const least = (3 * (Math.max(width, height) || 1)) / Math.max(points.length, 50);
   points.forEach((point, index) => Object.assign(point, nudged(point, index, least / 1e4)));
   for (let round = clamp(Math.round(1e7 / points.length ** 2), 1, 40); round > 0; round--) {
     points.forEach((one, index) => {

@@ -56,7 +56,7 @@ function project({ nodes, links }, width, height, scale) {
   const key = JSON.stringify([known.pairs.size, nodes.map((node) => [node.name, node.position])]);
   if (key !== known.key) Object.assign(known, { key, points: layOut(nodes, [...known.pairs.values()]) });
   const box = bounds([...known.points.values()]);
-  const across = (width - 50 - 70 * scale) / (box.width || 1), down = (height - 40 - 60 * scale) / (box.height || 1);
+  const across = (width - 50 - 70 * scale) / (box.width || 1), down = (height - 36 - 56 * scale) / (box.height || 1);
   const scaleX = Math.min(across, down * MOST_STRETCH), scaleY = Math.min(down, across * MOST_STRETCH);
   return new Map(nodes.map((node) => {
     const { x, y } = known.points.get(node.name);

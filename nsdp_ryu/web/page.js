@@ -18,7 +18,7 @@ function draw() {
   if (!document.body.classList.contains("stale")) drawHeader(view, live);
   drawAlerts(view.status, refusal);
   drawFigures(view);
-  drawDemands(view, view.demands.filter(matches), chosen, byId("plain").checked);
+  drawDemands(view, view.demands.filter(matches), chosen, byId("plain").checked, live);
   drawRoutes(view, chosenDemand(), live);
   drawMap(view, chosenDemand());
   drawPlacement(view, live);

@@ -60,7 +60,7 @@ function drawFigures({ status: { plan }, topology }) {
   );
 }
 
-function drawDemands({ status }, matching, chosen, withPlain) {
+function drawDemands({ status }, matching, chosen, withPlain, live) {
   const listed = matching.filter((demand) => withPlain || demand.service !== null || demand.dropped);
   // Measured rates jitter, so the rows are in order of name and stay under the pointer.
   const rank = (demand) => (demand.dropped ? 0 : demand.service === null ? 2 : 1);
@@ -71,7 +71,7 @@ function drawDemands({ status }, matching, chosen, withPlain) {
       cell(demand.service ?? quiet("plain")),
       numberCell(bitRate(demand.rate * status.flow_unit)),
       numberCell(demand.dropped ? html("span", { class: "bad" }, "dropped") : demand.routes.length)));
-  let none = "No traffic yet. A demand appears with its first packet.";
+  let none = live ? "No traffic yet. A demand appears with its first packet." : "The scenario has no demands.";
   if (matching.length) none = "Only plain traffic, which matches no service.";
   else if (status.demands) none = "No demand matches.";
   show(
@@ -110,7 +110,7 @@ function drawPlacement({ placement }, live) {
       cell(vnf.node),
       cell(swatch(functionClass(vnf.function)), vnf.function,
         live && vnf.state !== "ready" && html("span", { class: vnf.state === "failed" ? "bad" : "warn" }, ` ${vnf.state}`)),
-      [vnf.units, vnf.planned_load, ...(live ? [vnf.load] : [])].map((units) => numberCell(number(Number(units.toPrecision(3)))))));
+      [vnf.units, vnf.planned_load, ...(live ? [vnf.load] : [])].map((units) => numberCell(number(units)))));
   show(
     "placement",
     rows.length ? table(["Node", "Function", ">Units", ">Planned load", ...(live ? [">Measured"] : [])], rows) : remark("No VNF is needed."),
