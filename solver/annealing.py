@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +14,22 @@ from solver.problem import Floats, Ints
 from solver.routes import Routes
 from solver.run import Run, Tally
 
-T = lambda n, d: float(os.environ.get(n, d))
-_LOAD_WEIGHT = T("AL", 0.4)  # of the score; the bill has the rest
-_EMPTINESS = T("BE", 0.4)
-_ROUTE_SCORE = T("RS", 0.01)  # this and the temperatures are in typical prices of a unit
-_HOT, _COLD = T("T0", 0.1), T("T1", 0.01)
-_MOST_RELEASED = int(T("MR", 12))  # routes in one move
+# These were tuned on SNDlib networks of 17 to 37 nodes; the results change little around them.
+_LOAD_WEIGHT = 0.45  # of the score; the bill has the rest
+_EMPTINESS = 0.15
+_ROUTE_SCORE = 0.06  # this and the temperatures are in typical prices of a unit
+_HOT, _COLD = 0.08, 0.015
+_MOST_RELEASED = 6  # routes taken off a pool to empty its last unit
 _GRAIN = 0.02  # the least share of a demand that a move splits off
+
+# The chances that a move...
+_SHUFFLE = 0.7  # releases a few of a pool's routes, whether or not that empties a unit
+_SPREAD = 0.25  # goes on to another pool of a route that it released
+_TRIM = 0.5  # releases no more of a route than emptying the unit takes
+_GATHER = 0.3  # releases a demand's other routes too
+_SPLIT = 0.01  # looks for a route for part of a demand
+
 _CHUNK = 200_000  # steps of search between two looks at the clock
-P1, P2, P3, P4 = T("P1", 0.3), T("P2", 0.5), T("P3", 0.3), T("P4", 0.3)
 
 
 class _Move(NamedTuple):
@@ -48,13 +54,11 @@ class Annealing:
         units = pools.units(routes)
         paid = problem.price[(units > 0) & (problem.price > 0)]
         self._typical = float(np.median(paid)) if len(paid) else problem.hop_price
-        value = (
-            _LOAD_WEIGHT * (problem.price + T("MU", 1) * congestion[pools.resource]) + 1e-4 * self._typical
-        )
+        value = _LOAD_WEIGHT * (problem.price + congestion[pools.resource]) + 1e-4 * self._typical
         self._guide = Guide(value, 1 - _LOAD_WEIGHT, _EMPTINESS, _ROUTE_SCORE * self._typical)
         self._pools, self._wanted = pools, wanted
         self._layout, self._search = lay_out(pools, routes), prepare_search(pools, self._guide)
-        room = 64 * _MOST_RELEASED
+        room = 256
         self._move = _Move(
             np.zeros(room, np.int64),
             np.zeros(room),
@@ -92,7 +96,9 @@ class Annealing:
         self._recount()
         while True:
             unserved, cost = move.missing.sum(), layout.totals[COST]
-            if unserved < self.unserved * (1 - 1e-9) or (unserved <= self.unserved and cost < self.cost):
+            simpler = np.count_nonzero(layout.flow) < len(self.best.flow)
+            cheaper = cost <= self.cost * (1 + 1e-10 if simpler else 1 - 1e-10)
+            if unserved < self.unserved * (1 - 1e-9) or (unserved <= self.unserved * (1 + 1e-12) and cheaper):
                 self.best, self.cost, self.unserved = layout.routes(), cost, unserved
             if search.work[0] >= end:
                 return moves
@@ -112,10 +118,6 @@ class Annealing:
             hot = _COLD + heat * (_HOT - _COLD)
             tally.iterations += self._advance(chunk, self._typical * hot * (_COLD / hot) ** progress)
             done += chunk
-            if T("DEBUG", 0) and done // chunk % 50 == 0:
-                print(
-                    progress, self._layout.totals, self.cost, tally.iterations, (self._layout.flow > 0).sum()
-                )
             run.show(tally, self.cost)
 
 
@@ -175,7 +177,7 @@ def _release(
     """Take up to ``most`` random routes off a pool until it is ``load`` lighter. Return a pool of the last."""
     slots, neighbour = len(layout.flow), pool
     begin, stride = _below(move, slots), 1 + _below(move, 7)
-    exact = _uniform(move) < P4
+    exact = _uniform(move) < _TRIM
     for offset in range(stride):
         for index in range(offset, slots, stride):
             slot = index + begin - (slots if index + begin >= slots else 0)
@@ -192,9 +194,18 @@ def _release(
             neighbour = layout.pool[_below(move, count)]
             _change(pools, guide, layout, move, slot, count, -flow)
             load, most = load - flow * amount, most - 1
+            if layout.flow[slot] == 0 and _uniform(move) < _GATHER:
+                _release_siblings(pools, guide, layout, move, layout.owner[slot])
             if load <= ROUNDING / 2 or most == 0:
                 return neighbour
     return neighbour
+
+
+@inner
+def _release_siblings(pools: Pools, guide: Guide, layout: Layout, move: _Move, demand: int) -> None:
+    for slot in range(layout.first[demand], layout.first[demand + 1]):
+        if layout.flow[slot] > 0 and 2 * move.counts[0] < len(move.slot):
+            _change(pools, guide, layout, move, slot, expand(pools.problem, layout, slot), -layout.flow[slot])
 
 
 @inner
@@ -226,7 +237,7 @@ def _place(
     """Route what is pending of a demand, in pieces if need be, keeping the score under ``limit``."""
     grain = _GRAIN * pools.problem.rate[demand]
     # Asking for a route for a part finds the gaps in paid units that the whole would not fit in.
-    share = 0.2 + 0.5 * _uniform(move) if _uniform(move) < P3 else 1.0
+    share = 0.2 + 0.5 * _uniform(move) if _uniform(move) < _SPLIT else 1.0
     for _ in range(6):
         pending = move.pending[demand]
         trial = min(pending, max(pending * share, grain))
@@ -282,12 +293,12 @@ def _anneal(
         for _ in range(100):
             pool = pool if layout.units[pool] > 0 else _below(move, len(layout.load))
         load, most = layout.load[pool] - layout.units[pool] + 1, _MOST_RELEASED
-        if _uniform(move) < P1:
+        if _uniform(move) < _SHUFFLE:
             load, most = np.inf, 1 + _below(move, 3)
         for _ in range(4):
             pool = _release(pools, guide, layout, move, pool, load, most)
             load, most = np.inf, 1 + _below(move, 3)
-            if _uniform(move) > P2:
+            if _uniform(move) > _SPREAD:
                 break
         if len(lacking) and _uniform(move) < 0.5:
             demand = lacking[_below(move, len(lacking))]

@@ -148,7 +148,7 @@ def _sweep(
 ) -> None:
     """Move each demand's flow from its dearer routes to its cheapest."""
     for demand in demands:
-        best, lowest = -1, np.inf
+        best, lowest = first[demand], np.inf
         for route in range(first[demand], first[demand + 1]):
             price = cost[route]
             for entry in range(usage.start[route], usage.start[route + 1]):

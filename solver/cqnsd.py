@@ -142,7 +142,7 @@ def _iterate(
         for pool in range(len(state.loads)):
             state.loads[pool], state.decided[pool], state.used[pools.resource[pool]] = 0.0, 0, 0.0
         for node in range(nodes):
-            present = 0
+            present = np.int64(0)
             for kind in range(commodities):
                 if state.arrived[node, kind] > 1e-12 * kinds.total[kind]:
                     sack.present[present] = kind

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +19,10 @@ from solver.routes import Routes, loads_of
 from solver.run import Run
 
 # Budgets count steps and nodes, not seconds, so that the same input gives the same plan.
-_WORK_PER_DEMAND = 100_000
-_MOST_WORK = int(float(os.environ.get("MW", 1.5e8)))
+_WORK_PER_PAIR = 8000  # of a demand and a link or node
+_MOST_WORK = 120_000_000
 _SMALL_MODEL = 1000  # flow variables, up to which branch and bound is quick
-_QUICK_NODES = int(os.environ.get("QN", 50))
+_QUICK_NODES = 50
 _EXACT_NODES = 50_000
 
 
@@ -93,9 +92,9 @@ class UnitSearch:
             enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and not self._serves_all
             wanted = served if enough else np.maximum(served, self._wanted)
             search = Annealing(self.pools, routes, self.relaxed.congestion, wanted)
-            work = min(_MOST_WORK, _WORK_PER_DEMAND * np.count_nonzero(wanted))
+            work = min(_MOST_WORK, _WORK_PER_PAIR * np.count_nonzero(wanted) * len(self.pools.limit))
             search.run(int(effort * work), self.bound / (1 - self.gap), self.run, tally, heat=effort)
-            self.offer(search.best, margin)
+            self.offer(merge_routes(_within_units(self.pools, search.best), search.best, np.inf), margin)
 
     @property
     def _serves_all(self) -> bool:
@@ -116,6 +115,11 @@ class UnitSearch:
             tally.iterations, tally.lower_bound = model.iterations, self.bound
 
 
+def _within_units(pools: Pools, routes: Routes) -> Problem:
+    """Return the problem of routing in the units that ``routes`` pay for."""
+    return pools.problem._replace(capacity=np.maximum(pools.units(routes), loads_of(pools.problem, routes)))
+
+
 def _tidy(pools: Pools, routes: Routes) -> Routes:
     """Take the fewest hops within the units bought: to the arc model, a detour in a paid unit is free."""
     problem, links = pools.problem, len(pools.problem.tail)
@@ -123,11 +127,7 @@ def _tidy(pools: Pools, routes: Routes) -> Routes:
         return routes
     per_hop = np.zeros(len(problem.price))
     per_hop[:links] = 1 / np.where(problem.link_need > 0, problem.link_need, 1.0)
-    paid = problem._replace(
-        capacity=np.maximum(pools.units(routes), loads_of(problem, routes)),
-        price=per_hop,
-        site_price=problem.site_price * 0,
-    )
+    paid = _within_units(pools, routes)._replace(price=per_hop, site_price=problem.site_price * 0)
     # This takes milliseconds and may follow a search that used all the time, so it has its own.
     shorter = solve_route_lp(paid, cold_start(paid)._replace(routes=routes), 1e-6, Run(0.5)).routes
     return merge_routes(paid, shorter, np.inf)

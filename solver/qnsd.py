@@ -258,7 +258,7 @@ def _process(
 ) -> None:
     """Give the whole node to the commodity of greatest weight, if that beats V times its function's price."""
     step, weights, virtual = len(problem.tail) + node, network.weights, queues.virtual[node]
-    best, surplus = -1, 0.0
+    best, surplus = np.int64(-1), 0.0
     for stretch in range(len(kinds.stretch) - 1):
         begin, end = kinds.stretch[stretch], kinds.stretch[stretch + 1]
         function = kinds.function[begin]
