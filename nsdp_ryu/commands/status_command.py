@@ -55,9 +55,10 @@ def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
 def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}"]
     cost, saving, reason = (plan["first_fit"][key] for key in ("cost", "saving", "reason"))
-    baseline = "against shortest paths with first fit"
-    text = f"unknown {baseline}: {reason}" if reason else f"{saving:.1%} {baseline}, which cost {cost:.6g}"
-    yield "Saving", [text] * bool(plan["cost"] or plan["status"] == "partial")
+    if not reason:
+        yield "Saving", [f"{saving:.1%} against shortest paths with first fit, which cost {cost:.6g}"]
+    elif plan["cost"]:
+        yield "Saving", [f"no figure: {reason}"]
     yield "Upgrade", [f"{_resource(one)}: another unit saves {one['price']:.3g}" for one in plan["upgrades"]]
 
 

@@ -20,10 +20,10 @@ function functionClass(name) {
 }
 
 function drawMap({ topology, placement }, demand) {
-  const { width, height } = byId("map").getBoundingClientRect();
   const { nodes, links } = topology;
   const functions = [...new Set(placement.map((vnf) => vnf.function))].sort(compareNames);
-  drawLegend(functions);
+  drawLegend(functions); // first, because the map gets the height that it leaves
+  const { width, height } = byId("map").getBoundingClientRect();
   if (!nodes.length || !width) return show("map");
   const scale = clamp((Math.sqrt((width * height) / nodes.length) * camera.zoom) / 170, 0.25, 1);
   const spots = project(topology, width, height, scale);

@@ -1,0 +1,26 @@
+"""Measured shares, from the counters of both kinds of group."""
+
+import pytest
+
+from nsdp_ryu.control.demands import Demand, DemandKey, Layout
+from nsdp_ryu.rules.classifier import PLAIN
+from nsdp_ryu.rules.routes import Wire
+from nsdp_ryu.web.usage import measured_shares
+
+EAST, WEST = (Wire(1, 2, 2, 1),), (Wire(1, 3, 2, 2),)
+LAYOUT = Layout(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire(1, 2, 2, 1),)))
+
+
+@pytest.mark.parametrize(
+    ("counters", "sent", "shares"),
+    [
+        ([40, 10, 20, 30], LAYOUT, {WEST: 0.4, EAST: 0.6}),
+        ([10, 90], LAYOUT, {WEST: 0.1, EAST: 0.9}),  # native weights
+        ([0, 0, 0, 0], LAYOUT, None),
+        ([1, 2, 3], LAYOUT, None),  # of an earlier group
+        ([40, 10, 20, 30], Layout(((EAST, 1.0),), (EAST,)), None),  # the group is being changed
+    ],
+)
+def test_measured_shares(counters, sent, shares):
+    demand = Demand(DemandKey(1, 2, PLAIN), sent=sent, installed=LAYOUT, bucket_bytes=counters)
+    assert measured_shares(demand) == shares
