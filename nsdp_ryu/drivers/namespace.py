@@ -89,6 +89,7 @@ def new_namespace(
                 nft = holder.inside("nft", "-f", "-")
                 run_program(nft, _ruleset(rules, way_out), timeout=timeout, folder=folder, name="nft")
             yield holder
+            log.with_suffix(".pid").write_text(f"{holder.pid} {holder.birth}")
             steps.write(b"keep\n")
     except BaseException:
         process.kill()
@@ -97,9 +98,19 @@ def new_namespace(
     threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
 
 
+def finished_holders(name: str = "*") -> list[Holder]:
+    """Return the last holder of one id or of all, which can be found so even after its bridge is deleted."""
+    holders = []
+    for path in log_path(name).parent.glob(f"{name}.pid"):
+        with contextlib.suppress(FileNotFoundError, ValueError):  # it is being written or removed
+            pid, birth = path.read_text().split()
+            holders.append(Holder(int(pid), birth))
+    return holders
+
+
 def remove_files(name: str) -> None:
     """Remove what the instance with the id ``name`` has on disk."""
-    for suffix in (".log", ".ready"):
+    for suffix in (".log", ".ready", ".pid"):
         log_path(name).with_suffix(suffix).unlink(missing_ok=True)
 
 

@@ -1,6 +1,6 @@
 """The ``netns`` driver: VNFs as network namespaces on the local Open vSwitch.
 
-All state is in the ``external_ids`` of each VNF's ``in`` interface, so any process can carry on from another.
+Each VNF is recorded in the ``external_ids`` of its ``in`` interface, for any later process to find.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ import hashlib
 import json
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from nsdp_ryu.drivers import ovsdb
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
-from nsdp_ryu.drivers.namespace import Holder, new_namespace, remove_files
+from nsdp_ryu.drivers.namespace import Holder, finished_holders, new_namespace, remove_files
 from nsdp_ryu.drivers.shaping import limit_rates
 from solver.model import VnfPorts
 
@@ -52,6 +52,7 @@ class NetnsDriver:
             if instruction.action == "stop":
                 if instance:
                     self._remove(instance.holder, survey)
+                _kill(finished_holders(instruction.id))
                 remove_files(instruction.id)
             elif instruction.action != "scale":
                 raise DriverError(f"unknown action {instruction.action!r}")
@@ -72,6 +73,7 @@ class NetnsDriver:
             if instruction.dpid not in survey.bridges:
                 raise DriverError(f"the local Open vSwitch has no bridge with dpid {instruction.dpid}")
             ports = ports or (old.running.ports if old else self._free_ports(instruction.id, survey))
+            _kill(finished_holders(instruction.id))
             with new_namespace(instruction, ports, self._folder, self._timeout) as holder:
                 running = Running(instruction.id, instruction.dpid, instruction.function, ports)
                 self._plug(Instance(running, holder, _recipe(instruction)), old, survey)
@@ -79,11 +81,14 @@ class NetnsDriver:
             return ports
 
     def running(self) -> list[Running]:
-        """Return the live instances, and clear away the dead, which nobody else would ask to stop."""
+        """Return the live instances, and clear away the dead and the unplugged, which nobody would stop."""
         live = []
         with _as_driver_error():
+            finished = finished_holders()  # before the survey, which then has all that are still plugged in
             survey = ovsdb.survey(self._timeout)
-            for instance in _instances(survey).values():
+            instances = _instances(survey).values()
+            _kill(set(finished) - {instance.holder for instance in instances})
+            for instance in instances:
                 if instance.holder.alive():
                     live.append(instance.running)
                 else:
@@ -114,8 +119,6 @@ class NetnsDriver:
         added = [ovsdb.Port(names[0], ports.in_port, {_RECORD_KEY: _record(new)})]
         if ports.out_port != ports.in_port:
             added.append(ovsdb.Port(names[1], ports.out_port, {}))
-        if old:
-            old.holder.kill()
         # A dead VNF whose process had the same pid may still have ports of the same names.
         stale = [*names, *(old.holder.switch_interfaces if old else ())]
         if ovsdb.change_ports(survey, self._timeout, stale, bridge, added) != [port.number for port in added]:
@@ -142,6 +145,11 @@ def _checked_id(instruction: Instruction) -> str:
     if not re.fullmatch("[0-9a-f]{12}", instruction.id):
         raise DriverError(f"the id {instruction.id!r} is not 12 hex digits")
     return instruction.id
+
+
+def _kill(holders: Iterable[Holder]) -> None:
+    for holder in holders:
+        holder.kill()
 
 
 def _limit(holder: Holder, instruction: Instruction) -> None:

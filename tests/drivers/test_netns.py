@@ -245,6 +245,19 @@ def test_a_silent_command_counts_as_ready_and_a_slow_one_can_ask_for_time(lab, d
         make_driver(ControllerSettings("netns", driver_timeout=1), EXAMPLES).apply(slow)
 
 
+@pytest.mark.parametrize("call", ["start", "stop", "list"])
+def test_a_vnf_whose_ports_were_taken_off_the_bridge_is_not_left_running(lab, driver, call):
+    driver.apply(START)
+    (vnf,) = lab.vnfs()
+    for name in vnf.holder.switch_interfaces:
+        subprocess.run(["ovs-vsctl", "del-port", name], check=True)
+    if call == "list":
+        assert driver.running() == []
+    else:
+        driver.apply(replace(START, action=call))
+    lab.wait_until(lambda: not vnf.holder.alive(), "the process to end")
+
+
 def test_a_process_that_took_over_the_pid_is_left_alone():
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
         Holder(other.pid, "an earlier process").kill()
