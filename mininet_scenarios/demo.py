@@ -20,7 +20,8 @@ from mininet_scenarios.traffic import Totals, Traffic
 from mininet_scenarios.vnfs import Counters
 from solver.model import Demand
 from solver.scenario.document import Null, parse_document
-from solver.scenario.text import printable, read_text
+from solver.scenario.text import read_text
+from solver.scenario.wording import count, printable
 
 _SMOOTHED_POLLS = 8  # the controller's rates look back this far
 _WINDOW_SECONDS = 5.0
@@ -51,10 +52,9 @@ def run_demo(lab: Lab) -> Report:
         with Traffic(lab) as traffic:
             for reason in traffic.skipped:
                 say(f"Cannot generate {reason}")
-            count = len(traffic.totals())
-            if not count:
+            if not traffic.totals():
                 raise LabError("none of the demands can be generated")
-            say(f"Sending {count} demands that the controller has not been told of.")
+            say(f"Sending {count(len(traffic.totals()), 'demand')} that the controller has not been told of.")
             lab.wait_until(lambda: lab.api("status")["demands"], "the controller to notice the traffic")
             time.sleep(_SMOOTHED_POLLS * lab.scenario.controller.poll_interval)
             say("Measuring inside the VNFs, once the plan holds still.")

@@ -12,13 +12,16 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import setLogLevel
 
+from mininet_scenarios.controller import wires_static_vnfs
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab import Lab
 from mininet_scenarios.table import format_table
 from mininet_scenarios.traffic import Traffic
+from mininet_scenarios.vnfs import wire_static_vnfs
 from nsdp_ryu.drivers.instruction import DriverError
 from solver.errors import InputError
 from solver.scenario import load_scenario
+from solver.scenario.wording import count
 
 
 def describe_nodes(lab: Lab) -> str:
@@ -80,6 +83,14 @@ class Prompt(CLI):
         while node.waiting:
             print(node.monitor(), end="", flush=True)
 
+    def do_switch(self, line: str) -> None:
+        """Delete a switch's bridge, or build it again.
+        Usage: switch s1 stop|start"""
+        super().do_switch(line)
+        for switch in self.mn.switches:
+            if line.split() == [switch.name, "start"] and wires_static_vnfs(self._lab.scenario):
+                wire_static_vnfs(self._lab.scenario, self._lab.path, int(switch.dpid, 16))
+
     def do_names(self, _line: str) -> None:
         """Show the switch, host and address of each node."""
         print(describe_nodes(self._lab))
@@ -95,7 +106,7 @@ class Prompt(CLI):
         traffic = self._traffic.enter_context(Traffic(self._lab))
         for reason in traffic.skipped:
             print(f"Cannot generate {reason}")
-        print(f"Sending {len(traffic.totals())} demands; `demands stop` ends them.")
+        print(f"Sending {count(len(traffic.totals()), 'demand')}; `demands stop` ends the traffic.")
 
     def do_status(self, line: str) -> None:
         """Show what the controller is doing, as `nsdp status` does."""

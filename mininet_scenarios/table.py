@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from solver.scenario.text import printable
+from solver.scenario.wording import printable
 
 
 def format_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

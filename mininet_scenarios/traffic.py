@@ -20,7 +20,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.flows import TCP, UDP, Flow, FlowChooser
 from mininet_scenarios.lab import Lab
 from solver.model import Demand
-from solver.scenario.text import printable
+from solver.scenario.wording import printable
 
 _FULL_FRAME = 1514
 _TCP_HEADERS = 66  # Ethernet, IP and TCP with time stamps; also the size of an acknowledgement

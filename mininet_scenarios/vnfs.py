@@ -73,11 +73,13 @@ def find_vnfs(scenario: Scenario) -> list[Vnf]:
     return sorted(vnfs, key=lambda vnf: (vnf.node, vnf.function, vnf.id))
 
 
-def wire_static_vnfs(scenario: Scenario, path: Path) -> None:
-    """Run a VNF at each pair of ports under ``vnfs``. Each may use all of its node's capacity."""
+def wire_static_vnfs(scenario: Scenario, path: Path, dpid: int | None = None) -> None:
+    """Run a VNF at each pair of ports under ``vnfs``, on every switch or on one."""
     driver = NetnsDriver(path.parent, scenario.controller.driver_timeout)
     sites = [(node, name, ports) for node in scenario.nodes for name, ports in node.vnfs.items()]
     for number, (node, name, ports) in enumerate(sites):
+        if dpid not in (None, node.dpid):
+            continue
         function = scenario.functions[name]
         requirement = function.requirement_on(node.name)
         rate = node.capacity / requirement * scenario.flow_unit if requirement else None

@@ -46,7 +46,7 @@ def run_in_lab(
     lab = Lab(find_scenario(arguments.file), listener)
     check(lab)
     sandbox.isolate()
-    print(f"Building {len(lab.scenario.nodes)} switches in Mininet.", file=sys.stderr)
+    print("Building the network in Mininet.", file=sys.stderr)
     try:
         with lab:
             print(f"The controller's page will be at {page_url(listener)}", file=sys.stderr)

@@ -119,10 +119,20 @@ def test_bad_input_is_refused_with_its_cause(small):
 
 
 @pytest.mark.mininet
+def test_a_restarted_switch_gets_its_static_vnfs_back(small):
+    small.write_text(SMALL.replace("capacity: 5", "capacity: 5, vnfs: {meter: {in: 7, out: 8}}"))
+    script = "switch s1 stop\nswitch s1 start\ncontroller restart\nh1 ping -c1 -w20 h2\nvnfs\n"
+    ended = nsdp("lab", small, "--http", "127.0.0.1:0", input=script)
+    assert "1 received" in ended.stdout, ended.stdout + ended.stderr
+    assert re.search(r"a +meter +\d+ +[1-9]", ended.stdout)
+
+
+@pytest.mark.mininet
 def test_the_prompt_runs_a_piped_script_on_the_example(tmp_path):
     (tmp_path / "wait.py").write_text(WAIT_FOR_DEMANDS)
     waiting = f"sh python {tmp_path}/wait.py"
     lines = ["pingall", "h1 ping -c1 h3", "demands", waiting, "vnfs", "dpctl dump-flows", "reload", "log x"]
+    lines += ["status", "trace h1 h3 --tcp 80"]
     ended = nsdp("lab", EXAMPLE, "--http", "127.0.0.1:0", input="\n".join(lines))
     assert ended.returncode == 0, ended.stderr
     assert re.search(r"server +s3 +h3 +10\.0\.0\.3", ended.stdout)
@@ -130,6 +140,8 @@ def test_the_prompt_runs_a_piped_script_on_the_example(tmp_path):
     assert "1 received" in ended.stdout
     for function in ("firewall", "logger", "meter"):
         assert re.search(rf"{function} +\d+ +[1-9]\d* +[1-9]", ended.stdout), ended.stdout
+    assert "3 switches" in ended.stdout.partition("mininet> status")[2]
+    assert "VNF logger" in ended.stdout.partition("mininet> trace")[2]
     assert "both demands are measured" in ended.stdout
     assert "priority=" in ended.stderr + ended.stdout
     assert [line for line in ended.stderr.splitlines() if "nsdp:" in line] == ["nsdp: usage: log [LINES]"]
