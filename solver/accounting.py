@@ -152,39 +152,59 @@ def _bill_links(
     scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float
 ) -> tuple[list[LinkUse], float]:
     uses, cost = [], 0.0
-    for link, (_, _, lane), load, price in zip(scenario.links, link_keys(scenario.links), loads, prices):
-        units = load
-        if scenario.integer:
+    for link, (source, target, lane), load, price in zip(
+        scenario.links, link_keys(scenario.links), loads, prices
+    ):
+        units = whole_units(load) if scenario.integer else load
+        cost += bill(link.cost, units)
+        if scenario.integer and headroom:
             units = _with_spare(load, headroom, unit_limit(link.capacity, link.cost))
-        cost += bill(link.cost, whole_units(load) if scenario.integer else load)
-        uses.append(LinkUse(link.source, link.target, load, units, price, lane))
+        uses.append(LinkUse(source, target, load, units, price, lane))
     return uses, cost
 
 
 def _bill_nodes(
     scenario: Scenario, site_loads: Mapping[tuple[str, str], float], prices: Sequence[float], headroom: float
 ) -> tuple[list[NodeUse], list[Placement], float]:
+    own_costs = {name: function.cost for name, function in scenario.functions.items()}
     uses, placement, cost = [], [], 0.0
     for node, price in zip(scenario.nodes, prices):
-        loads = {f: site_loads[node.name, f] for f in scenario.functions if (node.name, f) in site_loads}
-        # Functions with a price of their own fill units of their own; the rest share the node's.
-        pools: dict[str | None, float] = defaultdict(float)
+        loads = {name: site_loads[node.name, name] for name in own_costs if (node.name, name) in site_loads}
+        # Functions with a cost of their own fill units of their own; the rest share the node's.
+        pools: dict[str | None, tuple[float, Cost]] = {}
+        shared = 0.0
         for name, load in loads.items():
-            pools[None if scenario.functions[name].cost is None else name] += load
-        units = {pool: whole_units(load) if scenario.integer else load for pool, load in pools.items()}
-        for pool, load in pools.items():
-            own_price = None if pool is None else scenario.functions[pool].cost
-            pool_cost = node.cost if own_price is None else own_price
-            cost += bill(pool_cost, units[pool])
-            if scenario.integer and headroom:
-                free = node.capacity - sum(units.values())
-                units[pool] = _with_spare(load, headroom, unit_limit(units[pool] + free, pool_cost))
-        for name, load in loads.items():
-            if scenario.integer:  # however light its load, a function in use needs an instance
-                load_units: float = max(1, _with_spare(load, headroom, units.get(name, units.get(None, 0))))
+            if (own_cost := own_costs[name]) is None:
+                shared += load
             else:
-                load_units = load
-            placement.append(Placement(node.name, name, load, load_units))
-        total = sum(units.values(), 0 if scenario.integer else 0.0)
-        uses.append(NodeUse(node.name, sum(loads.values(), 0.0), total, price))
+                pools[name] = load, own_cost
+        pools[None] = shared, node.cost
+        units: Mapping[str, float] = loads
+        total_load = total_units = sum(loads.values(), 0.0)
+        for load, unit_cost in pools.values():
+            cost += bill(unit_cost, whole_units(load) if scenario.integer else load)
+        if scenario.integer:
+            total_units, units = _allot_units(node.capacity, loads, pools, headroom)
+        placement += [Placement(node.name, name, load, units[name]) for name, load in loads.items()]
+        uses.append(NodeUse(node.name, total_load, total_units, price))
     return uses, placement, cost
+
+
+def _allot_units(
+    capacity: float,
+    loads: Mapping[str, float],
+    pools: Mapping[str | None, tuple[float, Cost]],
+    headroom: float,
+) -> tuple[int, dict[str, int]]:
+    """Return a node's whole units, spare ones included, in all and for each function."""
+    units = {pool: whole_units(load) for pool, (load, _) in pools.items()}
+    for pool, (load, cost) in pools.items():
+        units[pool] = _with_spare(
+            load, headroom, unit_limit(capacity - sum(units.values()) + units[pool], cost)
+        )
+    # However light its load, a function in use needs an instance.
+    own = {
+        name: max(1, _with_spare(load, headroom, units.get(name, units[None])))
+        for name, load in loads.items()
+    }
+    return sum(units.values()), own

@@ -138,6 +138,11 @@ class ArcModel:
         start, values = 2 * np.arange(count, dtype=np.int32), np.tile([1.0, -1.0], count)
         self.model.addRows(count, np.full(count, -np.inf), np.zeros(count), 2 * count, start, columns, values)
 
+    def priced(self) -> Any:
+        """Return HiGHS's model of serving everything at the least cost, to run by hand."""
+        highs.set_costs(self.model, self._cost)
+        return self.model
+
     def solve(self, known: Routes | None = None) -> bool:
         """Serve as much as possible at the least cost, perhaps from ``known`` routes. Tell whether it ended."""
         if known is None or not known.unserved(self.problem).any():

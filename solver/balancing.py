@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.jit import inner, kernel
 from solver.pricing import Pricer, Proof, prove
-from solver.problem import Floats, Ints, Problem
+from solver.problem import Floats, Ints, Problem, starts
 from solver.repair import merge_routes, repair
 from solver.routes import Routes, Usage, cost_of, join, usage_of
 from solver.run import Run
 
-T = lambda n, d: float(os.environ.get(n, d))
-_STIFFNESS = T("ST", 4)  # an overload of 100% raises a price by this many typical prices
-_DAMPING = T("DA", 0.5)  # the share of an overload's price that joins the queue after each pass
-_PASSES = int(T("PA", 4))  # queue updates between two searches for new routes
-_SWEEPS = int(T("SW", 2))  # visits to each split demand between two queue updates
-_LOYALTY = T("LO", 0.5)  # in gaps: the discount for a route that already has all of its demand
-_MARGIN = T("MA", 0.2)  # in gaps: the share of each capacity that the queues try to keep free
-_TRY = T("TR", 0.8)
-DEBUG = T("DEBUG", 0)
+# Tuned on SNDlib and Gabriel networks of 22 to 100 nodes, cold and warm.
+_STIFFNESS = 2.0  # an overload of 100% raises a price by this many typical prices
+_DAMPING = 0.4  # the share of an overload's price that joins the queue after each pass
+_PASSES = 2  # queue updates between two searches for new routes
+_SWEEPS = 2  # visits to each split demand between two queue updates
+_LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its demand
+_MARGIN = 0.2  # in gaps: the share of each capacity that the queues try to keep free
+_DEAREST = 1e5  # in typical prices: the highest congestion price
+_PATIENCE = 8  # rounds between two tests of whether the demand fits at all
 
 
 class Solution(NamedTuple):
@@ -39,81 +38,102 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
     Returns the result and whether that happened. If not, the routes may exceed capacities.
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
-    pricer, resources = Pricer(problem), len(problem.capacity)
-    routes, queue, proof = start.routes.scaled_to(problem), start.congestion, start.proof
-    congestion, typical, hop_price = queue, None, problem.hop_price
-    goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
-    loyalty, grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)
-    usage = usage_of(problem, routes)
+    state, valid = _Balance(problem, start, gap), None
     with run.stage("paths") as tally:
-        for tally.iterations in range(1, rounds + 1):
-            to_beat = np.full(len(problem.rate), np.inf)
-            np.minimum.at(to_beat, routes.owner, usage.cost + usage.charges(congestion))
-            distance, found = pricer.cheapest(congestion, to_beat * (1 - loyalty - 1e-9))
-            proof = max(proof, prove(problem, congestion, distance))
-            tally.lower_bound = proof.bound()
+        while valid is None and tally.iterations < rounds:
+            found = state.search()
+            tally.iterations, tally.lower_bound = tally.iterations + 1, state.proof.bound()
             run.show(tally)
-
-            found.flow[:] = routes.unserved(problem)[found.owner]
-            routes = join(routes, found)
-            routes = routes.take(_worth_keeping(routes, len(found.owner)))
-            usage = usage_of(problem, routes)
-            loads = usage.loads(routes.flow, resources)
-            if typical is None:
-                typical = _typical_prices(problem, routes, usage)
-            first = np.searchsorted(routes.owner, np.arange(len(problem.rate) + 1))
-            split = np.flatnonzero(np.diff(first) > 1)
-            cost = usage.cost + hop_price * usage.hops
-            for _ in range(_PASSES):
-                slope = _STIFFNESS * (typical + T("Q", 0.5) * queue) / np.where(goal > 0, goal, 1.0)
-                pressure = queue + slope * (loads - goal)
-                market = _Market(pressure, slope, np.zeros(resources), loyalty, grain)
-                for _ in range(_SWEEPS):
-                    _sweep(usage, cost, split, first, problem.rate, routes.flow, market)
-                loads = usage.loads(routes.flow, resources)
-                congestion = np.maximum(pressure, 0.0)
-                queue = queue + _DAMPING * (congestion - queue)
-            if T("PQ", 0):
-                congestion = queue
-
-            # Overload must move to dearer routes; its congestion price says how much dearer.
-            overload = np.maximum(loads - problem.capacity, 0.0)
-            forecast = (usage.cost * routes.flow).sum() + (overload * (congestion + typical)).sum()
-            if DEBUG:
-                print(
-                    tally.iterations,
-                    proof.value,
-                    (usage.cost * routes.flow).sum(),
-                    forecast,
-                    (overload / problem.capacity).max(),
-                    (routes.flow > 0).sum() / len(problem.rate),
-                    len(found.owner),
-                    run.elapsed,
-                )
-            if forecast * (1 - _TRY * gap) <= proof.bound():
-                valid = repair(problem, routes, congestion, grain, rounds=12)
-                allowance = proof.bound() / (1 - gap) - cost_of(problem, valid)
-                if DEBUG:
-                    print(
-                        "  repair",
-                        cost_of(problem, valid),
-                        valid.unserved(problem).sum(),
-                        allowance,
-                        run.elapsed,
-                    )
-                if allowance >= 0 and not valid.unserved(problem).any():
-                    return Solution(merge_routes(problem, valid, allowance / 2), congestion, proof), True
-            if run.over() or (tally.iterations % 8 == 0 and _overloaded(pricer, congestion)):
+            # Trying the routes before they move is what leaves a good warm start as it is.
+            valid = state.certified()
+            if valid is None:
+                state.adopt(found)
+                state.shift_flow()
+                valid = state.certified()
+            if run.over() or (tally.iterations % _PATIENCE == 0 and state.cannot_fit()):
                 break
-    return Solution(routes, congestion, proof), False
+    return Solution(
+        state.routes if valid is None else valid, state.congestion, state.proof
+    ), valid is not None
 
 
-def _worth_keeping(routes: Routes, new: int) -> Ints:
-    """Choose the routes in use and the last ``new`` ones, in order of demand."""
-    keep = routes.flow > 0
-    keep[len(keep) - new :] = True
-    kept = np.flatnonzero(keep)
-    return kept[np.argsort(routes.owner[kept], kind="stable")]
+class _Balance:
+    """Routes and queues. A resource's congestion price is its queue plus a multiple of its overload."""
+
+    def __init__(self, problem: Problem, start: Solution, gap: float) -> None:
+        self.problem, self.gap, self.pricer = problem, gap, Pricer(problem)
+        self.proof = start.proof
+        self.queue = self.congestion = self._earlier_queue = start.congestion
+        self._goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
+        self._loyalty, self._grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)
+        self._hop_price, self._typical = problem.hop_price, np.zeros(len(start.congestion))
+        self._set_routes(start.routes.scaled_to(problem))
+
+    def _set_routes(self, routes: Routes) -> None:
+        self.routes, self._usage = routes, usage_of(self.problem, routes)
+        self._loads = self._usage.loads(routes.flow, len(self.queue))
+        self._missing = routes.unserved(self.problem)
+        self._repair_failed = False
+
+    def search(self) -> Routes:
+        """Improve the proof, and return the routes that beat a demand's known ones by more than loyalty."""
+        known = np.full(len(self.problem.rate), np.inf)
+        np.minimum.at(known, self.routes.owner, self._usage.cost + self._usage.charges(self.congestion))
+        distance, found = self.pricer.cheapest(self.congestion, known * (1 - self._loyalty - 1e-9))
+        self.proof = max(self.proof, prove(self.problem, self.congestion, distance))
+        return found
+
+    def adopt(self, found: Routes) -> None:
+        """Replace the routes that carry nothing by those ``found``, which take any demand that has none."""
+        routes = join(self.routes, found._replace(flow=self._missing[found.owner]))
+        kept = np.append(np.flatnonzero(self.routes.flow), np.arange(len(self.routes.flow), len(routes.flow)))
+        self._set_routes(routes.take(kept[np.argsort(routes.owner[kept], kind="stable")]))
+        if not self._typical.any():
+            self._typical = _typical_prices(self.problem, self.routes, self._usage)
+
+    def shift_flow(self) -> None:
+        """Balance each demand over its known routes, and let the queues follow the overloads."""
+        rate, flow, usage = self.problem.rate, self.routes.flow, self._usage
+        first = starts(np.bincount(self.routes.owner, minlength=len(rate)))
+        split, cost = np.flatnonzero(np.diff(first) > 1), usage.cost + self._hop_price * usage.hops
+        for _ in range(_PASSES):
+            # A slope that grows with the queue lets a price climb to any height in a few rounds.
+            slope = _STIFFNESS * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
+            pressure = self.queue + slope * (self._loads - self._goal)
+            market = _Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
+            for _ in range(_SWEEPS):
+                _sweep(usage, cost, split, first, rate, flow, market)
+            self._loads = usage.loads(flow, len(slope))
+            self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
+            self.queue = self.queue + _DAMPING * (self.congestion - self.queue)
+
+    def certified(self) -> Routes | None:
+        """Return the routes made valid, if they then serve everything within the gap."""
+        problem, most = self.problem, self.proof.bound() / (1 - self.gap)
+        overload = np.maximum(self._loads - problem.capacity, 0.0)
+        # Overload must move to dearer routes, and its price says roughly how much dearer.
+        forecast = (self._usage.cost * self.routes.flow).sum() + (
+            overload * (self.congestion + self._typical)
+        ).sum()
+        if forecast > most or self._repair_failed or self._missing.any():
+            return None
+        valid = repair(problem, self.routes, self.congestion, self._grain, rounds=12)
+        allowance = most - cost_of(problem, valid)
+        if valid.unserved(problem).any():
+            self._repair_failed = True
+        elif allowance >= 0:
+            return merge_routes(problem, valid, allowance / 2)
+        return None
+
+    def cannot_fit(self) -> bool:
+        """Tell whether the queues' growth proves, by Farkas' lemma, that the demand cannot all be served."""
+        growth, self._earlier_queue = np.maximum(self.queue - self._earlier_queue, 0.0), self.queue
+        for prices in (growth, growth * (growth > growth.max() / 4)):
+            distance, _ = self.pricer.cheapest(prices, np.zeros(len(self.problem.rate)), costs=False)
+            if prove(self.problem, prices, distance).value > 0:
+                return True
+        # The margin alone may be what does not fit; then prices climb for ever.
+        return bool((self.queue > _DEAREST / 2 * self._typical).any())
 
 
 def _typical_prices(problem: Problem, routes: Routes, usage: Usage) -> Floats:
@@ -124,12 +144,6 @@ def _typical_prices(problem: Problem, routes: Routes, usage: Usage) -> Floats:
     need = np.full(len(problem.capacity), needs.mean() if len(needs) else 1.0)
     need[: len(problem.tail)] = np.where(problem.link_need > 0, problem.link_need, 1.0)
     return (step_cost or problem.hop_price) / need
-
-
-def _overloaded(pricer: Pricer, congestion: Floats) -> bool:
-    """Tell whether the prices prove, by Farkas' lemma, that the demand cannot all be served."""
-    distance, _ = pricer.cheapest(congestion, np.zeros(len(pricer.problem.rate)), costs=False)
-    return prove(pricer.problem, congestion, distance).value > 0
 
 
 class _Market(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +10,12 @@ from solver.balancing import Solution
 from solver.commodities import Commodities, decompose, list_commodities, violation
 from solver.jit import inner, kernel
 from solver.pricing import BLOCKED, UNREACHABLE, Pricer, prove
-from solver.problem import Floats, Ints, Problem
+from solver.problem import Floats, Problem
 from solver.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
 from solver.routes import usage_of
 from solver.run import Run
 
-_UPDATES = float(
-    os.environ.get("QU", 4e7)
-)  # the work of a default solve, in commodity-link updates: a few milliseconds
+_UPDATES = 4e7  # the work of a default solve, in commodity-link updates
 _MOST_ITERATIONS = 4095
 
 
@@ -39,8 +36,6 @@ class _Network(NamedTuple):
     capacity: Floats
     backlog: Floats  # by link: a queue for replies that push it past its capacity
     load: Floats
-    weights: Floats  # scratch, by commodity
-    weight_bits: Ints  # the same memory
 
 
 class Qnsd:
@@ -55,7 +50,7 @@ class Qnsd:
         self.commodities = kinds = list_commodities(problem)
         self.queues = empty_queues(problem, kinds)
         self.iterations = 0
-        weights, links = np.zeros(len(kinds.size)), len(problem.tail)
+        links = len(problem.tail)
         # Even with no replies, a symmetric commodity must feel the price that bars a one-way link.
         reply = np.where(kinds.two_way, np.maximum(kinds.reply, 1e-30), 0.0)
         self._network = _Network(
@@ -65,8 +60,6 @@ class Qnsd:
             problem.capacity.copy(),
             np.zeros(links),
             np.zeros(links),
-            weights,
-            weights.view(np.int64),
         )
         self._start_frame()
 
@@ -132,7 +125,18 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
         return 1.0
     clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
     growth = rate / clients / problem.node_count / (1 - theta)
-    return float(float(os.environ.get("QV", 0.25)) * iterations * growth / (spent / rate))
+    return float(iterations * growth / (spent / rate))
+
+
+def _steady_v(problem: Problem) -> float:
+    """Return the V at which one iteration's service on a link jolts a queue by an eighth of the link's price."""
+    links = len(problem.tail)
+    usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
+    if not usable.any():
+        return 0.0
+    need = problem.link_need[usable]
+    jolt = np.median(problem.capacity[:links][usable] / need) / (1 - THETA)
+    return float(8 * jolt / np.median(problem.price[:links][usable] * need))
 
 
 def start_with_qnsd(problem: Problem, run: Run) -> Solution:
@@ -143,7 +147,7 @@ def start_with_qnsd(problem: Problem, run: Run) -> Solution:
         best = Solution(routes, free, prove(problem, free, distance))
         qnsd = Qnsd(_without_idle_capacity(problem), 1.0, THETA)
         budget = iteration_budget(problem, qnsd.commodities, _UPDATES, _MOST_ITERATIONS)
-        qnsd.v = suitable_v(problem, distance, budget, THETA)
+        qnsd.v = max(suitable_v(problem, distance, budget, THETA), _steady_v(qnsd.problem))
         qnsd.fill_queues(pricer)
         while qnsd.iterations < budget and not run.over():
             qnsd.advance(min(chunk_size(problem, qnsd.commodities), budget - qnsd.iterations))
@@ -170,17 +174,22 @@ def _without_idle_capacity(problem: Problem) -> Problem:
 
 
 @inner
-def _heaviest(weight_bits: Ints, weights: Floats, count: int, above: float) -> int:
-    """Return the first of the largest weights if it is ``above`` a bar of at least 0, or else -1."""
-    # Positive floats order as their bit patterns do, and a maximum of integers vectorises.
-    most = 0
-    for kind in range(count):
-        most = max(most, weight_bits[kind])
-    first = count
-    if most > 0:
-        for kind in range(count):
-            first = min(first, kind if weight_bits[kind] == most else count)
-    return first if first < count and weights[first] > above else -1
+def _heaviest(
+    here: Floats, there: Floats, per_unit: Floats, reply: Floats, reply_price: float
+) -> tuple[int, float]:
+    """Return the first commodity of greatest weight, and that weight; (-1, 0) if none is positive."""
+    # Positive floats order as their bit patterns do. With the commodity in place of the last few bits,
+    # one maximum of integers finds both, and that vectorises where an argmax of floats does not.
+    mask, most = 1, 0
+    while mask < len(here):
+        mask = 2 * mask + 1
+    for kind in range(len(here)):
+        weight = np.float64((here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind])
+        most = max(most, (int(weight.view(np.int64)) | mask) - kind)
+    if most <= mask:
+        return -1, 0.0
+    kind = mask - (most & mask)
+    return kind, (here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind]
 
 
 @kernel
@@ -216,25 +225,19 @@ def _transport(
     link: int,
 ) -> None:
     """Give the whole link to the commodity of greatest weight, if that beats V times the link's price."""
-    need, reverse, weights = problem.link_need[link], problem.reverse[link], network.weights
+    need, reverse = problem.link_need[link], problem.reverse[link]
     here, there = queues.virtual[problem.tail[link]], queues.virtual[problem.head[link]]
     reply_price = BLOCKED
     if reverse >= 0:
         reply_need = problem.link_need[reverse]
         reply_price = v * problem.price[reverse] * reply_need + network.backlog[reverse] / (reply_need or 1.0)
-    for kind in range(len(weights)):
-        weights[kind] = (here[kind] - there[kind]) * network.per_size[
-            kind
-        ] - reply_price * network.reply_per_size[kind]
+    best, weight = _heaviest(here, there, network.per_size, network.reply_per_size, reply_price)
     price = v * problem.price[link] * need
-    best = _heaviest(
-        network.weight_bits, weights, len(weights), price + network.backlog[link] / (need or 1.0)
-    )
-    if best < 0:
+    if weight <= price + network.backlog[link] / (need or 1.0):
         return
     flow = network.capacity[link] * network.per_size[best] / need if need else kinds.total[best]
     frame.flows[link, best] += flow
-    frame.surplus[link] += (weights[best] - price) / (v * need) if need else 0.0
+    frame.surplus[link] += (weight - price) / (v * need) if need else 0.0
     queues.change[problem.tail[link], best] -= flow
     queues.change[problem.head[link], best] += flow
     load = network.capacity[link] if need else 0.0
@@ -257,7 +260,7 @@ def _process(
     node: int,
 ) -> None:
     """Give the whole node to the commodity of greatest weight, if that beats V times its function's price."""
-    step, weights, virtual = len(problem.tail) + node, network.weights, queues.virtual[node]
+    step, virtual = len(problem.tail) + node, queues.virtual[node]
     best, surplus = np.int64(-1), 0.0
     for stretch in range(len(kinds.stretch) - 1):
         begin, end = kinds.stretch[stretch], kinds.stretch[stretch + 1]
@@ -265,12 +268,11 @@ def _process(
         if function < 0 or problem.site_resource[function, node] < 0:
             continue
         before, after, per_bulk = virtual[begin:end], virtual[end:], network.per_bulk[begin:end]
-        for kind in range(end - begin):
-            weights[kind] = (before[kind] - after[kind]) * per_bulk[kind]
+        kind, weight = _heaviest(before, after, per_bulk, per_bulk, 0.0)  # replies pay nothing apart here
         need, price = problem.site_need[function, node], v * problem.site_price[function, node]
-        kind = _heaviest(network.weight_bits, weights, end - begin, (price + surplus) * need)
-        if kind >= 0 and need > 0:
-            best, surplus = begin + kind, weights[kind] / need - price
+        if need > 0:
+            if weight / need - price > surplus:
+                best, surplus = begin + kind, weight / need - price
         elif kind >= 0:  # a function that takes no compute competes with none
             _run_function(kinds, queues, frame, step, node, begin + kind, kinds.total[begin + kind])
     if best >= 0:

@@ -1,0 +1,258 @@
+"""The solver side by side with HiGHS, as the Markdown tables of docs/solver-benchmarks.md."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import random
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from benchmarks.scenarios import congested, whole_units
+from benchmarks.solver_numpy import numpy_qnsd
+from benchmarks.solver_timing import (
+    duration,
+    fastest,
+    fractional,
+    highs_lp_seconds,
+    highs_milp,
+    print_table,
+    routes_per_demand,
+    timed_solve,
+)
+from solver import Plan, Scenario, solve
+from solver.methods import warm_up
+from solver.problem import Problem, build_problem
+from solver.qnsd import Qnsd
+from solver.scenario import parse_scenario
+
+Rows = Iterator[Sequence[object]]
+GERMANY = "sndlib/germany50"
+FAILURES = 9  # cables tried, one at a time
+
+
+def against_highs(topology: str) -> Rows:
+    """Time a proven 1%."""
+    highs = highs_lp_seconds(topology)
+    for method in ("qnsd", "paths"):
+        seconds, plan = timed_solve(fractional(topology), method)
+        figures = duration(seconds), duration(highs), f"{highs / seconds:.0f}x"
+        yield topology, f"`{method}`", *figures, f"{plan.gap:.2%}", f"{routes_per_demand(plan):.2f}"
+
+
+def whole_process(topology: str) -> Rows:
+    """Time ``nsdp solve --json`` from start to exit, with reading the file and printing the plan."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario, output = Path(folder, "scenario.json"), Path(folder, "plan.json")
+        scenario.write_text(json.dumps(congested(topology)))
+        seconds, (peak, plan) = fastest(partial(_run_command, scenario, output))
+    routes = sum(len(demand["routes"]) for demand in plan["demands"]) / len(plan["demands"])
+    times = duration(seconds), duration(plan["solve_seconds"]), duration(highs_lp_seconds(GERMANY))
+    yield (
+        topology,
+        f"{len(plan['demands']):,}",
+        *times,
+        f"{peak:.0f} MB",
+        f"{plan['gap']:.2%}",
+        f"{routes:.2f}",
+    )
+
+
+def _run_command(scenario: Path, output: Path) -> tuple[float, dict]:
+    with output.open("w") as file:
+        child = subprocess.Popen([sys.executable, "-m", "nsdp_ryu", "solve", scenario, "--json"], stdout=file)
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+    return usage.ru_maxrss * 1024 / 1e6, json.loads(output.read_text())
+
+
+def warm(topology: str) -> Rows:
+    """Time solving a changed scenario from the earlier plan, and from nothing."""
+    scenario, rng = fractional(topology), random.Random(0)
+    moved = tuple(replace(demand, rate=demand.rate * rng.choice((0.95, 1.05))) for demand in scenario.demands)
+    risen = tuple(replace(demand, rate=demand.rate * 1.05) for demand in scenario.demands)
+    changes = {
+        "each rate up or down 5%": [replace(scenario, demands=moved)],
+        "all rates up 5%": [replace(scenario, demands=risen)],
+        "a cable fails": list(_survivable_failures(scenario, rng)),
+    }
+    earlier = solve(scenario)
+    for change, variants in changes.items():
+        trials = []
+        for changed in variants:
+            actions = [partial(solve, changed, warm_start=earlier)]
+            actions += [partial(solve, changed, method) for method in ("qnsd", "paths")]
+            (seconds, plan), (cold, _), (paths, _) = (
+                fastest(action, 1 / len(variants)) for action in actions
+            )
+            trials.append((seconds, cold / seconds, paths / seconds, _share_kept(earlier, plan)))
+        seconds, over_cold, over_paths, kept = map(statistics.median, zip(*trials))
+        worst = f" (least {min(trial[1] for trial in trials):.1f}x)" if len(trials) > 1 else ""
+        yield (
+            topology,
+            change,
+            duration(seconds),
+            f"{over_cold:.1f}x{worst}",
+            f"{over_paths:.1f}x",
+            f"{kept:.0%}",
+        )
+
+
+def _survivable_failures(scenario: Scenario, rng: random.Random) -> Iterator[Scenario]:
+    cables, found = [link for link in scenario.links if link.source < link.target], 0
+    for cable in rng.sample(cables, len(cables)):
+        ends = {cable.source, cable.target}
+        links = tuple(link for link in scenario.links if {link.source, link.target} != ends)
+        if solve(replace(scenario, links=links), "paths", time_limit=2).status == "feasible":
+            yield replace(scenario, links=links)
+            found += 1
+        if found == FAILURES:
+            return
+
+
+def _share_kept(earlier: Plan, later: Plan) -> float:
+    """Return the share of demands that have exactly the routes they had."""
+    routes = [
+        [{(r.path, r.processing) for r in demand.routes} for demand in p.demands] for p in (earlier, later)
+    ]
+    return statistics.mean(old == new for old, new in zip(*routes))
+
+
+def integer(topology: str) -> Rows:
+    """Compare 6 s of the default method with 60 s of HiGHS, on dense and on sparse demand."""
+    for sources in (10, 2):
+        scenario = parse_scenario(whole_units(topology, sources=sources))
+        plan = solve(scenario, time_limit=6)
+        cost, _ = highs_milp(scenario, 60)
+        theirs = (f"{cost:.1f}", f"{plan.cost / cost - 1:+.1%}") if math.isfinite(cost) else ("no plan", "")
+        ours = (
+            duration(plan.solve_seconds),
+            f"{plan.gap:.1%}",
+            f"{routes_per_demand(plan):.2f}",
+            f"{plan.cost:.1f}",
+        )
+        yield topology, len(scenario.nodes), f"{len(scenario.demands):,}", *ours, *theirs
+
+
+def kernel(topology: str) -> Rows:
+    """Count commodity-link updates per second."""
+    problem = build_problem(fractional(topology))
+    commodities = len(Qnsd(problem, 300, 0.9).commodities.size)
+    updates = commodities * len(problem.tail)
+    iterations = max(20, 50_000_000 // updates)
+    compiled, _ = fastest(partial(_run_kernel, problem, iterations))
+    plain, _ = fastest(partial(numpy_qnsd, problem, 300, 0.9, iterations))
+    rates = (f"{updates * iterations / seconds / 1e6:,.0f} million" for seconds in (compiled, plain))
+    yield topology, f"{commodities:,}", *rates, f"{plain / compiled:.1f}x"
+
+
+def _run_kernel(problem: Problem, iterations: int) -> None:
+    Qnsd(problem, 300, 0.9).advance(iterations)
+
+
+def what_qnsd_adds(topology: str) -> Rows:
+    """Compare the default method with its finishing stage alone."""
+    scenario = fractional(topology)
+    (seconds, plan), (alone, paths) = (timed_solve(scenario, method) for method in ("qnsd", "paths"))
+    start, bound = plan.stages[0], max(plan.lower_bound, paths.lower_bound)
+    rounds = f"{plan.stages[1].iterations} / {paths.stages[0].iterations}"
+    times = f"{duration(seconds)} / {duration(alone)}"
+    yield (
+        topology,
+        f"{len(scenario.demands):,}",
+        f"{start.iterations:,}",
+        f"{start.lower_bound / bound:.0%}",
+        rounds,
+        times,
+    )
+
+
+# Each case: its function, its table's header and its topologies
+CASES = {
+    "highs": (
+        against_highs,
+        ("Topology", "Method", "Time", "HiGHS", "Speed-up", "Gap", "Routes per demand"),
+        ("sndlib/geant", GERMANY),
+    ),
+    "process": (
+        whole_process,
+        (
+            "Topology",
+            "Demands",
+            "Process",
+            "Solve",
+            "HiGHS on germany50",
+            "Memory",
+            "Gap",
+            "Routes per demand",
+        ),
+        ("gabriel/500/0",),
+    ),
+    "warm": (
+        warm,
+        ("Topology", "Change", "Warm", "Faster than cold", "Than cold `paths`", "Routes kept"),
+        (GERMANY, "gabriel/200/0"),
+    ),
+    "integer": (
+        integer,
+        (
+            "Topology",
+            "Nodes",
+            "Demands",
+            "Time",
+            "Gap",
+            "Routes per demand",
+            "Cost",
+            "HiGHS, 60 s",
+            "Difference",
+        ),
+        ("sndlib/nobel-germany", "sndlib/geant", "sndlib/cost266", GERMANY),
+    ),
+    "kernel": (
+        kernel,
+        ("Topology", "Commodities", "Kernel", "numpy", "Speed-up"),
+        ("sndlib/abilene", GERMANY, "gabriel/200/0"),
+    ),
+    "qnsd": (
+        what_qnsd_adds,
+        (
+            "Topology",
+            "Demands",
+            "QNSD iterations",
+            "Its bound",
+            "Rounds with / without",
+            "Time with / without",
+        ),
+        ("sndlib/abilene", "sndlib/geant", GERMANY, "gabriel/100/0", "gabriel/200/0", "gabriel/500/0"),
+    ),
+}
+
+
+def main() -> None:
+    """Print the table of each case asked for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all)")
+    parser.add_argument("--topology", action="append", help="a TopoHub name, in place of each case's own")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case {min(unknown)}; choose from {', '.join(CASES)}")
+    warm_up()
+    for name in arguments.cases or CASES:
+        measure, header, topologies = CASES[name]
+        started = time.perf_counter()
+        print_table(
+            header, (row for topology in arguments.topology or topologies for row in measure(topology))
+        )
+        print(f"{name} took {time.perf_counter() - started:.0f} s\n", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

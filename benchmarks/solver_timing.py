@@ -1,0 +1,84 @@
+"""What the solver's benchmarks share: timing, HiGHS's side of each comparison, and tables."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+from benchmarks.scenarios import congested
+from solver import Plan, Scenario, solve
+from solver.arc_model import ArcModel
+from solver.pools import build_pools
+from solver.problem import build_problem
+from solver.run import Run
+from solver.scenario import parse_scenario
+
+
+@cache
+def fractional(topology: str) -> Scenario:
+    """Return the congested scenario of a topology."""
+    return parse_scenario(congested(topology))
+
+
+def fastest(action: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
+    """Repeat ``action`` for about this long, and at least three times. Return its best time and its result."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < seconds:
+        started = time.perf_counter()
+        result = action()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def timed_solve(scenario: Scenario, method: str | None = None, **options: Any) -> tuple[float, Plan]:
+    """Return the best time from a parsed scenario to a finished plan, and the plan."""
+    return fastest(lambda: solve(scenario, method, **options))
+
+
+def routes_per_demand(plan: Plan) -> float:
+    """Return the mean number of routes."""
+    return sum(len(demand.routes) for demand in plan.demands) / len(plan.demands)
+
+
+@cache
+def highs_lp_seconds(topology: str) -> float:
+    """Time the faster of HiGHS's interior point and simplex on the arc LP, not counting building it.
+
+    The interior point may stop at a 1% gap and skip crossover. Simplex gets as long as that took.
+    """
+    problem, best = build_problem(fractional(topology)), math.inf
+    interior = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 0.01}
+    for options in (interior, {"solver": "simplex"}):
+        model = ArcModel(problem, Run(), **options).priced()
+        model.clearCallbacks()
+        model.setOptionValue("time_limit", best)
+        started = time.perf_counter()
+        model.run()
+        best = min(best, time.perf_counter() - started)
+    return best
+
+
+def highs_milp(scenario: Scenario, seconds: float) -> tuple[float, float]:
+    """Return the cost and bound that HiGHS has for the arc MILP after this long; the cost may be infinite."""
+    pools = build_pools(scenario, build_problem(scenario))
+    arcs = ArcModel(pools.problem, Run(seconds), pools)
+    arcs.solve()
+    routes = arcs.routes()
+    found = routes.unserved(pools.problem).sum() <= 1e-5 * pools.problem.rate.sum()
+    return pools.cost(pools.units(routes)) if found else math.inf, arcs.bound
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print(f"| {' | '.join(header)} |\n|---|{'---:|' * (len(header) - 1)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()
+
+
+def duration(seconds: float) -> str:
+    """Write a time with three digits."""
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
