@@ -124,7 +124,8 @@ class OfflineRules:
                 self._add(stage)
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
-        steered, answered = set(), {}
+        steered = set()
+        answered: dict[tuple[str, str], None] = {}
         for demand in demands:
             traffic = self._classifier.classes[demand.service]
             if traffic.two_way and (demand.target, demand.source, traffic) in steered:

@@ -113,7 +113,7 @@ function drawPlacement({ placement }, live) {
       [vnf.units, vnf.planned_load, ...(live ? [vnf.load] : [])].map((units) => numberCell(number(units)))));
   show(
     "placement",
-    rows.length ? table(["Node", "Function", ">Units", ">Planned load", ...(live ? [">Measured"] : [])], rows) : remark("No VNF is needed."),
+    rows.length ? table(["Node", "Function", ">Units", ">Planned", ...(live ? [">Measured"] : [])], rows) : remark("No VNF is needed."),
     placement.length > MOST_ROWS && remark(`These are the ${MOST_ROWS} busiest of ${number(placement.length)}.`),
   );
 }
@@ -125,7 +125,7 @@ function drawUpgrades({ status: { plan } }) {
     numberCell(`${number(one.load)} of ${number(one.capacity)}`),
     numberCell(number(one.price), bar(one.price / upgrades[0].price, "use2"))));
   show("upgrades", rows.length
-    ? table(["Resource", ">Planned load", ">Saving per unit"], rows)
+    ? table(["Resource", ">Load", ">Saving per unit"], rows)
     : remark("The solver puts a price on no capacity."));
 }
 
