@@ -22,9 +22,9 @@ def module(name: str) -> Any:
 
 
 hub = module("lib.hub")
-if not _LOADED_BY and hasattr(hub, "patch"):
-    hub.patch()
-GREEN = hasattr(hub, "eventlet")  # or else real threads, as in os-ken from version 4
+GREEN = hasattr(hub, "eventlet")  # or else real threads, as in os-ken 5
+if GREEN and not _LOADED_BY:
+    hub.eventlet.monkey_patch()  # os-ken's own hub.patch() would leave sockets blocking
 if NAME == "ryu":
     # Ryu imports this marker, which eventlet dropped in 0.30.3. Only Ryu's web sockets use it.
     vars(sys.modules["eventlet.wsgi"]).setdefault("ALREADY_HANDLED", object())
