@@ -76,7 +76,7 @@ class Adoption:
                 self.phase = "reading"
                 world.tasks.append(self._read())
         elif self.phase == "steering":
-            while self._adopted and self._steered(self._adopted[-1]):
+            while self._adopted and self._taken_over(self._adopted[-1]):
                 self._adopted.pop()
                 self._deadline = world.now + _PATIENCE
             if late or not self._adopted:
@@ -92,9 +92,14 @@ class Adoption:
         site = self._placement.site_on(port)
         return not topology.live(*port) or port in topology.wires or site is not None
 
-    def _steered(self, demand: Demand) -> bool:
-        done = all(entry.installed for entry in demand.entries.values()) and not self._steering.queued(demand)
-        return demand not in self._demands or (done and not self._world.installer.working_for(demand.key))
+    def _taken_over(self, demand: Demand) -> bool:
+        """Tell whether a demand is installed and measured, so that the first plan will have it."""
+        if demand not in self._demands:
+            return True
+        working = self._steering.queued(demand) or self._world.installer.working_for(demand.key)
+        meters = [demand.meters.get(entry.reply) for entry in demand.entries.values()]
+        measured = all(meter and meter.bits_per_second is not None for meter in meters)
+        return measured and not working and all(entry.installed for entry in demand.entries.values())
 
     def _reserve(self, group: Group, change: int) -> None:
         for bucket in set(group.buckets):

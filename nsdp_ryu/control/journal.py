@@ -8,6 +8,8 @@ from collections import Counter, deque
 from collections.abc import Hashable
 from typing import NamedTuple
 
+from solver.scenario.wording import printable
+
 LOG = logging.getLogger("nsdp")
 
 
@@ -40,8 +42,3 @@ class Journal:
 
     def clear(self, subject: Hashable) -> None:
         self.faults.pop(subject, None)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a name cannot forge a line or drive a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -30,7 +30,7 @@ class ControlLoop:
         world = self.world = World(scenario, now)
         demands = self.demands = Demands()
         placement = self.placement = Placement(world)
-        quick = self._quick = QuickRoutes(world, placement)
+        quick = self.quick = QuickRoutes(world, placement)
         steering = self.steering = Steering(world, demands, placement, quick)
         switches = self.switches = SwitchRules(world)
         self.planning = Planning(world, demands, placement, steering, quick)
@@ -133,7 +133,7 @@ class ControlLoop:
             self._next_slow_tick = world.now + _SLOW_TICK
             self.placement.tick()
             self._packets.tick()
-            self._quick.tick()
+            self.quick.tick()
             for dpid, switch in list(world.topology.switches.items()):
                 if switch.lost_at is not None and world.now > switch.lost_at + _FORGET_SWITCH:
                     self._forget(dpid)
@@ -158,12 +158,12 @@ class ControlLoop:
             self.steering.review_crossing({*lost, *map(Wire.reverse, lost)})
         sites, placement.changed = placement.changed, set()
         for site in sites:
-            self._quick.site_changed(site)
+            self.quick.site_changed(site)
             if placement.troubled(site) or (self.world.allows(site) and not placement.usable(site)):
                 self.planning.request(f"{self.world.describe(site)} failed")
         self.steering.sites_changed(sites)
         if placement.reopened:
-            self._quick.network_changed()
+            self.quick.network_changed()
             self.planning.request("a VNF site can be used again")
         if gained or placement.reopened:
             placement.reopened = False
@@ -174,7 +174,7 @@ class ControlLoop:
 
     def _network_changed(self, kind: str, text: str) -> None:
         self.world.journal.note(kind, text)
-        self._quick.network_changed()
+        self.quick.network_changed()
         self.planning.request(text)
 
     def _describe(self, wire: Wire) -> str:

@@ -67,7 +67,8 @@ class Placement:
             for port in (ports.in_port, ports.out_port)
         }
         self._trouble.clear()
-        self._avoided.clear()
+        for site in list(self._avoided):
+            self._excuse(site)
 
     def site_on(self, port: Port) -> Site | None:
         """Return the site that is wired to a port."""
@@ -186,7 +187,7 @@ class Placement:
             self._list_backoff, self._list_retry = self._list_retry, None
             world.actions.append(ListVnfs(world.settings))
         for site in [site for site in self._avoided if not self._trouble[site].waiting(world.now)]:
-            self._avoided.remove(site)
+            self._excuse(site)
             self.reopened = True
         self._todo.update(dict.fromkeys(self.instances))
 
@@ -307,7 +308,13 @@ class Placement:
         _unlist(self._at, instance.site, instance)
         self.changed.add(instance.site)
         if not self.troubled(instance.site):
-            self._world.journal.clear(("vnf", instance.site))
+            self._excuse(instance.site)
+
+    def _excuse(self, site: Site) -> None:
+        """Stop avoiding a site. If nothing is left there, its fault is history."""
+        self._avoided.discard(site)
+        if site not in self._at:
+            self._world.journal.clear(("vnf", site))
 
     def _set_ports(self, instance: Instance, ports: VnfPorts | None) -> None:
         for port in _switch_ports(instance):

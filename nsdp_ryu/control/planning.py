@@ -32,7 +32,8 @@ class Planning:
         self._steering = steering
         self._quick = quick
         self._coming: Summary | None = None  # to be published once its routes are in place
-        self._moving = False
+        self._moving: float | None = None  # when the snapshot was taken that set routes moving
+        self._snapshot_at = 0.0
         self._cause = "start"  # why a solve is due; empty if none is
         self._urgent = self._force = False
         self._solving: tuple[str, list[Demand]] = ("", [])
@@ -59,8 +60,11 @@ class Planning:
             self.failed("it hangs")
         if self._coming and self.solver != "applying" and not self._steering.moving:
             self.installed, self._coming = self._coming, None
-            self._placement.resize(self.installed.sizes, moving=self._moving, done=True)
-            self._moving = False
+            self._placement.resize(self.installed.sizes, moving=bool(self._moving), done=True)
+            if self._moving:
+                seconds = world.now - self._moving
+                world.journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
+            self._moving = None
         due = self._cause and (self._urgent or world.now >= self._next_routine)
         if due and self.solver == "idle" and not paused and not self._steering.pending:
             self.solver = "preparing"
@@ -87,7 +91,7 @@ class Planning:
 
     def _take_snapshot(self) -> Iterator[None]:
         world, unit = self._world, self._world.scenario.flow_unit
-        cause, force = self._cause, self._force
+        cause, force, self._snapshot_at = self._cause, self._force, world.now
         self._cause, self._urgent, self._force = "", False, False
         wires = world.topology.usable_wires()
         nodes = [world.node(dpid) for dpid in sorted(filter(world.topology.online, world.topology.switches))]
@@ -125,7 +129,8 @@ class Planning:
     def _apply(self, verdict: Verdict, cause: str, demands: list[Demand]) -> Iterator[None]:
         summary = verdict.summary
         if summary:
-            self._moving |= bool(verdict.moves)
+            if verdict.moves and not self._moving:
+                self._moving = self._snapshot_at
             self._placement.resize(summary.sizes, moving=bool(verdict.moves), done=False)
             self._quick.set_prices(summary.wire_prices, summary.node_prices)
             for count, (row, routing) in enumerate(verdict.moves, 1):

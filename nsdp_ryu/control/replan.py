@@ -10,9 +10,11 @@ from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from nsdp_ryu.web.appraisal import plan_documents
 from solver import solve
 from solver.accounting import build_plan
-from solver.model import Demand, Link, Scenario
-from solver.plan import DemandPlan, Plan
+from solver.model import Demand, Link, Node, Scenario
+from solver.plan import DemandPlan, LinkUse, NodeUse, Plan
 
+_MEASURING_ERROR = 0.02
+_NOISE = 0.05  # of a capacity: load may stray at least this far into the headroom
 _OVERLOAD_DRIFT = 0.1  # an overloaded network is planned anew when its rates have moved this much
 
 
@@ -25,6 +27,10 @@ class Replanner:
         names = {node.dpid: node.name for node in snapshot.network.nodes}
         positions = [position for position, row in enumerate(snapshot.rows) if row.service]
         rows = [snapshot.rows[position] for position in positions]
+        if snapshot.network.integer:
+            rows = [
+                row._replace(rate=_rounded(row.rate), reply_rate=_rounded(row.reply_rate)) for row in rows
+            ]
         scenario = replace(
             snapshot.network,
             links=_less_plain_traffic(snapshot),
@@ -67,6 +73,12 @@ class Replanner:
         return False
 
 
+def _rounded(rate: float) -> float:
+    """Take a rate within measuring error of a round number as that number: 1.003 must not buy two units."""
+    nearest = float(f"{rate:.2g}")
+    return nearest if abs(nearest - rate) <= _MEASURING_ERROR * rate else rate
+
+
 def _less_plain_traffic(snapshot: Snapshot) -> tuple[Link, ...]:
     """Return the links with the capacity that unmatched traffic leaves."""
     plain: Counter[object] = Counter()
@@ -76,7 +88,7 @@ def _less_plain_traffic(snapshot: Snapshot) -> tuple[Link, ...]:
     links, network = [], snapshot.network
     for wire, link in zip(snapshot.wires, network.links):
         load = plain[wire] * link.requirement
-        if network.integer and load < network.controller.headroom * link.capacity:
+        if network.integer and load < _MEASURING_ERROR * link.capacity:
             load = 0  # a few acknowledgements must not cost a whole unit
         links.append(replace(link, capacity=max(0.0, link.capacity - load)))
     return tuple(links)
@@ -103,16 +115,28 @@ def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, force: bool) -> s
         return "not all demand can be served"
     if now.status == "partial":
         return "some demand has no planned route"
-    resources = [(n.name, n.capacity, n.cost, use.units) for n, use in zip(scenario.nodes, now.nodes)]
-    for link, use in zip(scenario.links, now.links):
-        resources.append((f"{link.source} to {link.target}", link.capacity, link.cost, use.units))
-    for name, capacity, cost, units in resources:
-        most = min(capacity, len(cost)) if isinstance(cost, tuple) else capacity
-        if units > most * (1 + 1e-9):
-            return f"{name} needs {units:.4g} units and has {most:.4g}"
+    if risk := _capacity_risk(scenario, now, best):
+        return risk
     if now.cost - best.cost > scenario.controller.min_saving * now.cost:
         return f"moving saves {1 - best.cost / now.cost:.1%}"
     return "it was asked for" if force else ""
+
+
+def _capacity_risk(scenario: Scenario, now: Plan, best: Plan) -> str:
+    """Name a resource that is over its capacity, or too far into its headroom where the best plan is not."""
+    headroom = scenario.controller.headroom
+    tolerance = max(headroom / 2, _NOISE)
+    resources: list[Node | Link] = [*scenario.nodes, *scenario.links]
+    uses: list[NodeUse | LinkUse] = [*now.nodes, *now.links]
+    planned = [use.units for use in best.nodes] + [use.units for use in best.links]
+    for resource, use, better in zip(resources, uses, planned):
+        cost = resource.cost
+        most = min(resource.capacity, len(cost)) if isinstance(cost, tuple) else resource.capacity
+        safe = most if scenario.integer else max(most * (1 - headroom), better) + most * tolerance
+        if use.units > min(most, safe) * (1 + 1e-9):
+            name = resource.name if isinstance(resource, Node) else f"{resource.source} to {resource.target}"
+            return f"{name} needs {use.units:.4g} of its {most:.4g} units"
+    return ""
 
 
 def _with_proof(now: Plan, best: Plan) -> Plan:

@@ -2,39 +2,66 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from statistics import median
 
-WINDOW = 8  # polls
-_JUMP = 1.25
+_LONG, _SHORT = 32, 8  # polls
+# The least that counts as a change, as a share of the rate: at once, at once with no history, and slowly.
+_JUMP, _EARLY_JUMP, _DRIFT = 0.08, 0.25, 0.02
+
+Reading = tuple[float, int]  # the time, and the bytes so far
 
 
 class RateMeter:
-    """Fits a line through the last readings, and starts afresh when the rate has clearly changed.
+    """Fits a line through the readings since the rate last changed by more than its own noise explains.
 
-    A switch's counters lag by a varying fraction of a second. That makes one interval look slow and the
-    next fast, which a line through several readings shrugs off. A real change shows twice in a row.
+    So steady traffic is smoothed over a long time, and a real change still shows within three polls.
+    A switch's counters lag by a varying fraction of a second, which makes one interval look slow and the
+    next fast; a line shrugs that off, and a jump must show twice in a row.
     """
 
     def __init__(self) -> None:
         self.bits_per_second: float | None = None  # unknown until the second reading
-        self._readings: list[tuple[float, int]] = []
+        self._readings: list[Reading] = []
+        self._span = 0  # intervals since the last change; the readings before it still tell the noise
 
     def record(self, now: float, new_bytes: int) -> None:
         readings = self._readings
         if readings and now <= readings[-1][0]:
             return
         readings.append((now, new_bytes + (readings[-1][1] if readings else 0)))
-        del readings[: -WINDOW - 1]
-        if len(readings) >= 4:
-            before = _slope(readings[:-2])
-            recent = _slope(readings[-3:-1]), _slope(readings[-2:])
-            if min(recent) > before * _JUMP or max(recent) < before / _JUMP or not any(recent):
-                del readings[:-2]
-        if len(readings) >= 2:
-            self.bits_per_second = 8 * _slope(readings)
+        del readings[: -_LONG - 1]
+        self._span = _intervals_since_change(readings, min(self._span + 1, len(readings) - 1))
+        if self._span:
+            self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])
 
 
-def _slope(readings: Sequence[tuple[float, int]]) -> float:
+def _intervals_since_change(readings: Sequence[Reading], span: int) -> int:
+    if span < 3:
+        return span
+    rates = [(b - a) / (end - start) for (start, a), (end, b) in zip(readings, readings[1:])]
+    if not any(rates[-2:]):
+        return 1
+    # About one standard deviation, as a share of the rate.
+    noise = median(2 * abs(b - a) / (a + b) for a, b in zip(rates, rates[1:]) if a + b)
+    before = _mean(readings[-span - 1 : -2])
+    jump = 1 + (max(5 * noise, _JUMP) if len(rates) > _SHORT else _EARLY_JUMP)
+    if min(rates[-2:]) > before * jump or max(rates[-2:]) < before / jump:
+        return 1
+    if span > _SHORT:
+        before, recent = _mean(readings[-span - 1 : -_SHORT]), _mean(readings[-_SHORT - 1 :])
+        error = noise * math.sqrt(1 / _SHORT + 1 / (span - _SHORT))
+        if abs(recent - before) > before * max(5 * error, _DRIFT):
+            return _SHORT
+    return span
+
+
+def _mean(readings: Sequence[Reading]) -> float:
+    return (readings[-1][1] - readings[0][1]) / (readings[-1][0] - readings[0][0])
+
+
+def _slope(readings: Sequence[Reading]) -> float:
     mean = sum(time for time, _ in readings) / len(readings)
     start = readings[0][1]
     rise = sum((time - mean) * (count - start) for time, count in readings)

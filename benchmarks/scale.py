@@ -1,0 +1,224 @@
+"""The real controller against simulated switches on loopback: ``python -m benchmarks.scale``."""
+
+import argparse
+import http.client
+import json
+import os
+import random
+import re
+import resource
+import selectors
+import signal
+import socket
+import statistics
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+from benchmarks.scenarios import congested
+from benchmarks.wire_switch import ECHO, WireSwitch
+from nsdp_ryu.rules.classifier import Classifier
+from solver.scenario import parse_scenario
+from tests.packets.failures import solver_pid
+
+HOST_PORT, FIRST_CABLE, FIRST_VNF = 1, 2, 100
+NEW_DEMANDS_PER_SECOND = 300
+
+
+class Testbed:
+    def __init__(self, scenario, openflow_port, http_port):
+        self.http_port, self.scenario = http_port, scenario
+        self.selector, self.switches = selectors.DefaultSelector(), {}
+        self.longest_echo, self._next_echo = 0.0, 0.0
+        self._client = ThreadPoolExecutor(1)
+        self.wait(lambda: self.get("/api/v1/status"))
+        for node in scenario.nodes:
+            vnf_ports = [port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)]
+            switch = WireSwitch(node.dpid, ("127.0.0.1", openflow_port), [HOST_PORT, *vnf_ports])
+            self.switches[node.name] = switch
+            self.selector.register(switch.socket, selectors.EVENT_READ, switch)
+        for link in scenario.links:
+            one, other = self.switches[link.source], self.switches[link.target]
+            if one.dpid < other.dpid:
+                near, far = FIRST_CABLE + len(one.cables), FIRST_CABLE + len(other.cables)
+                one.cables[near], other.cables[far] = (other, far), (one, near)
+                one.ports.append(near)
+                other.ports.append(far)
+
+    def serve(self, seconds):
+        """Let the switches answer. One sends an echo request every 10 ms, to see the event loop stall."""
+        end = time.monotonic() + seconds
+        while (now := time.monotonic()) < end:
+            first = next(iter(self.switches.values()), None)
+            if first and first.flows and now > self._next_echo:
+                self._next_echo, first.on_echo = now + 0.01, self._echoed
+                first.send(ECHO, struct.pack("!d", now))
+            for key, _ in self.selector.select(0.005):
+                key.data.read()
+
+    def get(self, path):
+        answer = self._client.submit(self._fetch, path)
+        while not answer.done():
+            self.serve(0.005)
+        return answer.result()
+
+    def wait(self, condition, limit=900):
+        """Return how long it took."""
+        start = time.monotonic()
+        while not condition():
+            assert time.monotonic() < start + limit, self.get("/api/v1/status")
+            self.serve(0.25)
+        return time.monotonic() - start
+
+    def status(self):
+        return self.get("/api/v1/status")
+
+    def settle(self):
+        """Wait until the plan has held still for longer than it takes to poll every switch three times."""
+        quiet = 3 * max(1, len(self.scenario.demands) / 1800)
+        while True:
+            self.wait(lambda: self.status()["settled"])
+            replans = self.status()["replans"]
+            self.serve(quiet)
+            if self.status()["replans"] == replans and self.status()["settled"]:
+                return
+
+    def _fetch(self, path):
+        with suppress(OSError), closing(http.client.HTTPConnection("127.0.0.1", self.http_port)) as link:
+            link.request("GET", path)
+            body = link.getresponse().read()
+            return json.loads(body) if path.startswith("/api") else body.decode()
+
+    def _echoed(self, body):
+        self.longest_echo = max(self.longest_echo, time.monotonic() - struct.unpack("!d", body)[0])
+
+
+def address(switch):
+    return bytes([10, 0, *divmod(switch.dpid, 256)])
+
+
+def frame(source, target):
+    return bytes(6) + b"\x02\0" + address(source) + b"\x08\0" + bytes(12) + address(source) + address(target)
+
+
+def measure(bed, log, controller):
+    scenario, switches = bed.scenario, bed.switches.values()
+    found = bed.wait(lambda: bed.status()["links"] == len(scenario.links) // 2 and bed.status()["settled"])
+    yield f"{len(switches)} switches connected, their rules installed and every link found", f"{found:.1f} s"
+    for switch in switches:
+        switch.packet_in(HOST_PORT, frame(switch, switch))
+    bed.wait(lambda: bed.status()["hosts"] == len(switches))
+
+    start, classes = time.monotonic(), Classifier(scenario).classes
+    for number, demand in enumerate(scenario.demands):
+        source, target = bed.switches[demand.source], bed.switches[demand.target]
+        tag = classes[demand.service].tag(False)
+        source.rates[tag, address(target)] = demand.rate * scenario.flow_unit / 8
+        source.packet_in(HOST_PORT, frame(source, target), tag)
+        bed.serve(start + number / NEW_DEMANDS_PER_SECOND - time.monotonic())
+    late = bed.wait(lambda: all(switch.entries.keys() == switch.rates.keys() for switch in switches))
+    yield (
+        f"{len(scenario.demands):,} new demands, {NEW_DEMANDS_PER_SECOND} a second: last packet to its rules",
+        f"{late:.1f} s",
+    )
+    bed.settle()
+    plan = bed.get("/api/v1/plan")
+    yield "Plan", f"{plan['status']}, proven gap {plan['gap']:.1%}"
+
+    seen, rng = len(log.read_text()), random.Random(0)
+    for switch in switches:
+        switch.rates = {key: rate * rng.uniform(0.5, 1.5) for key, rate in switch.rates.items()}
+    bed.settle()
+    text = log.read_text()[seen:]
+    seconds = [float(time) for time in re.findall(r"installed, ([\d.]+) s after", text)]
+    moves = [int(count) for count in re.findall(r"Moving (\d+) of", text)]
+    yield (
+        "Every rate moves by up to 50%: re-plans, and most demands moved by one",
+        f"{len(moves)}, {max(moves, default=0):,}",
+    )
+    yield (
+        "Snapshot to confirmed rules, median and longest",
+        f"{statistics.median(seconds or [0]):.1f} s, {max(seconds, default=0):.1f} s",
+    )
+
+    for name, counts in (
+        ("Flows", [len(s.flows) for s in switches]),
+        ("Groups", [len(s.groups) for s in switches]),
+    ):
+        yield (
+            f"{name} in all; per switch, mean and most",
+            f"{sum(counts):,}; {statistics.mean(counts):.0f}, {max(counts):,}",
+        )
+    labels = Counter((switch, port) for switch in switches for port in switch.labels_by_port())
+    yield "Labels in all; most on one port, of 4,094", f"{sum(labels.values()):,}; {max(labels.values())}"
+
+    on_cables = sorted(
+        (count, s.dpid, int.from_bytes(p, "big"), s)
+        for (s, p), count in labels.items()
+        if int.from_bytes(p, "big") in s.cables
+    )
+    count, _, port, switch = on_cables[len(on_cables) // 2]
+    far, far_port = switch.cables[port]
+    solver = solver_pid(controller)
+    os.kill(solver, signal.SIGSTOP)  # so that every group that changes is a repair
+    start = time.monotonic()
+    switch.port_down(port)
+    far.port_down(far_port)
+    bed.serve(3)
+    os.kill(solver, signal.SIGCONT)
+    yield (
+        f"A median link ({count} labels one way) fails: to the last repaired group",
+        f"{1000 * (max(s.changed_at for s in switches) - start):.0f} ms",
+    )
+    bed.settle()
+
+    turn = re.search(r"^nsdp_longest_turn_seconds (\S+)", bed.get("/metrics"), re.MULTILINE)[1]
+    yield "Longest turn of the control loop, over the whole run", f"{1000 * float(turn):.0f} ms"
+    yield "Longest wait for an echo reply, over the whole run", f"{1000 * bed.longest_echo:.0f} ms"
+    yield "Links wrongly taken for dead", len(re.findall(r" link: .* is down", log.read_text())) - 1
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("topology", nargs="?", default="gabriel/500/0")
+    parser.add_argument("--log", type=Path, help="keep the controller's log here")
+    arguments = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_NOFILE, (4096, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    document = congested(arguments.topology)
+    wired = {
+        f: {"in": FIRST_VNF + 2 * i, "out": FIRST_VNF + 2 * i + 1}
+        for i, f in enumerate(document["functions"])
+    }
+    document["nodes"] = [{**node, "vnfs": wired} for node in document["nodes"]]
+    ports = free_port(), free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        path, log = Path(folder, "scenario.json"), arguments.log or Path(folder, "log")
+        path.write_text(json.dumps(document))
+        command = [sys.executable, "-m", "nsdp_ryu", "controller", path]
+        command += ["--listen", f"127.0.0.1:{ports[0]}", "--http", f"127.0.0.1:{ports[1]}"]
+        with log.open("w") as output, subprocess.Popen(command, stderr=output) as controller:
+            try:
+                print("| Figure | Measured |\n|---|--:|")
+                for name, value in measure(Testbed(parse_scenario(document), *ports), log, controller):
+                    print(f"| {name} | {value} |", flush=True)
+                peak = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{controller.pid}/status").read_text())[1]
+                print(
+                    f"| The controller's peak memory, without the solver's process | {int(peak) // 1024} MB |"
+                )
+            finally:
+                controller.terminate()
+
+
+if __name__ == "__main__":
+    main()

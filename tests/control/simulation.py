@@ -1,0 +1,269 @@
+"""Drives the control loop against a fake network, in simulated time.
+
+Messages to different switches overtake each other at random, and those between two barriers are shuffled.
+``after_message`` runs after each one that changes a flow table.
+"""
+
+import heapq
+import random
+import socket
+from collections import defaultdict
+from itertools import count
+
+from nsdp_ryu.control import actions, events
+from nsdp_ryu.control.loop import TICK, ControlLoop
+from nsdp_ryu.control.replan import Replanner
+from nsdp_ryu.drivers.instruction import Running
+from nsdp_ryu.install.installer import Batch
+from nsdp_ryu.rules.pipeline import read_entry
+from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
+from solver.model import VnfPorts
+from solver.scenario import parse_scenario
+from tests.control.fake_network import FakeNetwork, Vnf, arp_frame, ipv4_frame, packet
+
+
+class Simulation:
+    def __init__(self, document, seed=0):
+        self.scenario = parse_scenario(document)
+        self.network = FakeNetwork(self.scenario)
+        self.random = random.Random(seed)
+        self.now = 1000.0
+        self.rates = {}  # flow units, by packet
+        self.after_message = lambda: None
+        self.changes = []  # every change that a switch carried out
+        self.instructions = []
+        self.delivered = []  # for each packet sent: its headers and its fate
+        self.driver_error = ""
+        self.solver_trouble = ""  # crash or hang
+        self._timeline = []
+        self._order = count()
+        self._frames = {}
+        self._links = {}  # a token for each connected switch
+        self._last = defaultdict(float)
+        self._next_traffic = self.now
+        self.loop = None
+        self.restart()
+
+    # What can be done to the system
+
+    def restart(self):
+        """Kill the controller, with its messages on their way, and start another."""
+        self._links.clear()
+        self.loop = ControlLoop(self.scenario, self.now)
+        for dpid in self.network.switches:
+            self._later(self.random.uniform(0, 0.5), self.connect, dpid)
+
+    def connect(self, dpid):
+        if dpid not in self._links:
+            self._links[dpid] = object()
+            self._read(dpid)
+
+    def disconnect(self, dpid):
+        if self._links.pop(dpid, None) and self.loop.world.topology.online(dpid):
+            self.handle(events.SwitchLost(dpid))
+
+    def set_port(self, place, live):
+        for dpid, port in filter(None, (place, self.network.cables.get(place))):
+            self.network.switches[dpid].ports[port] = live
+            if live is None:
+                del self.network.switches[dpid].ports[port]
+            self._to_controller(dpid, events.PortChanged(dpid, port, live))
+
+    def kill_vnf(self, name):
+        vnf = self.network.vnfs.pop(name, None)
+        for port in vnf[2:] if vnf else ():
+            self.set_port((vnf.dpid, port), None)
+
+    def move_host(self, host, dpid):
+        old, new = self.network.place(host), self.network.new_port(dpid)
+        self.network.hosts[new] = self.network.hosts.pop(old)
+        self.set_port(old, None)
+        self.set_port(new, True)
+
+    def reload(self, document):
+        self.scenario = parse_scenario(document)
+        self.handle(events.Reload(self.scenario))
+
+    def flow(self, source, target, port, rate, **more):
+        """Have a node's host send at a rate from now on. Return the packet."""
+        headers = packet(self.network.host(source), self.network.host(target), port, **more)
+        self.rates[headers] = rate
+        return headers
+
+    def send(self, headers, size=100):
+        self._arrive(headers, self.source(headers), size)
+
+    def send_frame(self, place, frame):
+        """Have a frame that is not IP come in by a port."""
+        headers = (("eth_type", int.from_bytes(frame[12:14], "big")),)
+        for output in self.network.switches[place[0]].forward(headers, place[1]):
+            assert output.port == CONTROLLER
+            self._to_controller(place[0], events.PacketIn(*place, frame, output.table))
+
+    def handle(self, event):
+        self.loop.handle(event, self.now)
+
+    # What can be seen
+
+    def source(self, headers):
+        mac = dict(headers)["eth_src"]
+        return next(place for place, host in self.network.hosts.items() if host.mac == mac)
+
+    def fates(self, headers, bucket=None):
+        return self.network.walk(headers, self.source(headers), bucket=bucket)
+
+    def works(self, headers):
+        return all(fate.host and fate.host.ip == dict(headers)["ipv4_dst"] for fate in self.fates(headers))
+
+    def faults(self):
+        return " ".join(self.loop.world.journal.faults.values())
+
+    def replans(self):
+        return self.loop.world.journal.counts["replan"]
+
+    # The passing of time
+
+    def run(self, seconds):
+        end = self.now + seconds
+        self.run_until(lambda: self.now >= end, seconds + 1)
+
+    def run_until(self, condition, limit=60.0):
+        """Return how long it took."""
+        start = self.now
+        while not condition():
+            assert self.now < start + limit, f"still waiting; faults: {self.faults()}"
+            due = self._timeline[0][0] if self._timeline else self.now + TICK
+            self.now = max(self.now + 1e-5, min(due, self.now + (1e-3 if self.loop.busy else TICK)))
+            while self._timeline and self._timeline[0][0] <= self.now:
+                _, _, function, arguments = heapq.heappop(self._timeline)
+                function(*arguments)
+            self._send_traffic()
+            for action in self.loop.step(self.now):
+                self._perform(action)
+        return self.now - start
+
+    def settle(self):
+        """Wait for fresh rates to be measured, planned and installed, and for old rules to drain."""
+        self.run(12)
+        self.run_until(lambda: self.loop.settled and not self.loop.world.installer.draining)
+
+    def _send_traffic(self):
+        if self.now >= self._next_traffic:
+            self._next_traffic += 0.1
+            for headers, rate in self.rates.items():
+                if rate:
+                    self.send(headers, round(rate * self.scenario.flow_unit / 8 * 0.1))
+
+    def _later(self, delay, function, *arguments):
+        heapq.heappush(self._timeline, (self.now + delay, next(self._order), function, arguments))
+
+    def _in_order(self, dpid, direction, function, *arguments):
+        """Deliver over a switch's connection, unless that is gone by then."""
+        link, queue = self._links.get(dpid), (dpid, direction)
+        delay = self.random.uniform(0, 0.002 if self.random.random() < 0.98 else 0.03)
+        self._last[queue] = max(self._last[queue], self.now + delay) + 1e-6
+        if link:
+            when = self._last[queue] - self.now
+            self._later(when, lambda: self._links.get(dpid) is link and function(*arguments))
+
+    def _to_controller(self, dpid, event):
+        self._in_order(dpid, "up", self.handle, event)
+
+    def _perform(self, action):
+        if isinstance(action, Batch):
+            errors, changes = {}, list(enumerate(action.changes))
+            self.random.shuffle(changes)
+            for position, change in changes:
+                self._in_order(action.dpid, "down", self._change, action.dpid, position, change, errors)
+            confirmed = events.Confirmed(action.dpid, action.serial, errors)
+            self._in_order(action.dpid, "down", self._to_controller, action.dpid, confirmed)
+        elif isinstance(action, actions.PacketOut):
+            self._in_order(action.dpid, "down", self._packet_out, action)
+        elif isinstance(action, actions.Poll):
+            self._in_order(action.dpid, "down", self._poll, action.dpid)
+        elif isinstance(action, actions.Read):
+            self._in_order(action.dpid, "down", self._read, action.dpid)
+        elif isinstance(action, actions.Disconnect):
+            self.disconnect(action.dpid)
+        elif isinstance(action, actions.StartSolver):
+            self._replanner = Replanner()
+            self._answer(0.2, events.SolverReady())
+        elif isinstance(action, actions.Solve):
+            if self.solver_trouble == "crash":
+                self._answer(0.05, events.SolverFailed("it crashed"))
+            elif not self.solver_trouble:
+                self._answer(0.3, events.Solved(self._replanner.judge(action.snapshot)))
+        elif isinstance(action, actions.ListVnfs):
+            vnfs = self.network.vnfs.items()
+            self._answer(
+                0.05, events.Listed([Running(i, v.dpid, v.function, VnfPorts(*v[2:])) for i, v in vnfs])
+            )
+        else:
+            self._later(self.random.uniform(0.02, 0.08), self._instruct, self.loop, action.instruction)
+
+    def _answer(self, delay, event):
+        loop = self.loop
+        self._later(delay, lambda: loop is self.loop and self.handle(event))
+
+    def _instruct(self, loop, instruction):
+        if loop is not self.loop:
+            return
+        self.instructions.append(instruction)
+        ports, vnfs = None, self.network.vnfs
+        if self.driver_error:
+            pass
+        elif instruction.action == "stop":
+            self.kill_vnf(instruction.id)
+        elif instruction.action == "start":
+            if instruction.id not in vnfs:
+                places = [self.network.new_port(instruction.dpid) for _ in range(2)]
+                vnfs[instruction.id] = Vnf(instruction.function, instruction.dpid, places[0][1], places[1][1])
+                for place in places:
+                    self.set_port(place, True)
+            ports = VnfPorts(*vnfs[instruction.id][2:])
+        self.handle(events.Instructed(instruction, ports, self.driver_error))
+
+    def _change(self, dpid, position, change, errors):
+        error = self.network.switches[dpid].apply(*change)
+        if error:
+            errors[position] = error
+        else:
+            self.changes.append(change)
+            self.after_message()
+
+    def _read(self, dpid):
+        switch = self.network.switches[dpid]
+        self._to_controller(
+            dpid, events.SwitchRead(dpid, dict(switch.ports), list(switch.rules.values()), 1000)
+        )
+
+    def _poll(self, dpid):
+        switch = self.network.switches[dpid]
+        entries = {read_entry(r): switch.bytes[key] for key, r in switch.rules.items() if read_entry(r)}
+        self._to_controller(dpid, events.Counters(dpid, entries, {}, switch.count(Flow, Label)))
+
+    def _arrive(self, headers, place, size):
+        (fate,) = self.network.walk(headers, place, size=size, bucket=self.random.randrange(256))
+        if fate.punt:
+            frame = ipv4_frame(headers, next(self._order))
+            self._frames[frame] = headers, fate
+            dpid, port, table, tag = fate.punt
+            self._to_controller(dpid, events.PacketIn(dpid, port, frame, table, tag))
+        elif fate.host:
+            self.delivered.append((headers, fate))
+
+    def _packet_out(self, action):
+        for port in action.ports:
+            place, frame = (action.dpid, port), action.frame
+            host = self.network.hosts.get(place)
+            if port == PIPELINE:
+                if frame in self._frames:
+                    self._arrive(self._frames[frame][0], (action.dpid, action.in_port), 0)
+            elif self.network.far_end(place):
+                assert frame not in self._frames, "a user's packet was sent over a cable with no label"
+                self.send_frame(self.network.cables[place], frame)
+            elif host and frame in self._frames:
+                headers, fate = self._frames[frame]
+                self.delivered.append((headers, fate._replace(host=host)))
+            elif host and frame[20:22] == b"\0\1" and frame[38:42] == socket.inet_aton(host.ip):
+                self.send_frame(place, arp_frame(host, 2, "0.0.0.0"))

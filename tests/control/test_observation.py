@@ -1,0 +1,83 @@
+"""Rates, hosts and cables."""
+
+import random
+
+import pytest
+
+from nsdp_ryu.control import events
+from nsdp_ryu.observe import frames, hosts
+from nsdp_ryu.observe.rates import RateMeter
+from tests.control.fake_network import Host, arp_frame, packet
+from tests.control.scenarios import ring
+from tests.control.simulation import Simulation
+
+
+def test_a_rate_shrugs_off_lagging_counters_and_follows_a_step_in_three_polls():
+    rng, meter, counted = random.Random(1), RateMeter(), 0
+    for second in range(1, 60):
+        total = round(1000 * (second - rng.uniform(0.25, 0.4)))
+        meter.record(second, total - counted)
+        counted = total
+        if second > 8:
+            assert meter.bits_per_second == pytest.approx(8000, rel=0.03)
+    for start, rate in [(60, 3000), (63, 0)]:
+        for second in range(start, start + 3):
+            meter.record(second, rate)
+        assert meter.bits_per_second == pytest.approx(8 * rate)
+
+
+def test_no_frame_breaks_the_parser():
+    rng = random.Random(0)
+    samples = [frames.lldp(b"chassis", 1), frames.arp_search("10.0.0.1"), bytes(12) + b"\x08\x00" + bytes(30)]
+    sim = Simulation(ring())
+    sim.settle()
+    for _ in range(3000):
+        frame = bytearray(rng.choice(samples)[: rng.randint(0, 70)])
+        for _ in range(rng.randint(0, 4) if frame else 0):
+            frame[rng.randrange(len(frame))] = rng.randrange(256)
+        sim.handle(events.PacketIn(*sim.network.place(sim.network.host("a")), bytes(frame), 5))
+    headers = sim.flow("c", "e", 80, 1)
+    sim.run_until(lambda: sim.works(headers))
+    assert len(sim.loop.world.topology.wires) == len(sim.network.cables)
+
+
+def test_subnets_place_addresses_and_the_longest_wins():
+    document = ring()
+    document["nodes"][2]["subnets"] = ["10.0.0.0/8"]
+    document["nodes"][0]["subnets"] = ["10.0.0.1/32"]
+    document["nodes"][4]["subnets"] = ["10.7.0.0/16"]
+    sim = Simulation(document)
+    sender, router = sim.network.host("a"), sim.network.host("c")
+    sim.run_until(lambda: sim.loop.settled)
+    sim.send_frame(sim.network.place(router), arp_frame(router, 1, sender.ip))
+    behind, elsewhere = (packet(sender, router, 80, ipv4_dst=ip) for ip in ("10.200.3.4", "10.7.0.1"))
+    sim.rates = {behind: 1, elsewhere: 1}
+    sim.settle()
+    assert {(demand.key.source, demand.key.target) for demand in sim.loop.demands} == {(1, 3), (1, 5)}
+    neighbour = packet(sender, router, 80, ipv4_dst="10.201.0.9")
+    assert [(fate.host, fate.chain) for fate in sim.fates(neighbour)] == [(router, ("fw", "ids"))]
+
+
+def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
+    monkeypatch.setattr(hosts, "MAX_PER_PORT", 20)
+    sim = Simulation(ring())
+    sim.settle()
+    place, empty = sim.network.place(sim.network.host("a")), len(sim.network.switches[1].rules)
+    for number in range(200):
+        sim.send_frame(
+            place, arp_frame(Host(f"02:01:00:00:00:{number:02x}", f"10.1.0.{number}"), 2, "10.0.0.9")
+        )
+    sim.settle()
+    assert len(sim.network.switches[1].rules) == empty + 40
+
+
+def test_a_silent_link_is_caught_and_found_again():
+    sim = Simulation(ring())
+    sim.settle()
+    wires, end = sim.loop.world.topology.wires, min(sim.network.cables)
+    sim.network.silent = {end}  # one direction is enough
+    assert sim.run_until(lambda: end not in wires) < 3
+    sim.run(10)
+    assert end not in wires
+    sim.network.silent = set()
+    assert sim.run_until(lambda: end in wires) < 2

@@ -1,0 +1,238 @@
+"""When the control loop moves traffic, and how it treats VNFs and rules while it does."""
+
+import json
+
+import pytest
+
+from nsdp_ryu.control import events
+from nsdp_ryu.rules.values import Group
+from tests.control.scenarios import ring
+from tests.control.simulation import Simulation
+
+
+def plan(sim):
+    return json.loads(sim.loop.planning.installed.documents["plan"])
+
+
+def loads(sim):
+    return {(entry["node"], entry["function"]): entry["load"] for entry in plan(sim)["placement"]}
+
+
+def forbid_loss(sim, *flows):
+    def check():
+        assert all(map(sim.works, flows))
+
+    sim.after_message = check
+
+
+def test_a_new_demand_gets_its_first_packet_through_with_no_solver():
+    sim = Simulation(ring())
+    sim.solver_trouble = "hang"
+    sim.run(2)
+    sim.send(sim.flow("a", "c", 80, 0))
+    sim.run(0.5)
+    assert [(fate.host.ip, fate.chain) for _, fate in sim.delivered] == [("10.0.0.3", ("fw", "ids"))]
+
+
+def test_the_plan_follows_within_a_few_polls_and_no_message_drops_a_packet():
+    sim = Simulation(ring())
+    web, ssh = sim.flow("a", "c", 80, 1), sim.flow("e", "c", 22, 1)
+    reply = sim.flow("c", "e", 40000, 1, src_port=22)
+    sim.settle()
+    forbid_loss(sim, web, ssh, reply)
+
+    def followed():
+        (demand,) = [demand for demand in plan(sim)["demands"] if demand["service"] == "web"]
+        return demand["rate"] == pytest.approx(sim.rates[web], rel=0.1)
+
+    for rate in [8, 1, 12, 3, 7, 0.5] * 3:
+        sim.rates[web] = rate
+        assert sim.run_until(followed) < 5
+        sim.run(sim.random.uniform(0, 10))
+    assert sim.replans() >= 12
+
+
+def test_a_vnf_scales_out_before_traffic_moves_to_it():
+    sim = Simulation(ring())
+    sim.flow("d", "d", 25, 0)
+    moving = sim.flow("a", "c", 25, 6)
+    sim.flow("e", "d", 25, 5)
+    sim.settle()
+    at_d = loads(sim)["d", "fw"]
+    document = ring()
+    document["nodes"][1]["capacity"] = 1
+
+    def check():
+        if any(fate.crossed[0].dpid == 4 for fate in sim.fates(moving)):
+            assert [i.units for i in sim.instructions if i.node == "d"][-1] > at_d + 1
+
+    sim.after_message = check
+    sim.reload(document)
+    sim.settle()
+    assert loads(sim)["d", "fw"] > 10
+
+
+@pytest.mark.parametrize(("headroom", "noise"), [(0.05, 0.05), (0.2, 0.2)])
+def test_noisy_demand_does_not_flap(headroom, noise):
+    sim = Simulation(ring(headroom=headroom))
+    rates = {sim.flow(*pair, 80, rate): rate for pair, rate in [("ac", 3), ("ca", 2), ("ec", 2), ("ad", 1)]}
+    sim.settle()
+    assert len({node for node, _ in loads(sim)}) > 1, "the cheap node is to be full"
+    replans, instructions = sim.replans(), len(sim.instructions)
+    for _ in range(300):
+        sim.rates = {flow: rate * sim.random.uniform(1 - noise, 1 + noise) for flow, rate in rates.items()}
+        sim.run(1)
+    assert sim.replans() - replans <= 1
+    assert len(sim.instructions) - instructions <= 12
+
+
+def test_noise_does_not_flap_an_overloaded_network_and_its_traffic_stays_on_chain():
+    sim = Simulation(ring())
+    rates = {sim.flow(*pair, 80, 20): 20 for pair in ("ac", "ca")}
+    sim.settle()
+    assert plan(sim)["status"] == "partial" and plan(sim)["bottlenecks"]
+    replans = sim.replans()
+    forbid_loss(sim, *rates)
+    for _ in range(60):
+        sim.rates = {flow: rate * sim.random.uniform(0.95, 1.05) for flow, rate in rates.items()}
+        sim.run(1)
+    assert sim.replans() == replans
+    assert all(map(sim.works, rates))
+
+
+def test_a_small_saving_moves_nothing_until_a_user_asks():
+    sim = Simulation(ring(min_saving=0.9))
+    sim.flow("a", "c", 25, 1)
+    sim.settle()
+    document = ring(min_saving=0.9)
+    document["nodes"][1]["cost"] = 9
+    sim.reload(document)
+    sim.settle()
+    assert list(loads(sim)) == [("b", "fw")]
+    sim.handle(events.Replan())
+    sim.settle()
+    assert list(loads(sim)) == [("d", "fw")]
+
+
+def test_plain_traffic_takes_link_capacity_from_the_plan():
+    sim = Simulation(ring())
+    sim.flow("b", "c", 25, 5)
+    sim.flow("b", "c", 9, 28)
+    sim.settle()
+    direct = next(link for link in plan(sim)["links"] if (link["from"], link["to"]) == ("b", "c"))
+    assert 0 < direct["load"] <= 2.01
+
+
+def test_parallel_links_both_carry_traffic():
+    document = ring()
+    document["links"] = [{"from": "a", "to": "b", "capacity": 3}, {"from": "a", "to": "b", "capacity": 2}]
+    sim = Simulation(document)
+    sim.flow("a", "b", 25, 4.7)
+    sim.settle()
+    (group,) = [rule for rule in sim.network.switches[1].rules.values() if isinstance(rule, Group)]
+    ports = [bucket.port for bucket in group.buckets]
+    assert ports.count(min(ports)) / 64 == pytest.approx(0.6, abs=0.02)
+
+
+def test_whole_units_reach_the_instructions():
+    sim = Simulation({**ring(), "resources": "integer"})
+    sim.flow("a", "c", 25, 1.4)
+    sim.flow("a", "c", 80, 0.3)
+    sim.settle()
+    assert plan(sim)["method"] == "c-qnsd"
+    assert {i.function: i.units for i in sim.instructions if i.action != "stop"} == {"fw": 2, "ids": 1}
+
+
+def test_the_four_extensions_reach_the_installed_plan():
+    document = {**ring(), "resources": "integer"}
+    document["nodes"][3]["cost"] = [4, 5, 5.5, 6]
+    document["functions"] |= {
+        "fw": {"nodes": ["e"], "scaling": 2, "cost": 1},
+        "ids": {"requirement_at": {"b": 9}},
+    }
+    sim = Simulation(document)
+    web = sim.flow("a", "c", 80, 1.5)
+    sim.settle()
+    assert loads(sim) == pytest.approx({("e", "fw"): 1.5, ("d", "ids"): 3}, rel=0.01)
+    assert plan(sim)["cost"] == pytest.approx(2 + 2 + 4 + 6 + 4)  # a-e, fw, e-d, ids, d-c, with headroom
+    assert {tuple(vnf.dpid for vnf in fate.crossed) for fate in sim.fates(web)} == {(5, 4)}
+
+
+def test_native_weights_give_one_bucket_per_route():
+    sim = Simulation(ring(weights="native", headroom=0))
+    sim.flow("a", "c", 25, 16)
+    sim.settle()
+    sim.restart()
+    sim.settle()
+    (group,) = [rule for rule in sim.network.switches[1].rules.values() if isinstance(rule, Group)]
+    assert sorted(bucket.weight for bucket in group.buckets) == pytest.approx([24, 40], abs=1)
+
+
+def test_a_restart_changes_no_rule():
+    sim = Simulation(ring())
+    flows = [sim.flow("a", "c", 80, 7), sim.flow("e", "b", 22, 1), sim.flow("a", "e", 9, 1)]
+    flows.append(sim.flow("b", "e", 40000, 1, src_port=22))
+    sim.settle()
+    cost, changes = plan(sim)["cost"], len(sim.changes)
+    sim.restart()
+    sim.run_until(lambda: sim.loop.ready)
+    assert plan(sim)["cost"] == pytest.approx(cost, rel=0.02)
+    sim.settle()
+    assert sim.changes[changes:] == []
+
+
+@pytest.mark.parametrize("messages", range(1, 24, 2))
+def test_a_restart_after_any_message_of_an_update_loses_nothing(messages):
+    sim = Simulation(ring(), seed=messages)
+    flows = [sim.flow("a", "c", 80, 1), sim.flow("a", "c", 22, 1), sim.flow("c", "a", 40000, 1, src_port=22)]
+    sim.settle()
+    forbid_loss(sim, *flows)
+    document, start = ring(), len(sim.changes)
+    document["nodes"][1]["cost"] = 20
+    sim.reload(document)
+    sim.run_until(lambda: len(sim.changes) >= start + messages)
+    sim.restart()
+    sim.settle()
+    sim.settle()
+    assert {vnf.dpid for vnf in sim.network.vnfs.values()} == {4}
+
+
+def test_a_service_that_matches_both_ways_is_symmetric_from_whoever_spoke_first():
+    document = ring()
+    document["services"] = {"all": {"chain": ["fw", "ids"], "symmetric": True}}
+    sim = Simulation(document)
+    request = sim.flow("c", "a", 80, 4)
+    sim.run(3)
+    reply = sim.flow("a", "c", 81, 4)
+    for _ in range(2):
+        sim.settle()
+        for bucket in range(64):
+            (there,), (back,) = sim.fates(request, bucket), sim.fates(reply, bucket)
+            assert there.chain == ("fw", "ids") and back.crossed == there.crossed[::-1]
+        sim.restart()
+
+
+def test_a_new_demand_goes_round_a_switch_whose_table_is_full():
+    sim = Simulation(ring())
+    sim.settle()
+    sim.network.switches[2].room = 0
+    web = sim.flow("a", "c", 80, 1)
+    assert sim.run_until(lambda: sim.works(web)) < 1
+    sim.run(5)
+    assert "TABLE_FULL" in sim.faults() and sim.works(web)
+    forbid_loss(sim, web)
+    sim.network.switches[2].room = None
+    sim.run_until(lambda: not sim.faults())
+    assert {vnf.dpid for fate in sim.fates(web) for vnf in fate.crossed} == {2}
+
+
+def test_a_failing_driver_is_tried_less_and_less_and_the_drop_is_explained():
+    sim = Simulation(ring())
+    sim.driver_error = "no quota"
+    mail = sim.flow("a", "c", 25, 1)
+    sim.run(120)
+    assert "no quota" in sim.faults()
+    assert [demand.problem[:14] for demand in sim.loop.demands] == ["waiting for fw"]
+    assert not sim.delivered and len(sim.instructions) < 100
+    sim.driver_error = ""
+    sim.run_until(lambda: sim.works(mail))

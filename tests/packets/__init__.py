@@ -1,0 +1,1 @@
+"""The controller on real packets, judged by what hosts and VNFs see."""

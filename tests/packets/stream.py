@@ -1,0 +1,116 @@
+"""Numbered packets that record the functions they cross.
+
+They are raw TCP segments, so that switches hash them by port, with no checksum, so that no host answers.
+Each stamping VNF appends its digit to the window field, in base 4.
+"""
+
+import itertools
+import socket
+import struct
+import threading
+import time
+
+DIGITS = {"fw": 1, "ids": 2, "nat": 3}
+FRAME_BYTES = 125  # so that 100 packets a second are 100 kb/s
+_MARK = 0x5A5A
+_SEGMENT = struct.Struct("!HHIIBBHHH")
+_LONGEST_RUN = 280.0
+_identities = itertools.count(1)
+
+
+def stamping(function, *rules):
+    """Return a function's definition: the user's rules, then rules that stamp numbered packets."""
+    stamp = "tcp urgptr {} tcp window {} tcp window set {} accept"
+    stamps = [stamp.format(_MARK, trail, trail * 4 + DIGITS[function]) for trail in range(64)]
+    return {"kind": "firewall", "rules": [*rules, *stamps]}
+
+
+def functions_in(trail):
+    names = {digit: name for name, digit in DIGITS.items()}
+    return (*functions_in(trail // 4), names[trail % 4]) if trail else ()
+
+
+class Stream:
+    """Sends ``per_second`` packets, which may be changed on the way, for the length of a ``with`` block."""
+
+    def __init__(self, lab, source, target, port=80, per_second=100, reply=False):
+        self.per_second = per_second
+        self.sent = []  # when, by number
+        self.arrivals = []  # number, time and functions crossed
+        self._lab, self._port, self._reply = lab, port, reply
+        self._target, self._identity = lab.address(target), next(_identities)
+        with lab.on(source):
+            self._sender = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+        with lab.on(target):
+            self._receiver = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+        self._receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        self._receiver.settimeout(0.05)
+        self._open = True
+        self._threads = [threading.Thread(target=run, daemon=True) for run in (self._send, self._receive)]
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._open = False
+        for thread in self._threads:
+            thread.join()
+        self._sender.close()
+        self._receiver.close()
+
+    @property
+    def chains(self):
+        return {chain for _, _, chain in list(self.arrivals)}
+
+    def lost(self, start=0, end=None):
+        arrived = {number for number, _, _ in list(self.arrivals)}
+        return [
+            number for number in range(start, len(self.sent) if end is None else end) if number not in arrived
+        ]
+
+    def flows_again(self, count=30):
+        """Wait until ``count`` packets in a row, sent from now on, arrive. Return the first's number."""
+        start = len(self.sent)
+
+        def run():
+            numbers = sorted(number for number, _, _ in list(self.arrivals) if number >= start)
+            return len(numbers) >= count and numbers[-1] - numbers[-count] == count - 1 and [numbers[-count]]
+
+        return self._lab.wait_until(run, "packets to arrive")[0]
+
+    def assert_lossless(self, *chains, since=0):
+        """Every packet sent so far arrived once, through one of the chains."""
+        end = len(self.sent)
+        self.flows_again()
+        assert self.lost(since, end) == []
+        self.assert_on_chain(*chains)
+
+    def assert_on_chain(self, *chains):
+        numbers = [number for number, _, _ in list(self.arrivals)]
+        assert len(numbers) == len(set(numbers)), "a packet arrived twice"
+        assert self.chains == {tuple(chain.split()) for chain in chains}
+
+    def _send(self):
+        due = started = time.monotonic()
+        while self._open and due < started + _LONGEST_RUN:
+            time.sleep(max(0.0, due - time.monotonic()))
+            due += 1 / (self.per_second or 100)
+            if self.per_second:
+                number = len(self.sent)
+                ports = 20000 + number % 4096, self._port
+                ports = ports[::-1] if self._reply else ports
+                segment = _SEGMENT.pack(*ports, number, self._identity, 0x50, 0x10, 0, 0, _MARK)
+                self.sent.append(time.monotonic())
+                self._sender.sendto(segment.ljust(FRAME_BYTES - 34, b"\0"), (self._target, 0))
+
+    def _receive(self):
+        while self._open:
+            try:
+                data = self._receiver.recv(2048)
+            except socket.timeout:
+                continue
+            _, _, number, identity, _, _, trail, _, mark = _SEGMENT.unpack_from(data, 20)
+            if (identity, mark) == (self._identity, _MARK):
+                self.arrivals.append((number, time.monotonic(), functions_in(trail)))
