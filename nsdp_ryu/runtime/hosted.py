@@ -72,7 +72,7 @@ def _send_interrupts_to_the_manager() -> None:
     def interrupt(*_: object) -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         framework.hub.spawn(eventlet.kill, main_thread, KeyboardInterrupt)
-        # Some apps, such as ryu.topology, never finish closing.
+        # Another app may never finish closing.
         framework.hub.spawn_after(_CLOSING_SECONDS, os.kill, os.getpid(), signal.SIGINT)
 
     signal.signal(signal.SIGINT, interrupt)

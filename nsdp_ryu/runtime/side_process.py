@@ -28,7 +28,7 @@ class SideProcess:
                 [sys.executable, "-m", module, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                cwd=Path(nsdp_ryu.__file__).parents[1],  # so that no `solver.py` of the user's is imported
+                cwd=_working_folder(),
                 start_new_session=True,  # out of reach of the terminal's Ctrl-C
             )
         self._pipe = Pipe(self._socket)
@@ -55,3 +55,10 @@ class SideProcess:
         while self._process.poll() is None:
             hub.sleep(0.01)
         ended(self._process.returncode)
+
+
+def _working_folder() -> Path:
+    """``python -m`` imports from this folder first, so it must hold no ``solver.py`` of the user's."""
+    root = Path(nsdp_ryu.__file__).parents[1]
+    # Installed packages are found anyway, and must not come twice or before the standard library.
+    return root.parent if root.name in ("site-packages", "dist-packages") else root

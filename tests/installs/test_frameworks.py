@@ -66,6 +66,17 @@ def test_a_chain_is_installed_reloaded_and_outlives_the_controller(install, make
     assert_ends_cleanly(lab, signal.SIGTERM)
 
 
+@under("stock")
+def test_the_os_ken_that_python_39_gets_runs_a_chain(install, make_lab):
+    """That one uses eventlet. Hiding Ryu spares a fourth environment."""
+    lab = make_lab(SCENARIO, controller=False)
+    without_ryu = "import sys; sys.modules['ryu'] = None; import nsdp_ryu.__main__"
+    lab.controller.start([install.program("python"), "-Ic", without_ryu, "controller", str(lab.path)])
+    lab.wait_ready()
+    assert "(os_ken)" in lab.controller.log()
+    assert_pings_cross(lab, ["first", "second"])
+
+
 @under("ryu")
 def test_a_solver_that_cannot_listen_ends_with_the_controller(install, make_lab, tmp_path):
     """On a first start it is busy compiling. Here its start never finishes at all."""

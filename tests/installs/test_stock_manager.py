@@ -73,7 +73,7 @@ def test_ofctl_rest_keeps_its_port_and_its_rules(install, make_lab, monkeypatch)
 
 @pytest.mark.mininet
 @under("stock")
-def test_ctrl_c_ends_it_beside_an_app_that_will_not_close(install, make_lab):
+def test_ctrl_c_ends_it_beside_ryus_topology_app(install, make_lab):
     lab = make_lab("nodes: [a]", controller=False)
     lab.controller.start(manager_command(install, "ryu.topology.switches", "--observe-links"))
     lab.wait_ready()
