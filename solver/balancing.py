@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.jit import inner, kernel
 from solver.pricing import Pricer, Proof, prove
-from solver.problem import Floats, Ints, Problem, starts
+from solver.problem import TOLERANCE, Floats, Ints, Problem, starts
 from solver.repair import merge_routes, repair
 from solver.routes import Routes, Usage, cost_of, join, usage_of
 from solver.run import Run
@@ -21,6 +21,7 @@ _SWEEPS = 2  # visits to each split demand between two queue updates
 _LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its demand
 _MARGIN = 0.2  # in gaps: the share of each capacity that the queues try to keep free
 _DEAREST = 1e5  # in typical prices: the highest congestion price
+_REPAIRS = 12  # searches for room when the routes are made valid
 _PATIENCE = 8  # rounds between two tests of whether the demand fits at all
 
 
@@ -32,7 +33,9 @@ class Solution(NamedTuple):
     proof: Proof = Proof()
 
 
-def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run) -> tuple[Solution, bool]:
+def balance(
+    problem: Problem, start: Solution, gap: float, rounds: int, run: Run, warm: bool
+) -> tuple[Solution, bool]:
     """Move flow to cheaper routes until a valid plan is within ``gap`` of the bound.
 
     Returns the result and whether that happened. If not, the routes may exceed capacities.
@@ -40,40 +43,49 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
     """
     state, valid = _Balance(problem, start, gap), None
     with run.stage("paths") as tally:
+        if warm:
+            state.mend()
         while valid is None and tally.iterations < rounds:
             found = state.search()
             tally.iterations, tally.lower_bound = tally.iterations + 1, state.proof.bound()
             run.show(tally)
-            # Trying the routes before they move is what leaves a good warm start as it is.
-            valid = state.certified()
+            # Half the gap takes a round or two more, and leaves later warm starts room to keep their routes.
+            aim = gap if warm or tally.iterations > 3 * _PATIENCE else gap / 2
+            valid = state.certified(aim)
             if valid is None:
                 state.adopt(found)
                 state.shift_flow()
-                valid = state.certified()
+                valid = state.certified(aim)
             if run.over() or (tally.iterations % _PATIENCE == 0 and state.cannot_fit()):
                 break
-    return Solution(
-        state.routes if valid is None else valid, state.congestion, state.proof
-    ), valid is not None
+    routes = state.routes if valid is None else valid
+    return Solution(routes, state.congestion, state.proof), valid is not None
 
 
 class _Balance:
     """Routes and queues. A resource's congestion price is its queue plus a multiple of its overload."""
 
     def __init__(self, problem: Problem, start: Solution, gap: float) -> None:
-        self.problem, self.gap, self.pricer = problem, gap, Pricer(problem)
-        self.proof = start.proof
+        self.problem, self.pricer, self.proof = problem, Pricer(problem), start.proof
         self.queue = self.congestion = self._earlier_queue = start.congestion
         self._goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
         self._loyalty, self._grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)
         self._hop_price, self._typical = problem.hop_price, np.zeros(len(start.congestion))
         self._set_routes(start.routes.scaled_to(problem))
 
+    def mend(self) -> None:
+        """Reroute only what no longer fits, so that a change does not jolt the prices of all other routes."""
+        routes = repair(self.problem, self.routes, self.congestion, self._grain, _REPAIRS)
+        self._set_routes(routes.scaled_to(self.problem))
+        self._mended = bool((self._loads <= self.problem.capacity * (1 + TOLERANCE)).all())
+
     def _set_routes(self, routes: Routes) -> None:
         self.routes, self._usage = routes, usage_of(self.problem, routes)
         self._loads = self._usage.loads(routes.flow, len(self.queue))
         self._missing = routes.unserved(self.problem)
-        self._repair_failed = False
+        self._repair_failed = self._mended = False
+        if not self._typical.any() and not self._missing.any():
+            self._typical = _typical_prices(self.problem, routes, self._usage)
 
     def search(self) -> Routes:
         """Improve the proof, and return the routes that beat a demand's known ones by more than loyalty."""
@@ -88,8 +100,6 @@ class _Balance:
         routes = join(self.routes, found._replace(flow=self._missing[found.owner]))
         kept = np.append(np.flatnonzero(self.routes.flow), np.arange(len(self.routes.flow), len(routes.flow)))
         self._set_routes(routes.take(kept[np.argsort(routes.owner[kept], kind="stable")]))
-        if not self._typical.any():
-            self._typical = _typical_prices(self.problem, self.routes, self._usage)
 
     def shift_flow(self) -> None:
         """Balance each demand over its known routes, and let the queues follow the overloads."""
@@ -107,23 +117,21 @@ class _Balance:
             self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
             self.queue = self.queue + _DAMPING * (self.congestion - self.queue)
 
-    def certified(self) -> Routes | None:
+    def certified(self, gap: float) -> Routes | None:
         """Return the routes made valid, if they then serve everything within the gap."""
-        problem, most = self.problem, self.proof.bound() / (1 - self.gap)
+        problem, most = self.problem, self.proof.bound() / (1 - gap)
         overload = np.maximum(self._loads - problem.capacity, 0.0)
+        cost = (self._usage.cost * self.routes.flow).sum()
         # Overload must move to dearer routes, and its price says roughly how much dearer.
-        forecast = (self._usage.cost * self.routes.flow).sum() + (
-            overload * (self.congestion + self._typical)
-        ).sum()
+        forecast = cost + (overload * (self.congestion + self._typical)).sum()
         if forecast > most or self._repair_failed or self._missing.any():
             return None
-        valid = repair(problem, self.routes, self.congestion, self._grain, rounds=12)
+        if self._mended:
+            return self.routes
+        valid = repair(problem, self.routes, self.congestion, self._grain, _REPAIRS)
         allowance = most - cost_of(problem, valid)
-        if valid.unserved(problem).any():
-            self._repair_failed = True
-        elif allowance >= 0:
-            return merge_routes(problem, valid, allowance / 2)
-        return None
+        self._repair_failed = allowance < 0 or bool(valid.unserved(problem).any())
+        return None if self._repair_failed else merge_routes(problem, valid, allowance / 2)
 
     def cannot_fit(self) -> bool:
         """Tell whether the queues' growth proves, by Farkas' lemma, that the demand cannot all be served."""

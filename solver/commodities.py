@@ -38,6 +38,11 @@ class Commodities(NamedTuple):
         return np.flatnonzero(self.function < 0)
 
 
+def count_commodities(problem: Problem) -> int:
+    """Count the commodities without listing them."""
+    return int((problem.length[group_clients(problem).service] + 1).sum())
+
+
 def list_commodities(problem: Problem) -> Commodities:
     """List the commodities of the demands that have a rate."""
     clients = group_clients(problem)

@@ -11,7 +11,7 @@ from solver.jit import inner, kernel
 from solver.pools import Pools, price_of, units_for
 from solver.problem import Floats, Ints, Problem, starts
 from solver.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
-from solver.routes import Routes
+from solver.routes import Routes, routes_from
 from solver.run import Run
 
 _UPDATES = 2e7  # the work of a default solve, in commodity-link updates
@@ -105,9 +105,11 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
 def start_with_cqnsd(pools: Pools, distance: Floats, run: Run) -> Routes:
     """Run C-QNSD until it settles or its budget ends, and return the whole routes in its last iterate."""
     with run.stage("c-qnsd") as tally:
-        cqnsd, problem = CQnsd(pools, 1.0, THETA), pools.problem
-        budget = iteration_budget(problem, cqnsd.commodities, _UPDATES, _MOST_ITERATIONS)
-        cqnsd.v = suitable_v(problem, distance, budget, THETA)
+        problem = pools.problem
+        budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
+        if not budget:
+            return routes_from([])
+        cqnsd = CQnsd(pools, suitable_v(problem, distance, budget, THETA), THETA)
         chunk = min(_SETTLED, chunk_size(problem, cqnsd.commodities))
         while cqnsd.iterations < budget and cqnsd.calm < _SETTLED and not run.over():
             cqnsd.advance(min(chunk, budget - cqnsd.iterations))

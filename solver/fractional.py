@@ -57,7 +57,7 @@ def _finish(problem: Problem, ceiling: Floats, start: Solution, gap: float, run:
     few = np.count_nonzero(problem.rate) <= _FEW_DEMANDS
     # Balancing finds the last decimals slowly; the linear program takes over from a good start.
     rounds = 8 if few else 200 if gap >= 5e-4 else 40
-    solution, done = balance(problem, start, max(gap, 1e-4), rounds, run)
+    solution, done = balance(problem, start, max(gap, 1e-4), rounds, run, warm)
     if done and gap >= 1e-4 and (warm or not few):
         return solution
     if run.over():

@@ -10,9 +10,10 @@ import numpy as np
 from solver.annealing import Annealing
 from solver.arc_model import ArcModel
 from solver.balancing import Solution
+from solver.commodities import count_commodities
 from solver.fractional import cold_start
 from solver.pools import Pools
-from solver.problem import Problem, group_clients
+from solver.problem import Problem
 from solver.repair import merge_routes, repair
 from solver.route_lp import solve_route_lp
 from solver.routes import Routes, loads_of
@@ -72,9 +73,7 @@ class UnitSearch:
     @property
     def is_small(self) -> bool:
         """Whether branch and bound is worth a try."""
-        problem = self.pools.problem
-        commodities = (problem.length[group_clients(problem).service] + 1).sum()
-        return commodities * len(self.pools.limit) <= _SMALL_MODEL
+        return count_commodities(self.pools.problem) * len(self.pools.limit) <= _SMALL_MODEL
 
     def offer(self, routes: Routes, margin: float = 1e-9) -> None:
         """Keep these routes if they fit, and beat the best by ``margin``."""

@@ -8,7 +8,7 @@ from typing import Any
 METHODS = ("qnsd", "c-qnsd", "paths", "highs")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Route:
     """A share of a demand. Function ``i`` of the chain runs at ``path[processing[i]]``."""
 
@@ -17,8 +17,15 @@ class Route:
     processing: tuple[int, ...]
     lanes: tuple[int, ...] = ()  # which parallel link each hop takes; empty when all take the first
 
+    # Plans hold thousands of these, and a frozen dataclass's own __init__ takes over twice as long.
+    def __init__(
+        self, rate: float, path: tuple[str, ...], processing: tuple[int, ...], lanes: tuple[int, ...] = ()
+    ) -> None:
+        own = self.__dict__
+        own["rate"], own["path"], own["processing"], own["lanes"] = rate, path, processing, lanes
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class DemandPlan:
     """How one demand is served."""
 
@@ -29,6 +36,20 @@ class DemandPlan:
     unserved: float
     routes: tuple[Route, ...]
     reply_rate: float = 0.0  # shared among the routes as ``rate`` is
+
+    def __init__(
+        self,
+        source: str,
+        target: str,
+        service: str,
+        rate: float,
+        unserved: float,
+        routes: tuple[Route, ...],
+        reply_rate: float = 0.0,
+    ) -> None:
+        own = self.__dict__
+        own["source"], own["target"], own["service"] = source, target, service
+        own["rate"], own["unserved"], own["routes"], own["reply_rate"] = rate, unserved, routes, reply_rate
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.jit import inner, kernel
-from solver.problem import Floats, Ints, Problem, group_clients, starts
+from solver.problem import Floats, Ints, Problem, group_clients
 from solver.routes import Routes, join, routes_from
 
 BLOCKED = 1e120  # a price that bars a resource; finite, so that taking none of it is free
@@ -61,11 +61,8 @@ class Pricer:
     def __init__(self, problem: Problem, wanted: NDArray[np.bool_] | None = None) -> None:
         self.problem = problem
         self.blocks = list(_blocks(problem, wanted))
-        nodes = problem.node_count
-        self._in_start = starts(np.bincount(problem.head, minlength=nodes))
-        self._in_links = np.argsort(problem.head, kind="stable")
         self._labels = np.empty(problem.longest_route * _WIDTH)
-        self._queue = np.empty((2, nodes), np.int64)
+        self._queue = np.empty((2, problem.node_count), np.int64)
         self._steps = np.empty(max(4 * problem.longest_route, 1 << 14), np.int64)
 
     def weights(self, congestion: Floats, costs: bool = True) -> Weights:
@@ -85,7 +82,7 @@ class Pricer:
         labels = self._labels[: shape[0] * shape[1] * shape[2]].reshape(shape)
         labels[-1] = UNREACHABLE
         labels[-1, block.target, np.arange(shape[2])] = 0.0
-        _label(self.problem, block, weights, self._in_start, self._in_links, labels, self._queue)
+        _label(self.problem, block, weights, labels, self._queue)
         return labels
 
     def cheapest(
@@ -144,8 +141,6 @@ def _label(
     problem: Problem,
     block: Block,
     weights: Weights,
-    in_start: Ints,
-    in_links: Ints,
     labels: Floats,
     work: Ints,
 ) -> None:
@@ -170,8 +165,8 @@ def _label(
         while waiting:
             node = queue[front]
             front, waiting, queued[node] = (front + 1 if front + 1 < nodes else 0), waiting - 1, 0
-            for index in range(in_start[node], in_start[node + 1]):
-                link = in_links[index]
+            for index in range(problem.in_start[node], problem.in_start[node + 1]):
+                link = problem.in_links[index]
                 if two_way and problem.reverse[link] < 0:
                     continue
                 tail, forward = problem.tail[link], size * weights.forward[link] + weights.tie

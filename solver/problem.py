@@ -29,9 +29,11 @@ class Problem(NamedTuple):
     head: Ints
     link_need: Floats
     reverse: Ints  # the other direction of the same cable, or -1
-    # Node u's links are out_links[out_start[u]:out_start[u + 1]]
+    # Node u's links are out_links[out_start[u]:out_start[u + 1]], and likewise those into it
     out_start: Ints
     out_links: Ints
+    in_start: Ints
+    in_links: Ints
     # By resource
     capacity: Floats
     price: Floats
@@ -83,7 +85,7 @@ def floats(values: object) -> Floats:
 def starts(counts: Ints) -> Ints:
     """Return where each of a row of segments begins, and where the last ends."""
     result = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=result[1:])
+    counts.cumsum(out=result[1:])
     return result
 
 
@@ -93,6 +95,7 @@ def build_problem(scenario: Scenario) -> Problem:
     service = {name: index for index, name in enumerate(scenario.services)}
     link = {key: index for index, key in enumerate(link_keys(scenario.links))}
     tail = ints([node[item.source] for item in scenario.links])
+    head = ints([node[item.target] for item in scenario.links])
     capacity, price = _resources(scenario)
     chain, length, size = _chains(scenario)
     symmetric = np.array([item.symmetric for item in scenario.services.values()], dtype=np.bool_)
@@ -104,11 +107,13 @@ def build_problem(scenario: Scenario) -> Problem:
         reply[index] = 1.0 if demand.reply_rate is None else demand.reply_rate / demand.rate
     return Problem(
         tail,
-        ints([node[item.target] for item in scenario.links]),
+        head,
         floats([item.requirement for item in scenario.links]),
         ints([link.get((target, source, lane), -1) for source, target, lane in link]),
         starts(np.bincount(tail, minlength=len(node))),
         np.argsort(tail, kind="stable"),
+        starts(np.bincount(head, minlength=len(node))),
+        np.argsort(head, kind="stable"),
         capacity,
         price,
         *_sites(scenario, node, price[len(link) :]),
@@ -192,6 +197,8 @@ def group_clients(problem: Problem, wanted: NDArray[np.bool_] | None = None) -> 
     demands = demands[np.lexsort((problem.reply[demands], problem.target[demands], problem.service[demands]))]
     keys = problem.service[demands], problem.target[demands], problem.reply[demands]
     is_first = np.ones(len(demands), np.bool_)
-    is_first[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    is_first[1:] = (
+        (keys[0][1:] != keys[0][:-1]) | (keys[1][1:] != keys[1][:-1]) | (keys[2][1:] != keys[2][:-1])
+    )
     first = np.flatnonzero(is_first)
     return Clients(keys[0][first], keys[1][first], keys[2][first], demands, np.append(first, len(demands)))

@@ -12,10 +12,10 @@ from solver.jit import inner, kernel
 from solver.pricing import BLOCKED, UNREACHABLE, Pricer, prove
 from solver.problem import Floats, Problem
 from solver.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
-from solver.routes import usage_of
+from solver.routes import Routes, usage_of
 from solver.run import Run
 
-_UPDATES = 4e7  # the work of a default solve, in commodity-link updates
+_UPDATES = 5e7  # the work of a default solve, in commodity-link updates
 _MOST_ITERATIONS = 4095
 
 
@@ -102,6 +102,13 @@ class Qnsd:
         """The price per unit that the queues put on each capacity."""
         return self._average(self._frame.surplus)
 
+    def take_routes(self) -> Routes:
+        """Return the whole routes in the average flows, and start a new frame."""
+        flows = self._frame.flows  # the largest array of a solve, so it is not copied
+        flows /= max(1, self.iterations - self._before_frame)
+        self._start_frame()
+        return decompose(self.problem, self.commodities, flows)
+
     def fill_queues(self, pricer: Pricer) -> None:
         """Skip the first transient: set the queues as they would settle if no capacity were binding."""
         weights, kinds = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
@@ -145,8 +152,10 @@ def start_with_qnsd(problem: Problem, run: Run) -> Solution:
         pricer, free, no_routes = Pricer(problem), np.zeros(len(problem.capacity)), problem.rate * 0
         distance, routes = pricer.cheapest(free, no_routes)
         best = Solution(routes, free, prove(problem, free, distance))
+        budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
+        if not budget:
+            return best
         qnsd = Qnsd(_without_idle_capacity(problem), 1.0, THETA)
-        budget = iteration_budget(problem, qnsd.commodities, _UPDATES, _MOST_ITERATIONS)
         qnsd.v = max(suitable_v(problem, distance, budget, THETA), _steady_v(qnsd.problem))
         qnsd.fill_queues(pricer)
         while qnsd.iterations < budget and not run.over():
@@ -160,7 +169,7 @@ def start_with_qnsd(problem: Problem, run: Run) -> Solution:
             if prove(problem, congestion, prices).value > best.proof.value:
                 best, distance = Solution(routes, congestion, prove(problem, congestion, prices)), prices
         tally.lower_bound = best.proof.bound()
-        routes = decompose(problem, qnsd.commodities, qnsd.flows)
+        routes = qnsd.take_routes()
         usage = usage_of(problem, routes)
         routes.flow[usage.cost + usage.charges(best.congestion) > 1.02 * distance[routes.owner]] = 0.0
     return best._replace(routes=routes.in_use())

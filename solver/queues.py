@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.commodities import Commodities
+from solver.commodities import Commodities, count_commodities
 from solver.jit import inner
 from solver.problem import Floats, Problem
 
@@ -52,10 +52,13 @@ def update_queues(queues: Queues, commodities: Commodities, theta: float) -> Non
             queues.actual[node, kind] = queues.virtual[node, kind] = queues.velocity[node, kind] = 0.0
 
 
-def iteration_budget(problem: Problem, commodities: Commodities, updates: float, most: int) -> int:
-    """Return how many iterations fit in about ``updates`` commodity-link updates, ending with a frame."""
-    each = (len(problem.tail) + problem.node_count) * max(1, len(commodities.function))
-    return min(most, 2 ** int(np.log2(max(4.0, updates / each))) - 1)
+def iteration_budget(problem: Problem, updates: float, most: int) -> int:
+    """Return how many iterations fit in ``updates`` commodity-link updates, ending with a frame.
+
+    That is none for a very large problem, which also spares the memory of its flows.
+    """
+    each = (len(problem.tail) + problem.node_count) * max(1, count_commodities(problem))
+    return min(most, 2 ** int(np.log2(1 + updates / each)) - 1)
 
 
 def chunk_size(problem: Problem, commodities: Commodities) -> int:

@@ -35,8 +35,8 @@ def repair(
         wanted = missing > problem.rate * TOLERANCE
         if not wanted.any():
             break
-        if attempt == 0:
-            full[spare < np.minimum(problem.capacity * grain / 10, missing[wanted].min())] = 1
+        if attempt == 0:  # what is all but full would only cost a search each
+            full[spare < np.minimum(problem.capacity * grain, missing[wanted].mean() / 2)] = 1
         _, found = Pricer(problem, wanted).cheapest(np.where(full, BLOCKED, congestion))
         if not len(found.owner):
             break

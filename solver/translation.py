@@ -14,8 +14,10 @@ from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
 from solver.problem import Ints, Problem, floats, ints, starts
 from solver.routes import Routes, usage_of
+from solver.run import collector_paused
 
 
+@collector_paused()
 def demand_plans(scenario: Scenario, problem: Problem, routes: Routes) -> list[DemandPlan]:
     """Name the routes, which must be in order of demand."""
     named = tuple(_named_routes(scenario, problem, routes))
@@ -79,6 +81,7 @@ def named_loads(
     return loads[:links].tolist(), dict(zip(keys, (flows * problem.site_need)[function, node].tolist()))
 
 
+@collector_paused()
 def start_from(plan: Plan, scenario: Scenario, problem: Problem) -> Solution:
     """Take over the prices of an earlier plan and its routes that still exist, at today's rates."""
     keys = link_keys(scenario.links)
