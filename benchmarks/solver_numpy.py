@@ -1,4 +1,4 @@
-"""QNSD written plainly in numpy, as a yardstick for the compiled kernel's speed and a check of its results."""
+"""QNSD written plainly in numpy, a yardstick for the compiled kernel's speed and a check of its results."""
 
 from __future__ import annotations
 

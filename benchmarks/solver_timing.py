@@ -24,7 +24,7 @@ def fractional(topology: str) -> Scenario:
 
 
 def fastest(action: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
-    """Repeat ``action`` for about this long, and at least three times. Return its best time and its result."""
+    """Repeat ``action`` for about this long, and at least three times. Return its best time and result."""
     times: list[float] = []
     while len(times) < 3 or sum(times) < seconds:
         started = time.perf_counter()

@@ -124,7 +124,7 @@ def plan_from_loads(
     bottlenecks: Sequence[str] = (),
     prices: Sequence[float] = (),
 ) -> Plan:
-    """Bill known loads. ``site_loads`` has each (node, function) in use; ``prices`` lists links, then nodes."""
+    """Bill known loads. ``site_loads`` is by (node, function) in use; ``prices`` by link, then node."""
     prices = prices or [0.0] * (len(scenario.links) + len(scenario.nodes))
     links, link_cost = _bill_links(scenario, link_loads, prices, headroom)
     nodes, placement, node_cost = _bill_nodes(scenario, site_loads, prices[len(links) :], headroom)

@@ -109,7 +109,7 @@ class Annealing:
             )
 
     def run(self, work: int, good_enough: float, run: Run, tally: Tally, heat: float = 1.0) -> None:
-        """Cool down over ``work`` steps of search, or faster if time is short, until the cost is good enough."""
+        """Cool down over ``work`` steps of search, faster if time is short, until the cost is low enough."""
         time_left, done = run.remaining, 0
         chunk = min(max(_CHUNK, 20 * len(self._layout.flow)), work // 20 + 1)
         while done < work and (self.unserved > 0 or self.cost > good_enough) and not run.over():
@@ -174,7 +174,7 @@ def _owe(move: _Move, demand: int, flow: float) -> None:
 def _release(
     pools: Pools, guide: Guide, layout: Layout, move: _Move, pool: int, load: float, most: int
 ) -> int:
-    """Take up to ``most`` random routes off a pool until it is ``load`` lighter. Return a pool of the last."""
+    """Take up to ``most`` random routes off a pool until it is ``load`` lighter. Return another of theirs."""
     slots, neighbour = len(layout.flow), pool
     begin, stride = _below(move, slots), 1 + _below(move, 7)
     exact = _uniform(move) < _TRIM

@@ -88,7 +88,7 @@ class ArcModel:
         )
 
     def _add_units(self, pools: Pools) -> Floats:
-        """Add a whole number per pool and, where it has a price list, a choice of one entry. Return their costs."""
+        """Add a whole number per pool, and a choice of entry per price list. Return their costs."""
         count, first_row = len(pools.resource), self._total_row + 1
         own, listed = np.arange(count), np.flatnonzero(np.diff(pools.start))
         # Rows: a link's or node's limit; a listed pool's units equal its choice; it makes one choice.
@@ -144,7 +144,7 @@ class ArcModel:
         return self.model
 
     def solve(self, known: Routes | None = None) -> bool:
-        """Serve as much as possible at the least cost, perhaps from ``known`` routes. Tell whether it ended."""
+        """Serve as much as possible at the least cost, from any ``known`` routes. Tell if that ended."""
         if known is None or not known.unserved(self.problem).any():
             if self._minimise(self._cost, known) or self._values is not None or self.run.over():
                 return self._optimal
@@ -188,7 +188,7 @@ class ArcModel:
         return decompose(self.problem._replace(rate=rate), kinds, flows)
 
     def prices(self) -> tuple[Floats, float]:
-        """Return a linear program's duals: each resource's congestion price, and the price of unserved rate."""
+        """Return a linear program's duals: each resource's congestion price, and that of unserved rate."""
         if not (self._priced and self._optimal):
             return np.zeros(len(self._unit)), np.inf
         duals = np.maximum(-np.array(self.model.getSolution().row_dual), 0.0) / self._scale

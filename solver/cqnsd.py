@@ -1,4 +1,4 @@
-"""C-QNSD: QNSD with whole units, where a node forwards only what has just arrived (the paper's section VI)."""
+"""C-QNSD: QNSD in whole units, where a node forwards only what has just arrived (the paper's section VI)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from solver.queues import THETA, Queues, chunk_size, empty_queues, iteration_bud
 from solver.routes import Routes, routes_from
 from solver.run import Run
 
-_UPDATES = 2e7  # the work of a default solve, in commodity-link updates
+_UPDATES = 3e6  # the work of a default solve, in commodity-link updates
 _MOST_ITERATIONS = 8191
 _SETTLED = 200  # iterations with every flow conserved, after which momentum has died away
 

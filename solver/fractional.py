@@ -23,7 +23,7 @@ def cold_start(problem: Problem) -> Solution:
 
 
 def without_unroutable(problem: Problem, routes: Routes) -> Problem:
-    """Zero the rate of each demand that no capacity could serve. Those with ``routes`` are known to be fine."""
+    """Zero the rate of each demand that no capacity could serve. Those with ``routes`` are known to fit."""
     doubtful = (problem.rate > 0) & (routes.served(problem) == 0)
     if not doubtful.any():
         return problem

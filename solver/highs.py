@@ -11,7 +11,7 @@ from solver.problem import Floats, Ints
 from solver.run import Run
 
 
-def new_model(run: Run, **options: object) -> Any:
+def new_model(run: Run, **options: Any) -> Any:
     """Make an empty model that stops when ``run`` is over."""
     model = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():

@@ -122,7 +122,7 @@ def _processing(
 def find_route(
     pools: Pools, guide: Guide, layout: Layout, search: Search, demand: int, flow: float, budget: float
 ) -> int:
-    """Put the best route for ``flow`` in ``search.steps`` and return its length, or -1 if none is in budget."""
+    """Put the best route for ``flow`` in ``search.steps``. Return its length, or -1 if over budget."""
     problem, nodes, links = pools.problem, len(pools.problem.out_start) - 1, len(pools.problem.tail)
     service, reply, ahead = (
         problem.service[demand],

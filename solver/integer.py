@@ -23,8 +23,16 @@ from solver.run import Run
 _WORK_PER_PAIR = 8000  # of a demand and a link or node
 _MOST_WORK = 120_000_000
 _SMALL_MODEL = 1000  # flow variables, up to which branch and bound is quick
-_QUICK_NODES = 50
-_EXACT_NODES = 50_000
+_EXHAUSTIVE = {"mip_max_nodes": 50_000}
+# Annealing has found a good plan by then, so HiGHS's dearest ways of looking for one are off.
+_QUICK = {
+    "mip_max_nodes": 50,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 class Candidate(NamedTuple):
@@ -47,13 +55,14 @@ class UnitSearch:
     def __init__(self, pools: Pools, relaxed: Solution, gap: float, run: Run) -> None:
         self.pools, self.relaxed, self.gap, self.run = pools, relaxed, gap, run
         self._wanted = relaxed.routes.served(pools.problem)
+        self._least_unserved = float(relaxed.routes.unserved(pools.problem).sum())
         self._exact = (0.0, 0.0)  # from branch and bound: a bound, and the most unserved that it holds for
         self.best: Candidate | None = None
 
     @property
     def bound(self) -> float:
         """A lower bound on the cost of any plan that serves as much as the best."""
-        unserved = self.best.unserved if self.best else 0.0
+        unserved = self.best.unserved if self.best else self._least_unserved
         bound, holds_to = self._exact
         bound = max(self.relaxed.proof.bound(unserved), bound if unserved <= holds_to * (1 + 1e-7) else 0.0)
         prices = np.append(self.pools.problem.price[np.diff(self.pools.start) == 0], self.pools.prices)
@@ -63,8 +72,7 @@ class UnitSearch:
     @property
     def serves_most(self) -> bool:
         """Whether the best plan serves as much as the relaxation, which no plan can exceed."""
-        least = self.relaxed.routes.unserved(self.pools.problem).sum()
-        return self.best is not None and self.best.unserved <= least * (1 + 1e-7)
+        return self.best is not None and self.best.unserved <= self._least_unserved * (1 + 1e-7)
 
     def within(self, gap: float) -> bool:
         """Tell whether the best plan is proven to be within ``gap`` of the optimum."""
@@ -88,28 +96,25 @@ class UnitSearch:
             tally.lower_bound = self.bound
             # Whoever these routes leave out may stay out, if the relaxation leaves out as much.
             served = routes.served(self.pools.problem)
-            enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and not self._serves_all
+            enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and self._least_unserved > 0
             wanted = served if enough else np.maximum(served, self._wanted)
             search = Annealing(self.pools, routes, self.relaxed.congestion, wanted)
-            work = min(_MOST_WORK, _WORK_PER_PAIR * np.count_nonzero(wanted) * len(self.pools.limit))
+            work = min(_MOST_WORK, _WORK_PER_PAIR * int(np.count_nonzero(wanted)) * len(self.pools.limit))
             search.run(int(effort * work), self.bound / (1 - self.gap), self.run, tally, heat=effort)
             self.offer(merge_routes(_within_units(self.pools, search.best), search.best, np.inf), margin)
-
-    @property
-    def _serves_all(self) -> bool:
-        return not self.relaxed.routes.unserved(self.pools.problem).any()
 
     def branch(self, exhaustive: bool = False, margin: float = 1e-9) -> None:
         """Give the arc model to HiGHS, briefly unless ``exhaustive``."""
         with self.run.stage("highs") as tally:
-            nodes = _EXACT_NODES if exhaustive else _QUICK_NODES
-            options = {"mip_rel_gap": self.gap, "mip_max_nodes": nodes, "mip_feasibility_tolerance": 1e-7}
+            options = {"mip_rel_gap": self.gap, "mip_feasibility_tolerance": 1e-7}
+            options.update(_EXHAUSTIVE if exhaustive else _QUICK)
             model = ArcModel(self.pools.problem, self.run, self.pools, **options)
             if self.is_small:
                 model.tighten()
             model.solve(self.best.routes if self.best else None)
             routes = model.routes()
-            self._exact = model.bound, float(routes.unserved(self.pools.problem).sum())
+            self._least_unserved = float(relaxed.routes.unserved(pools.problem).sum())
+        self._exact = model.bound, float(routes.unserved(self.pools.problem).sum())
             self.offer(_tidy(self.pools, routes), margin)
             tally.iterations, tally.lower_bound = model.iterations, self.bound
 

@@ -126,12 +126,14 @@ def _plan(request: _Request, run: Run) -> Plan:
         method=request.method,
         lower_bound=answer.bound,
         headroom=request.headroom,
-        stages=run.stages,
         bottlenecks=explain(scenario, whole, problem, answer.routes, run.cut_short),
         prices=answer.congestion.tolist(),
     )
-    # Rounding error can leave an exact bound a hair above the cost.
-    return replace(plan, lower_bound=min(plan.lower_bound, plan.cost), solve_seconds=run.elapsed)
+    # Rounding error can leave an exact bound a hair above the cost, and early stages may have
+    # proven theirs for serving more than turned out to fit.
+    bound = min(plan.lower_bound, plan.cost)
+    stages = tuple(replace(stage, lower_bound=min(stage.lower_bound, bound)) for stage in run.stages)
+    return replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
 
 
 def _solve_fractional(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:

@@ -12,7 +12,7 @@ from solver.plan import DemandPlan, LinkUse, NodeUse, Placement, Plan, Route, St
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
-    """Read a plan that ``nsdp solve --json`` or ``Plan.to_dict`` wrote. Raises ``InputError`` if it cannot."""
+    """Read a plan that ``nsdp solve --json`` or ``Plan.to_dict`` wrote. May raise ``InputError``."""
     try:
         with open(path, "rb") as file:
             data = json.load(file)

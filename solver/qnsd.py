@@ -132,18 +132,18 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
         return 1.0
     clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
     growth = rate / clients / problem.node_count / (1 - theta)
-    return float(iterations * growth / (spent / rate))
+    return float(iterations * growth / 4 / (spent / rate))
 
 
 def _steady_v(problem: Problem) -> float:
-    """Return the V at which one iteration's service on a link jolts a queue by an eighth of the link's price."""
+    """Return the V at which one iteration on a link jolts a queue by a third of the link's price."""
     links = len(problem.tail)
     usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
     if not usable.any():
         return 0.0
     need = problem.link_need[usable]
     jolt = np.median(problem.capacity[:links][usable] / need) / (1 - THETA)
-    return float(8 * jolt / np.median(problem.price[:links][usable] * need))
+    return float(3 * jolt / np.median(problem.price[:links][usable] * need))
 
 
 def start_with_qnsd(problem: Problem, run: Run) -> Solution:
@@ -176,7 +176,7 @@ def start_with_qnsd(problem: Problem, run: Run) -> Solution:
 
 
 def _without_idle_capacity(problem: Problem) -> Problem:
-    """Cut capacities to what all demand together could use: a resource serves at full capacity or not at all."""
+    """Cut capacities to what all demand could use, since a resource serves at full capacity or not at all."""
     traffic = (problem.rate * (problem.size.max(axis=1)[problem.service] + problem.reply)).sum()
     need = np.append(problem.link_need, problem.site_need.max(axis=0, initial=0.0))
     return problem._replace(capacity=np.minimum(problem.capacity, traffic * need * problem.size.shape[1]))

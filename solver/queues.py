@@ -34,7 +34,7 @@ def empty_queues(problem: Problem, commodities: Commodities) -> Queues:
 
 @inner
 def update_queues(queues: Queues, commodities: Commodities, theta: float) -> None:
-    """Apply the last iteration's flows to the actual queues, and their change with momentum to the virtual."""
+    """Apply the last flows to the actual queues, and their change with momentum to the virtual ones."""
     for node in range(queues.actual.shape[0]):
         actual, virtual, velocity = queues.actual[node], queues.virtual[node], queues.velocity[node]
         change, arrivals = queues.change[node], queues.arrivals[node]

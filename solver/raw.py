@@ -74,7 +74,7 @@ def run_raw(
 def _suitable_v(algorithm: ModuleType, problem: Problem, iterations: int, theta: float) -> float:
     distance, _ = Pricer(problem).cheapest(np.zeros(len(problem.capacity)), problem.rate * 0)
     # From empty queues, the transient must be over before the last frame begins.
-    return algorithm.suitable_v(problem, distance, iterations / 8, theta)
+    return algorithm.suitable_v(problem, distance, iterations / 2, theta)
 
 
 def _check(method: str, v: float | None, theta: float, iterations: int, time_limit: float | None) -> None:

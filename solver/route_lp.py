@@ -7,7 +7,7 @@ import numpy as np
 from solver import highs
 from solver.balancing import Solution
 from solver.pricing import Pricer, prove
-from solver.problem import Floats, Problem
+from solver.problem import Floats, Problem, floats
 from solver.repair import DUST, repair
 from solver.routes import Routes, join, routes_from, usage_of
 from solver.run import Run, Tally
@@ -71,7 +71,7 @@ class _RouteProgram:
             dual_feasibility_tolerance=1e-9,
             small_matrix_value=1e-12,
         )
-        wanted = (problem.rate > 0) * 1.0
+        wanted = floats(problem.rate > 0)
         lower = np.concatenate((wanted, np.full(resources + 1, -np.inf)))
         highs.add_rows(self.model, lower, np.concatenate((wanted, problem.capacity / self.unit, [np.inf])))
         own = np.arange(self.first_route)

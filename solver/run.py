@@ -15,6 +15,8 @@ from typing import Any
 
 from solver.plan import Stage
 
+_BAR_DELAY = 0.2  # seconds; a quicker stage shows no bar
+
 
 @dataclass
 class Tally:
@@ -26,7 +28,7 @@ class Tally:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Pause the cycle collector, which would scan a plan's many small objects over and over as they are made."""
+    """Pause the cycle collector, which would scan a plan's many small objects again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -70,7 +72,7 @@ class Run:
         if self._progress:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=name, total=steps, leave=False, delay=0.2, unit_scale=True)
+            self._bar = tqdm(desc=name, total=steps, leave=False, delay=_BAR_DELAY, unit_scale=True)
         try:
             yield tally
         finally:

@@ -43,7 +43,7 @@ def demand_plans(scenario: Scenario, problem: Problem, routes: Routes) -> list[D
 
 def _named_routes(scenario: Scenario, problem: Problem, routes: Routes) -> list[Route]:
     is_hop = routes.steps < len(problem.tail)
-    hops_before = starts(is_hop)
+    hops_before = starts(ints(is_hop))
     hop_start, hops = hops_before[routes.start], routes.steps[is_hop]
     visited = np.insert(problem.head[hops], hop_start[:-1], problem.source[routes.owner])
     names = tuple(np.array([node.name for node in scenario.nodes], dtype=object)[visited].tolist())

@@ -35,8 +35,9 @@ def _headline(plan: Plan) -> list[str]:
     unserved = sum(demand.unserved for demand in plan.demands)
     routes = count(sum(len(demand.routes) for demand in plan.demands), "route")
     share = f"{_number(rate - unserved)} of a rate of {_number(rate)}" if unserved else "all"
+    bound = f"no plan {'that serves as much ' if unserved else ''}costs less than {_number(plan.lower_bound)}"
     return [
-        f"Cost    {_number(plan.cost)}, with a proven gap of {plan.gap:.2%} (no plan costs less than {_number(plan.lower_bound)})",
+        f"Cost    {_number(plan.cost)}, with a proven gap of {plan.gap:.2%} ({bound})",
         f"Serves  {share}: {count(len(plan.demands), 'demand')} on {routes}",
         f"Method  {plan.method}, {plan.solve_seconds:.3f} s",
     ]

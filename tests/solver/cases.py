@@ -16,7 +16,7 @@ def bundled(name):
 
 
 def small(nodes, links, demands, functions=None, chain=("f",), symmetric=False, integer=False):
-    """Nodes are name: (capacity, cost); links (ends, capacity, cost) go both ways; demands are (ends, rate)."""
+    """Nodes are name: (capacity, cost); links (ends, capacity, cost), both ways; demands (ends, rate)."""
     return Scenario(
         tuple(Node(name, dpid, *offer) for dpid, (name, offer) in enumerate(nodes.items(), 1)),
         tuple(Link(*way, *offer) for ends, *offer in links for way in (ends, ends[::-1])),
