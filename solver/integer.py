@@ -113,8 +113,7 @@ class UnitSearch:
                 model.tighten()
             model.solve(self.best.routes if self.best else None)
             routes = model.routes()
-            self._least_unserved = float(relaxed.routes.unserved(pools.problem).sum())
-        self._exact = model.bound, float(routes.unserved(self.pools.problem).sum())
+            self._exact = model.bound, float(routes.unserved(self.pools.problem).sum())
             self.offer(_tidy(self.pools, routes), margin)
             tally.iterations, tally.lower_bound = model.iterations, self.bound
 
