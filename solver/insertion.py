@@ -28,6 +28,7 @@ class Search(NamedTuple):
     states: Ints
     steps: Ints  # the route found
     work: Ints  # one number: the steps tried so far, which is the search's clock
+    gift: Ints  # a pool, or -1, and the units up to which the search takes it as paid for
 
 
 def prepare_search(pools: Pools, guide: Guide) -> Search:
@@ -45,11 +46,23 @@ def prepare_search(pools: Pools, guide: Guide) -> Search:
     arcs = len(pools.limit) * problem.size.shape[1] + 2
     came_from, came_by, steps = np.zeros((3, states), np.int64)
     heap = np.zeros(arcs), np.zeros(arcs, np.int64)
-    return Search(ahead, client, np.zeros(states), came_from, came_by, *heap, steps, np.zeros(1, np.int64))
+    return Search(
+        ahead,
+        client,
+        np.zeros(states),
+        came_from,
+        came_by,
+        *heap,
+        steps,
+        np.zeros(1, np.int64),
+        np.full(2, -1, np.int64),
+    )
 
 
 @inner
-def _added(pools: Pools, guide: Guide, layout: Layout, pool: int, load: float, reserved: float) -> float:
+def _added(
+    pools: Pools, guide: Guide, layout: Layout, search: Search, pool: int, load: float, reserved: float
+) -> float:
     """Return the score that ``load`` more would add to a pool, given ``reserved`` units of its node."""
     load += layout.load[pool]
     units, resource = units_for(load), pools.resource[pool]
@@ -57,6 +70,8 @@ def _added(pools: Pools, guide: Guide, layout: Layout, pool: int, load: float, r
         together = layout.used[resource] + reserved + units - layout.units[pool]
         if units > pools.problem.capacity[pool] or together > pools.limit[resource]:
             return np.inf
+        if pool == search.gift[0] and units <= search.gift[1]:
+            return guide.value[pool] * (load - layout.load[pool])
     return max(score_of(pools, guide, pool, load, units) - layout.score[pool], 0.0)
 
 
@@ -112,9 +127,9 @@ def _processing(
             earlier += taken
         else:
             reserved += units_for(layout.load[other] + taken) - layout.units[other]
-    score = _added(pools, guide, layout, pool, earlier + load, reserved)
+    score = _added(pools, guide, layout, search, pool, earlier + load, reserved)
     if earlier > 0 and score < np.inf:
-        score = max(score - _added(pools, guide, layout, pool, earlier, reserved), 0.0)
+        score = max(score - _added(pools, guide, layout, search, pool, earlier, reserved), 0.0)
     return score
 
 
@@ -156,11 +171,11 @@ def find_route(
                 offer = _processing(pools, guide, layout, search, demand, flow, stage, node)
             else:
                 load = flow * problem.size[service, stage] * problem.link_need[step]
-                offer = _added(pools, guide, layout, step, load, 0.0)
+                offer = _added(pools, guide, layout, search, step, load, 0.0)
                 if problem.symmetric[service]:
                     back = problem.reverse[step]
                     load = flow * reply * problem.link_need[back]
-                    offer += _added(pools, guide, layout, back, load, 0.0) if back >= 0 else np.inf
+                    offer += _added(pools, guide, layout, search, back, load, 0.0) if back >= 0 else np.inf
             offer += so_far
             if offer < spent[after] and offer + flow * ahead[after] <= budget:
                 spent[after], search.came_from[after], search.came_by[after] = offer, state, step

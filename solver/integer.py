@@ -20,13 +20,13 @@ from solver.routes import Routes, loads_of
 from solver.run import Run
 
 # Budgets count steps and nodes, not seconds, so that the same input gives the same plan.
-_WORK_PER_PAIR = 8000  # of a demand and a link or node
-_MOST_WORK = 120_000_000
-_SMALL_MODEL = 1000  # flow variables, up to which branch and bound is quick
+_LEAST_WORK, _MOST_WORK = 300_000, 110_000_000
+_SMALL_MODEL = 650  # flow variables, up to which a few hundred nodes of branch and bound are quick
+_CRAMPED_MODEL = 3000  # ...and up to which they are worth the wait if they may serve more
 _EXHAUSTIVE = {"mip_max_nodes": 50_000}
 # Annealing has found a good plan by then, so HiGHS's dearest ways of looking for one are off.
 _QUICK = {
-    "mip_max_nodes": 50,
+    "mip_max_nodes": 300,
     "mip_pscost_minreliable": 0,
     "mip_allow_restart": False,
     "mip_heuristic_run_rins": False,
@@ -54,6 +54,7 @@ class UnitSearch:
 
     def __init__(self, pools: Pools, relaxed: Solution, gap: float, run: Run) -> None:
         self.pools, self.relaxed, self.gap, self.run = pools, relaxed, gap, run
+        self._variables = count_commodities(pools.problem) * len(pools.limit)
         self._wanted = relaxed.routes.served(pools.problem)
         self._least_unserved = float(relaxed.routes.unserved(pools.problem).sum())
         self._exact = (0.0, 0.0)  # from branch and bound: a bound, and the most unserved that it holds for
@@ -67,7 +68,7 @@ class UnitSearch:
         bound = max(self.relaxed.proof.bound(unserved), bound if unserved <= holds_to * (1 + 1e-7) else 0.0)
         prices = np.append(self.pools.problem.price[np.diff(self.pools.start) == 0], self.pools.prices)
         # With whole prices the optimum is whole too.
-        return float(math.ceil(bound * (1 - 1e-9) - 1e-6)) if (prices % 1 == 0).all() else bound
+        return float(math.ceil(bound * (1 - 1e-9) - 1e-6) if (prices % 1 == 0).all() else bound)
 
     @property
     def serves_most(self) -> bool:
@@ -81,7 +82,7 @@ class UnitSearch:
     @property
     def is_small(self) -> bool:
         """Whether branch and bound is worth a try."""
-        return count_commodities(self.pools.problem) * len(self.pools.limit) <= _SMALL_MODEL
+        return self._variables <= (_SMALL_MODEL if self.serves_most or not self.best else _CRAMPED_MODEL)
 
     def offer(self, routes: Routes, margin: float = 1e-9) -> None:
         """Keep these routes if they fit, and beat the best by ``margin``."""
@@ -99,7 +100,8 @@ class UnitSearch:
             enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and self._least_unserved > 0
             wanted = served if enough else np.maximum(served, self._wanted)
             search = Annealing(self.pools, routes, self.relaxed.congestion, wanted)
-            work = min(_MOST_WORK, _WORK_PER_PAIR * int(np.count_nonzero(wanted)) * len(self.pools.limit))
+            pairs = int(np.count_nonzero(wanted)) * len(self.pools.limit)
+            work = min(_MOST_WORK, max(_LEAST_WORK, 1000 * pairs**1.3))
             search.run(int(effort * work), self.bound / (1 - self.gap), self.run, tally, heat=effort)
             self.offer(merge_routes(_within_units(self.pools, search.best), search.best, np.inf), margin)
 
