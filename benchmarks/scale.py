@@ -28,7 +28,7 @@ from solver.scenario import parse_scenario
 from tests.packets.failures import solver_pid
 
 HOST_PORT, FIRST_CABLE, FIRST_VNF = 1, 2, 100
-NEW_DEMANDS_PER_SECOND = 300
+NEW_DEMANDS_PER_SECOND = 200
 
 
 class Testbed:
@@ -121,7 +121,7 @@ def measure(bed, log, controller):
         tag = classes[demand.service].tag(False)
         source.rates[tag, address(target)] = demand.rate * scenario.flow_unit / 8
         source.packet_in(HOST_PORT, frame(source, target), tag)
-        bed.serve(start + number / NEW_DEMANDS_PER_SECOND - time.monotonic())
+        bed.serve(max(0.001, start + number / NEW_DEMANDS_PER_SECOND - time.monotonic()))
     late = bed.wait(lambda: all(switch.entries.keys() == switch.rates.keys() for switch in switches))
     yield (
         f"{len(scenario.demands):,} new demands, {NEW_DEMANDS_PER_SECOND} a second: last packet to its rules",

@@ -23,7 +23,7 @@ from solver.scenario.document import Null, parse_document
 from solver.scenario.text import read_text
 from solver.scenario.wording import count, printable
 
-_SMOOTHED_POLLS = 8  # the controller's rates look back this far
+_SMOOTHED_POLLS = 8  # enough for the controller's rates to forget the connections' start
 _WINDOW_SECONDS = 5.0
 _MOST_WINDOWS = 10
 _STEADY = 0.03  # the most that a planned load may move during a window, as a share of the largest

@@ -5,11 +5,10 @@ from __future__ import annotations
 import argparse
 import codecs
 import os
-import shutil
 import sys
-import tempfile
 from pathlib import Path
 
+from nsdp_ryu.saving import save
 from solver.errors import InputError
 from solver.importers.convert import import_scenario
 from solver.importers.topology import reading
@@ -54,19 +53,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _save(data: bytes, path: Path, inputs: list[str | None]) -> None:
-    """Replace ``path`` in one step, so that a failure leaves what was there."""
-    try:
-        if path.exists() and any(name and os.path.exists(name) and path.samefile(name) for name in inputs):
-            raise InputError(f"{printable(str(path))}: this is an input file; write the scenario elsewhere")
-        if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
-            path.write_bytes(data)
-            return
-        target = Path(os.path.realpath(path))
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".nsdp-") as folder:
-            draft = Path(folder, target.name)
-            draft.write_bytes(data)
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{printable(str(path))}: cannot write it: {error.strerror}") from None
+    if os.path.exists(path) and any(name and os.path.exists(name) and path.samefile(name) for name in inputs):
+        raise InputError(f"{printable(str(path))}: this is an input file; write the scenario elsewhere")
+    save(data, path)

@@ -18,7 +18,7 @@ from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction
 from nsdp_ryu.rules.pipeline import read_entry, read_hosts
 from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
-from nsdp_ryu.rules.values import Bucket, Flow, Group, Label, Rule, network_of
+from nsdp_ryu.rules.values import Bucket, Flow, Group, Label, Rule
 
 OWNER = "adoption"
 _PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
@@ -124,13 +124,13 @@ class Adoption:
         world = self._world
         key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
         direction = world.classifier.directions.get(key.tag)
-        place = world.hosts.locate(str(network_of(key.prefix).network_address))
+        egress = world.hosts.switch_of(key.prefix)
         known = key in self._demands.at(key.dpid) or key.dpid not in world.topology.switches
-        if direction is None or place is None or place[1] != key.prefix or known:
+        if direction is None or egress is None or known:
             return
-        if direction.traffic.two_way and rule.group and key.dpid != place[0]:
+        if direction.traffic.two_way and rule.group and key.dpid != egress:
             direction = Direction(direction.traffic, reply=bool(rule.group % 2))
-        entry = self._demands.enter(key, place[0], direction, world.now)
+        entry = self._demands.enter(key, egress, direction, world.now)
         demand, group = entry.demand, groups.get((rule.dpid, rule.group or 0))
         entry.counted = None
         taken = {other.demand.group_ids[other.reply] for other in self._demands.at(key.dpid).values()}

@@ -44,9 +44,7 @@ class ControlLoop:
     def busy(self) -> bool:
         """Whether ``step`` has more to do at once."""
         world = self.world
-        return bool(
-            world.tasks or world.installer.backlog or self.steering.runnable or self.switches.runnable
-        )
+        return bool(world.tasks or world.installer.busy or self.steering.runnable or self.switches.runnable)
 
     @property
     def ready(self) -> bool:
@@ -104,14 +102,14 @@ class ControlLoop:
                 world.tasks.appendleft(task)
         self.switches.run()
         self.steering.run()
-        batches, outcomes = world.installer.run(now, world.settings.drain)
+        batches, outcomes = world.installer.run(now, world.settings.drain, self.steering.in_bulk)
         world.actions += batches
         for outcome in outcomes:
             self._take_outcome(outcome)
         # Until every demand has been looked at, an instance that seems unused may be about to get traffic.
         calm = not (self.adoption.active or self.steering.pending or world.tasks)
         self.placement.run(self.steering.awaited, may_stop=calm)
-        self.planning.run(paused=self.adoption.active or bool(world.tasks))
+        self.planning.run(paused=self.adoption.active or bool(world.tasks) or self.steering.repairing)
         actions, world.actions = world.actions, []
         return actions
 
@@ -120,7 +118,7 @@ class ControlLoop:
         self._next_tick = world.now + TICK * 0.9
         tables = world.installer.tables
         probes = self._packets.discovery.due(
-            world.now, world.settings.probe_interval, lambda dpid: bool(tables[dpid].pending)
+            world.now, world.settings.probe_interval, lambda dpid: tables[dpid].awaiting_answer
         )
         world.actions += [PacketOut(dpid, [port], frame) for (dpid, port), frame in probes]
         self._polling.tick()
@@ -153,9 +151,11 @@ class ControlLoop:
         lost, gained, topology.lost, topology.gained = topology.lost, topology.gained, [], []
         for wires, state in ((lost, "down"), (gained, "up")):
             for wire in wires:
-                self._network_changed("link", f"the link {self._describe(wire)} is {state}")
+                self._announce("link", f"the link {self._describe(wire)} is {state}")
         if lost:
-            self.steering.review_crossing({*lost, *map(Wire.reverse, lost)})
+            both_ways = {*lost, *map(Wire.reverse, lost)}
+            self.quick.wires_lost(both_ways)
+            self.steering.review_crossing({*both_ways})
         sites, placement.changed = placement.changed, set()
         for site in sites:
             self.quick.site_changed(site)
@@ -163,18 +163,21 @@ class ControlLoop:
                 self.planning.request(f"{self.world.describe(site)} failed")
         self.steering.sites_changed(sites)
         if placement.reopened:
-            self.quick.network_changed()
             self.planning.request("a VNF site can be used again")
         if gained or placement.reopened:
             placement.reopened = False
+            self.quick.network_changed()
             self.steering.something_opened(cable=bool(gained))
         if self.steering.left_plan:
             self.steering.left_plan = False
             self.planning.request("planned routes cannot be used", urgent=False)
 
     def _network_changed(self, kind: str, text: str) -> None:
-        self.world.journal.note(kind, text)
         self.quick.network_changed()
+        self._announce(kind, text)
+
+    def _announce(self, kind: str, text: str) -> None:
+        self.world.journal.note(kind, text)
         self.planning.request(text)
 
     def _describe(self, wire: Wire) -> str:

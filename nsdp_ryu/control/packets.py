@@ -14,7 +14,7 @@ from nsdp_ryu.control.actions import PacketOut
 from nsdp_ryu.control.demands import Demands, EntryKey
 from nsdp_ryu.control.events import PacketIn
 from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.steering import Steering, Urgency
 from nsdp_ryu.control.switches import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.control.world import World
@@ -22,7 +22,7 @@ from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.discovery import Discovery
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction
-from nsdp_ryu.rules.values import DELIVER, PIPELINE, network_of
+from nsdp_ryu.rules.values import DELIVER, PIPELINE
 
 _HOLD_SECONDS = 5.0
 _HOLD_PER_PORT = 2000
@@ -71,15 +71,18 @@ class Packets:
     def relocate(self, key: EntryKey) -> None:
         """Move an entry to the demand it now belongs to, if its addresses are at another switch."""
         entry = self._demands.at(key.dpid)[key]
-        place = self._world.hosts.locate(str(network_of(key.prefix).network_address))
-        if place == (entry.demand.key.ingress(not entry.reply), key.prefix):
-            return
-        self._steering.remove_entry(key)
-        if place and place[1] == key.prefix and key.tag in self._world.classifier.directions:
-            direction = self._world.classifier.directions[key.tag]
-            moved = self._demands.enter(key, place[0], direction, self._world.now)
-            moved.counted = None
-            self._steering.review(moved.demand, urgent=True)
+        egress = self._world.hosts.switch_of(key.prefix)
+        if egress != entry.demand.key.ingress(not entry.reply):
+            self._steering.remove_entry(key)
+            if egress is not None:
+                self._redirect(key, egress)
+
+    def _redirect(self, key: EntryKey, egress: int) -> None:
+        direction = self._world.classifier.directions.get(key.tag)
+        if direction and key not in self._demands.at(key.dpid):
+            entry = self._demands.enter(key, egress, direction, self._world.now)
+            entry.counted = None
+            self._steering.review(entry.demand, Urgency.REPAIR)
 
     def tick(self) -> None:
         now = self._world.now
@@ -128,7 +131,7 @@ class Packets:
         entry = self._demands.at(packet.dpid).get(key)
         if entry is None:
             entry = self._demands.enter(key, place[0], direction, self._world.now)
-            self._steering.review(entry.demand, urgent=True)
+            self._steering.review(entry.demand, Urgency.NEW)
         entry.active_at = self._world.now
         demand = entry.demand
         if entry.installed and demand.installed and demand.installed.routing:
@@ -138,18 +141,18 @@ class Packets:
 
     def _deliver(self, packet: PacketIn, ip: frames.Ipv4, since: float) -> None:
         """The packet has crossed its chain, but its host is new or has moved."""
-        port = self._world.hosts.port_of(ip.target)
-        if port:
-            self._world.actions.append(PacketOut(port[0], [port[1]], packet.frame))
-        else:
+        hosts = self._world.hosts
+        port, home = hosts.port_of(ip.target), hosts.home(ip.target)
+        if port is None:
             self._search(ip.target, packet, since)
+            return
+        self._world.actions.append(PacketOut(port[0], [port[1]], packet.frame))
+        if home and home[0] != port[0]:  # it has left its subnet's switch, and needs entries of its own
+            for key in list(self._demands.towards(home[1])):
+                self._redirect(key._replace(prefix=ip.target), port[0])
 
     def _learn(self, port: Port, mac: str, address: str) -> bool:
-        hosts = self._world.hosts
-        place = hosts.locate(address)
-        # The scenario's subnets say where an address is; only learnt addresses can move between switches.
-        elsewhere = place and place[0] != port[0] and hosts.port_of(address) is None
-        believable = _is_unicast(address) and not elsewhere
+        hosts, believable = self._world.hosts, _is_unicast(address)
         if hosts.port_of_mac(mac) == port and (not believable or hosts.mac_of(address) == mac):
             return True
         if not self._new_hosts.allows(port, self._world.now):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from nsdp_ryu.control.actions import Instruct, ListVnfs
 from nsdp_ryu.control.backoff import Backoff
@@ -19,6 +20,7 @@ from nsdp_ryu.rules.values import fingerprint
 from solver.model import Function, VnfPorts
 from solver.settings import ControllerSettings
 
+_PER_RUN = 100
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
 
@@ -107,7 +109,11 @@ class Placement:
     def need(self, site: Site) -> None:
         """See that a site's instance is running or starting."""
         world = self._world
-        if world.allows(site) and self._id(site) not in self.instances:
+        instance = self.instances.get(self._id(site))
+        if instance and instance.state == "stopping" and not instance.busy:  # its stop failed
+            instance.state, instance.given = "starting", None
+            instance.retry.reset()
+        elif instance is None and world.allows(site):
             function = world.scenario.functions[site.function]
             size = self._allowances.get(site) or first_allowance(world.node(site.dpid), self._sizes)
             self._add(Instance(self._id(site), site, function, world.settings, size))
@@ -148,6 +154,7 @@ class Placement:
                 self._fail(instance, text)
             else:
                 instance.retry.fail(self._world.now)
+                self.changed.add(instance.site)
                 self._world.journal.fault(("vnf", instance.site), text)
         elif action == "stop":
             self._remove(instance)
@@ -189,11 +196,14 @@ class Placement:
         for site in [site for site in self._avoided if not self._trouble[site].waiting(world.now)]:
             self._excuse(site)
             self.reopened = True
-        self._todo.update(dict.fromkeys(self.instances))
+        if not self._todo:
+            self._todo = dict.fromkeys(self.instances)
 
     def run(self, awaited: Container[Site], may_stop: bool) -> None:
         """Send the instructions that are due. Demands are waiting for the ``awaited`` sites."""
-        todo, self._todo = self._todo, {}
+        todo = list(islice(self._todo, _PER_RUN))
+        for name in todo:
+            del self._todo[name]
         for instance in filter(None, map(self.instances.get, todo)):
             if instance.busy or instance.retry.waiting(self._world.now):
                 continue

@@ -140,9 +140,10 @@ class Planning:
                     yield
             self._coming = summary
             if verdict.moves:
+                chained = sum(bool(demand.key.traffic.service) for demand in demands)
                 self._world.journal.note(
                     "replan",
-                    f"{cause}; {verdict.why}. Moving {len(verdict.moves)} of {len(demands)} demands;"
+                    f"{cause}; {verdict.why}. Moving {len(verdict.moves)} of {chained} demands;"
                     f" cost {summary.cost:.4g}, proven gap {summary.gap:.1%}",
                 )
         if self.solver == "applying":

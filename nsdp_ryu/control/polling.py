@@ -13,6 +13,7 @@ from nsdp_ryu.control.world import World
 from nsdp_ryu.observe.rates import RateMeter
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
+_POLL_OVERHEAD = 6  # in entries
 _ANSWER_TIMEOUT = 10.0
 _DRIFT = 0.02
 
@@ -36,7 +37,9 @@ class Polling:
 
     def tick(self) -> None:
         world = self._world
-        self._free_at = max(self._free_at, world.now - 0.1)
+        if self._steering.repairing:
+            return
+        self._free_at = max(self._free_at, world.now - 0.05)
         while self._schedule and max(self._schedule[0][0], self._free_at) <= world.now:
             dpid = heapq.heappop(self._schedule)[1]
             if not world.topology.online(dpid):
@@ -65,6 +68,8 @@ class Polling:
                 new_bytes[entry.demand, entry.reply] += total - before if total >= before else total
                 if total != entry.counted:
                     entry.counted, entry.active_at = total, world.now
+            elif self._steering.queued(entry.demand):
+                continue
             if world.now > entry.active_at + max(world.settings.idle_timeout, world.settings.poll_interval):
                 self._steering.remove_entry(key)
                 self.drifted |= any(entry.demand.solved_rates)
@@ -77,7 +82,7 @@ class Polling:
 
     def _ask(self, dpid: int) -> None:
         entries, table = self._demands.at(dpid), self._world.installer.tables[dpid]
-        self._free_at += (len(entries) + 2) / _ENTRIES_PER_SECOND
+        self._free_at += (len(entries) + _POLL_OVERHEAD) / _ENTRIES_PER_SECOND
         self._asked[dpid] = self._world.now, None if table.pending else table.serial
         split = any(len(entry.demand.layout.slots) > 1 for entry in entries.values())
         self._world.actions.append(Poll(dpid, buckets=split))

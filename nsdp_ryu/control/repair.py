@@ -12,10 +12,10 @@ from nsdp_ryu.control.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import PLAIN, TrafficClass
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
-from solver.model import Cost
+from solver.model import Cost, Link
 
-# Costs are scaled to at most 1. Each penalty outweighs any amount of those before it.
-_HOP, _TO_START, _TROUBLE = 1e-4, 1e3, 1e6
+# Costs are scaled so that the highest is 1. Each weight here outweighs a whole route of those before it.
+_HOP, _DEAREST, _TO_START, _TROUBLE = 1e-4, 100, 1e4, 1e7
 
 
 class QuickRoutes:
@@ -30,14 +30,24 @@ class QuickRoutes:
         self._wire_prices: Mapping[Wire, float] = {}
         self._node_prices: Mapping[int, float] = {}
         self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
+        self._links: list[tuple[Wire, Link]] = []
+        self.graphs_built = 0
         self.network_changed()
 
     def network_changed(self) -> None:
         self._index: dict[int, int] = {}
+        self._weights_changed()
+
+    def _weights_changed(self) -> None:
         self._hops: dict[bool, dict[tuple[int, int], tuple[float, Wire]]] = {}
         self._sites: dict[str, dict[int, float]] = {}
         self._graphs: dict[TrafficClass, csr_matrix] = {}
         self._trees: dict[tuple[TrafficClass, int], np.ndarray] = {}
+
+    def wires_lost(self, wires: set[Wire]) -> None:
+        """Do the least that a lost cable needs, since a repair is waiting."""
+        self._links = [(wire, link) for wire, link in self._links if wire not in wires]
+        self._hops, self._graphs, self._trees = {}, {}, {}
 
     def site_changed(self, site: Site) -> None:
         weights = self._sites.get(site.function)
@@ -54,17 +64,17 @@ class QuickRoutes:
 
     def set_prices(self, wires: Mapping[Wire, float], nodes: Mapping[int, float]) -> None:
         self._wire_prices, self._node_prices = wires, nodes
-        self.network_changed()
+        self._weights_changed()
 
     def avoid(self, dpid: int, until: float) -> None:
         if dpid not in self._avoided:
-            self.network_changed()
+            self._weights_changed()
         self._avoided[dpid] = max(until, self._avoided.get(dpid, 0.0))
 
     def tick(self) -> None:
         for dpid in [dpid for dpid, until in self._avoided.items() if until < self._world.now]:
             del self._avoided[dpid]
-            self.network_changed()
+            self._weights_changed()
 
     def route(self, source: int, target: int, traffic: TrafficClass) -> Steps | None:
         index = self._switches()
@@ -114,9 +124,11 @@ class QuickRoutes:
             self._links = [(wire, world.link(wire)) for wire in world.topology.usable_wires()]
             costs = [_per_unit(link.cost) * link.requirement for _, link in self._links]
             costs += [_per_unit(node.cost) for node in world.nodes.values()]
-            costs += [*self._wire_prices.values(), *self._node_prices.values()]
             self._scale = max(costs, default=0.0) or 1.0
         return self._index
+
+    def _scaled(self, price: float) -> float:
+        return min(price / self._scale, _DEAREST)
 
     def _hop_weights(self, plain: bool) -> dict[tuple[int, int], tuple[float, Wire]]:
         """Return the lightest wire between each pair of switches. Plain traffic counts hops alone."""
@@ -124,7 +136,7 @@ class QuickRoutes:
             hops = self._hops[plain] = {}
             for wire, link in self._links:
                 price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
-                weight = _HOP + (1.0 if plain else price / self._scale)
+                weight = _HOP + (1.0 if plain else self._scaled(price))
                 weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
                 pair = self._index[wire.dpid], self._index[wire.peer]
                 hops[pair] = min((weight, wire), hops.get(pair, (weight, wire)))
@@ -143,7 +155,7 @@ class QuickRoutes:
         node, function = self._world.node(site.dpid), self._world.scenario.functions[site.function]
         cost = _per_unit(node.cost) if function.cost is None else function.cost
         price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
-        weight = _HOP + price / self._scale
+        weight = _HOP + self._scaled(price)
         if placement.wire(site) is None:
             weight += _TO_START * (1 if placement.started(site) else 2)
         return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)
@@ -151,6 +163,7 @@ class QuickRoutes:
     def _graph(self, traffic: TrafficClass) -> csr_matrix:
         """Return the layered graph with every edge reversed, so one search serves all sources."""
         if traffic not in self._graphs:
+            self.graphs_built += 1
             count, layers = len(self._index), len(traffic.chain) + 1
             hops = self._hop_weights(traffic == PLAIN)
             ends = np.array(list(hops), dtype=np.int32).reshape(-1, 2)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
-from itertools import count
+from enum import IntEnum
+from itertools import chain, count, islice
 
 from nsdp_ryu.control.demands import Demand, DemandKey, Demands, EntryKey, Layout
 from nsdp_ryu.control.placement import Placement
@@ -18,8 +20,16 @@ from nsdp_ryu.rules.pipeline import entry_rule
 from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire, normalise, sites_of
 from nsdp_ryu.rules.values import GROUP_IDS, Group, Rule
 
-_PER_RUN = 25
-_MAX_BACKLOG, _MAX_IN_FLIGHT = 50, 3000  # beyond these only urgent work starts, so a repair never queues long
+_PER_RUN, _BULK = 12, 100
+_REPAIR_SECONDS = 0.25
+# Beyond these only repairs start, so that a repair never queues for long.
+_MAX_BACKLOG, _MAX_IN_FLIGHT = 30, 4000
+
+
+class Urgency(IntEnum):
+    REPAIR = 0  # packets are being lost
+    NEW = 1  # packets are being held
+    ROUTINE = 2
 
 
 class Steering:
@@ -33,30 +43,41 @@ class Steering:
         self._demands = demands
         self._placement = placement
         self._quick = quick
-        self._urgent: OrderedDict[Demand, None] = OrderedDict()
-        self._routine: OrderedDict[Demand, None] = OrderedDict()
+        self._queues: list[OrderedDict[Demand, None]] = [OrderedDict() for _ in Urgency]
         self._stranded: set[Demand] = set()  # they have no usable route, and look again when something opens
         self._retries: list[tuple[float, int, Demand]] = []
         self._order = count()
+        self._repair_began = -math.inf
         self._last_group: dict[int, int] = {}
         self._site_wires: dict[Site, Wire | None] = {}
 
     @property
     def pending(self) -> bool:
-        return bool(self._urgent or self._routine)
+        return any(self._queues)
 
     @property
     def runnable(self) -> bool:
         installer = self._world.installer
-        if self._urgent or not self._routine:
-            return bool(self._urgent)
+        if self._queues[Urgency.REPAIR] or not self.pending:
+            return self.pending
         return installer.backlog < _MAX_BACKLOG and installer.in_flight < _MAX_IN_FLIGHT
 
-    def queued(self, demand: Demand) -> bool:
-        return demand in self._urgent or demand in self._routine
+    @property
+    def repairing(self) -> bool:
+        """Whether a repair has only just begun, so that other work should give way."""
+        return self._world.now < self._repair_began + _REPAIR_SECONDS
 
-    def review(self, demand: Demand, urgent: bool = False) -> None:
-        (self._urgent if urgent else self._routine)[demand] = None
+    @property
+    def in_bulk(self) -> bool:
+        """Whether a long queue is being worked off."""
+        room = self._world.installer.in_flight < _MAX_IN_FLIGHT
+        return room and sum(map(len, self._queues)) > _BULK and not self.repairing
+
+    def queued(self, demand: Demand) -> bool:
+        return any(demand in queue for queue in self._queues)
+
+    def review(self, demand: Demand, urgency: Urgency = Urgency.ROUTINE) -> None:
+        self._queues[urgency][demand] = None
 
     def move(self, demand: Demand, routing: Routing) -> None:
         demand.planned = routing
@@ -76,22 +97,28 @@ class Steering:
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
-        self._world.tasks.appendleft(self._review_where(lambda demand: _crosses(demand, steps), urgent=True))
+        if (
+            self._world.now > self._repair_began + 2 * _REPAIR_SECONDS
+        ):  # other work gets half the time at least
+            self._repair_began = self._world.now
+        self._world.tasks.appendleft(
+            self._review_where(lambda demand: _crosses(demand, steps), Urgency.REPAIR)
+        )
 
     def review_all(self) -> None:
-        self._world.tasks.append(self._review_where(lambda demand: True, urgent=False))
+        self._world.tasks.append(self._review_where(lambda demand: True, Urgency.ROUTINE))
 
     def something_opened(self, cable: bool) -> None:
         for demand in self._stranded:
-            self.review(demand, urgent=True)
+            self.review(demand, _unserved(demand))
         if cable:
-            self._world.tasks.append(self._review_where(lambda d: d.key.traffic == PLAIN, urgent=False))
+            self._world.tasks.append(self._review_where(lambda d: d.key.traffic == PLAIN, Urgency.ROUTINE))
 
     def sites_changed(self, sites: Iterable[Site]) -> None:
         different: set[Step] = set()
         for site in sites:
             for demand in self.awaited.get(site, ()):
-                self.review(demand, urgent=not demand.layout.routing)
+                self.review(demand, Urgency.ROUTINE if demand.layout.routing else _unserved(demand))
             if site in self._site_wires and self._site_wires[site] != self._placement.wire(site):
                 del self._site_wires[site]
                 different.add(site)
@@ -103,12 +130,17 @@ class Steering:
             self.review(heapq.heappop(self._retries)[2])
         if not self.runnable:
             return
-        queue = self._urgent or self._routine
-        for _ in range(min(_PER_RUN, len(queue))):
-            demand = queue.popitem(last=False)[0]
-            self._routine.pop(demand, None)
+        repairs, new, routine = self._queues
+        # One routine demand always goes along, or a stream of new ones would hold up a plan for ever.
+        due = list(islice(repairs or chain(islice(routine, 1), new, islice(routine, 1, None)), _PER_RUN))
+        graphs = self._quick.graphs_built
+        for demand in dict.fromkeys(due):
+            for queue in self._queues:
+                queue.pop(demand, None)
             if demand in self._demands:
                 self._steer(demand)
+            if self._quick.graphs_built != graphs:  # that was a turn's worth of work by itself
+                return
 
     def confirmed(self, demand: Demand) -> None:
         """The switches hold the demand's rules."""
@@ -133,13 +165,13 @@ class Steering:
         if not demand.retry.waiting(world.now):
             demand.retry.fail(world.now)
             heapq.heappush(self._retries, (demand.retry.until, next(self._order), demand))
-            self.review(demand, urgent=True)
+            self.review(demand, Urgency.REPAIR)
         self._quick.avoid(dpid, demand.retry.until + 1)
 
-    def _review_where(self, chosen: Callable[[Demand], bool], urgent: bool) -> Iterator[None]:
+    def _review_where(self, chosen: Callable[[Demand], bool], urgency: Urgency) -> Iterator[None]:
         for position, demand in enumerate(self._demands, 1):
             if chosen(demand):
-                self.review(demand, urgent)
+                self.review(demand, urgency)
             if position % 2000 == 0:
                 yield
 
@@ -281,3 +313,7 @@ def describe(world: World, key: DemandKey) -> str:
 def _crosses(demand: Demand, steps: set[Step]) -> bool:
     routings = demand.layout.routing, demand.planned or ()
     return any(not steps.isdisjoint(route) for routing in routings for route, _ in routing)
+
+
+def _unserved(demand: Demand) -> Urgency:
+    return Urgency.REPAIR if demand.sent else Urgency.NEW

@@ -8,7 +8,7 @@ rest of what it held. Owners can share a rule, which then stays until the last l
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,8 +17,9 @@ from nsdp_ryu.install.table import Change, SwitchTable
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.values import Key, Rule
 
-_CHANGES_PER_RUN = 150
-_LOOKS_PER_RUN = 5000
+_CHANGES_PER_RUN = 80
+_LOOKS_PER_RUN = 3000
+_GATHER = 2000
 _DELETE_RETRY = 5.0
 
 
@@ -55,7 +56,7 @@ class Installer:
         self.tables: dict[int, SwitchTable] = {}
         self._labels = labels
         self._jobs: dict[Hashable, _Job] = {}
-        self._runnable: dict[Hashable, None] = {}
+        self._runnable: OrderedDict[Hashable, None] = OrderedDict()
         self._holds: Counter[Key] = Counter()
         self._label_ports: Counter[tuple[int, int]] = Counter()
         self._draining: deque[tuple[float, set[Key]]] = deque()
@@ -68,6 +69,10 @@ class Installer:
     def backlog(self) -> int:
         """How much ``run`` could get on with now."""
         return len(self._runnable) + len(self._sweep)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.backlog or self._touched)
 
     @property
     def in_flight(self) -> int:
@@ -140,13 +145,15 @@ class Installer:
         self._wake(dpid, table)
         return [(batch[position], error) for position, error in errors.items() if position < len(batch)]
 
-    def run(self, now: float, drain: float) -> tuple[list[Batch], list[Outcome]]:
-        """Do a bounded amount of work. Return the batches to send and the owners that have an outcome."""
+    def run(self, now: float, drain: float, more_coming: bool) -> tuple[list[Batch], list[Outcome]]:
+        """Do a bounded amount of work. Return the batches to send and the owners that have an outcome.
+
+        With much ``more_coming``, changes gather first: a batch of one costs as much as a batch of five.
+        """
         self._effort = 0.0
         outcomes: list[Outcome] = []
         while self._runnable and self._effort < 1:
-            owner = next(iter(self._runnable))
-            del self._runnable[owner]
+            owner = self._runnable.popitem(last=False)[0]
             job = self._jobs.get(owner)
             if job and job.active and self._install(owner, job, outcomes):
                 self._retire(owner, job, now + drain)
@@ -157,9 +164,20 @@ class Installer:
             self._retry_deletions()
         while self._sweep and self._effort < 1.5:
             self._collect(next(iter(self._sweep)))
-        touched, self._touched = self._touched, {}
-        batches = [(dpid, table.take_batch(), table.serial) for dpid, table in touched.items()]
-        return [Batch(dpid, serial, changes) for dpid, changes, serial in batches], outcomes
+        return self._flush(_GATHER if more_coming else 0), outcomes
+
+    def _flush(self, keep: int) -> list[Batch]:
+        batches: list[Batch] = []
+        unsent = sum(table.unsent for table in self._touched.values())
+        keep = max(keep, unsent - _CHANGES_PER_RUN * 2)
+        while self._touched and unsent >= keep:
+            dpid = next(iter(self._touched))
+            table = self._touched.pop(dpid)
+            unsent -= table.unsent
+            if table.online and table.unsent:
+                changes = table.take_batch()
+                batches.append(Batch(dpid, table.serial, changes))
+        return batches
 
     def _start(self, owner: Hashable, job: _Job) -> None:
         job.position, job.active = 0, True
@@ -167,7 +185,9 @@ class Installer:
         self._runnable[owner] = None
 
     def _wake(self, dpid: int, table: SwitchTable) -> None:
-        self._runnable.update(table.waiting)
+        for owner in table.waiting:  # work that has begun goes ahead of work that has not
+            self._runnable[owner] = None
+            self._runnable.move_to_end(owner, last=False)
         table.waiting.clear()
         if table.garbage:
             self._sweep[dpid] = None

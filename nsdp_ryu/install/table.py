@@ -38,6 +38,14 @@ class SwitchTable:
         self.rules = {rule.key: rule for rule in rules}
         self.flow_count = sum(isinstance(rule, (Flow, Label)) for rule in self.rules.values())
 
+    @property
+    def unsent(self) -> int:
+        return len(self._outbox)
+
+    @property
+    def awaiting_answer(self) -> bool:
+        return bool(self._batches)
+
     def has(self, key: Key) -> bool:
         """Tell whether the switch holds the rule, or might."""
         return key in self.rules or key in self.pending

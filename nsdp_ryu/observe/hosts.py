@@ -1,4 +1,4 @@
-"""Where addresses are: in the scenario's subnets, or else where their hosts were last heard."""
+"""Where addresses are: where their hosts were last heard, or else in the scenario's subnets."""
 
 from __future__ import annotations
 
@@ -65,7 +65,17 @@ class Hosts:
         )
 
     def locate(self, address: str) -> tuple[int, Prefix] | None:
-        """Return the switch of an address, and the widest prefix around it that is all at that switch."""
+        """Return the switch of an address, and the prefix by which entry rules are to match it."""
+        home, port = self.home(address), self.port_of(address)
+        return home if port is None or (home and home[0] == port[0]) else (port[0], address)
+
+    def switch_of(self, prefix: Prefix) -> int | None:
+        """Return the switch that a prefix from ``locate`` leads to, unless that prefix is out of date."""
+        place = self.locate(prefix) if isinstance(prefix, str) else self.home(prefix[0])
+        return place[0] if place and place[1] == prefix else None
+
+    def home(self, address: str) -> tuple[int, Prefix] | None:
+        """Return the switch whose subnet has an address, and the widest block around it with no other's."""
         ip = IPv4Address(address)
         for position, (subnet, dpid) in enumerate(self._subnets):
             if ip in subnet:
@@ -73,8 +83,7 @@ class Hosts:
                 while any(other.overlaps(subnet) for other in inner):
                     subnet = next(half for half in subnet.subnets() if ip in half)
                 return dpid, prefix_of(subnet)
-        port = self.port_of(address)
-        return (port[0], address) if port else None
+        return None
 
     def learn_mac(self, mac: str, port: Port) -> None:
         """Record a MAC address. If it was elsewhere, its IP addresses move with it."""

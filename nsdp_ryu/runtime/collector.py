@@ -5,23 +5,27 @@ from __future__ import annotations
 import gc
 import time
 
-_LONGEST_PASS = 0.015
+_INTERVAL = 0.25
+_LONGEST_PASS = 0.008
 
 
-def bound_pauses() -> None:
-    """Exempt the survivors of a slow full collection from later ones.
+class Collector:
+    """Collects often, and exempts the survivors of a slow pass from later ones.
 
-    A large network is millions of long-lived rule objects, and a full pass over them takes a second.
+    A large network is millions of long-lived rule objects, and one pass over them all takes a second.
     They form no cycles, so reference counting still frees them.
     """
-    started = 0.0
 
-    def watch(phase: str, details: dict[str, int]) -> None:
-        nonlocal started
-        if phase == "start":
-            started = time.process_time()
-        elif details["generation"] == 2 and time.process_time() - started > _LONGEST_PASS:
-            gc.freeze()
+    def __init__(self) -> None:
+        self._due = 0.0
+        self.collect()  # the imported modules, before any switch waits for us
 
-    gc.callbacks.append(watch)
-    gc.collect()
+    def collect(self) -> float:
+        """Make a pass if one is due, and return the seconds that took."""
+        started, worked = time.monotonic(), time.process_time()
+        if started >= self._due:
+            gc.collect()
+            if time.process_time() - worked > _LONGEST_PASS:
+                gc.freeze()
+            self._due = time.monotonic() + _INTERVAL
+        return time.monotonic() - started

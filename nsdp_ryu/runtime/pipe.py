@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 _LENGTH = struct.Struct("!Q")
-_ROWS_PER_FRAME = 200
+_ROWS_PER_FRAME = 60
 _GRACE_SECONDS = 0.5
 
 

@@ -15,12 +15,13 @@ from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.framework import hub
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow.session import Session
-from nsdp_ryu.runtime.collector import bound_pauses
+from nsdp_ryu.runtime.collector import Collector
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.runtime.workers import Chores, Solver
 
 T = TypeVar("T")
-_INBOX_SLICE = 0.015
+_INBOX_SLICE = 0.01
+_LARGE_HELPING = 100
 
 
 class Runner:
@@ -34,6 +35,7 @@ class Runner:
         self._chores = Chores(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
         self._hung_up = False
+        self._stepped = 0.0
 
     def post(self, function: Callable[..., object], *arguments: object) -> None:
         """Have a function run on the loop's thread."""
@@ -96,7 +98,7 @@ class Runner:
         return self._packet_ins.allows(sender, time.monotonic())
 
     def run(self, active: Callable[[], bool]) -> None:
-        bound_pauses()
+        collector = Collector()
         while active():
             try:
                 self._turn()
@@ -107,19 +109,31 @@ class Runner:
                 LOG.exception("internal error")
                 self.loop.world.journal.fault("internal", f"internal error, see the log: {error!r}")
             hub.sleep(0)
+            self.longest_turn = max(self.longest_turn, collector.collect())
+            hub.sleep(0)
 
     def _turn(self) -> None:
         work = self._next(0 if self.loop.busy else TICK)
         started = time.monotonic()
+        taken = 0
         while work:
             work[0](*work[1])
+            taken += 1
             work = self._next(0) if time.monotonic() < started + _INBOX_SLICE else None
+        # Answers come before new questions. The framework passes on 128 messages at a time, so after a
+        # large helping there are probably more, and a step now would only add to them.
+        swamped = taken >= _LARGE_HELPING or not self._inbox.empty()
+        if not swamped or started > self._stepped + TICK:
+            self._step()
+        self.longest_turn = max(self.longest_turn, time.monotonic() - started)
+
+    def _step(self) -> None:
         if self._hung_up:
             self._hung_up = False
             self._chores.submit(self._source, self.handle)
         for action in self.loop.step(time.monotonic()):
             self._perform(action)
-        self.longest_turn = max(self.longest_turn, time.monotonic() - started)
+        self._stepped = time.monotonic()
 
     def _next(self, timeout: float) -> Any:
         try:

@@ -58,6 +58,17 @@ def test_subnets_place_addresses_and_the_longest_wins():
     assert [(fate.host, fate.chain) for fate in sim.fates(neighbour)] == [(router, ("fw", "ids"))]
 
 
+def test_a_host_can_leave_its_subnet_and_come_back():
+    document = ring()
+    document["nodes"][2]["subnets"] = ["10.0.0.0/24"]  # which also covers the other nodes' hosts
+    sim = Simulation(document)
+    web = sim.flow("a", "c", 80, 1)
+    for dpid in (3, 5, 4, 3):
+        sim.move_host(sim.network.host("c"), dpid)
+        sim.settle()
+        assert [(fate.chain, fate.switches[-1]) for fate in sim.fates(web)] == [(("fw", "ids"), dpid)]
+
+
 def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
     monkeypatch.setattr(hosts, "MAX_PER_PORT", 20)
     sim = Simulation(ring())

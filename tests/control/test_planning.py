@@ -151,10 +151,10 @@ def test_the_four_extensions_reach_the_installed_plan():
         "ids": {"requirement_at": {"b": 9}},
     }
     sim = Simulation(document)
-    web = sim.flow("a", "c", 80, 1.5)
+    web = sim.flow("a", "c", 80, 1.4)
     sim.settle()
-    assert loads(sim) == pytest.approx({("e", "fw"): 1.5, ("d", "ids"): 3}, rel=0.01)
-    assert plan(sim)["cost"] == pytest.approx(2 + 2 + 4 + 6 + 4)  # a-e, fw, e-d, ids, d-c, with headroom
+    assert loads(sim) == pytest.approx({("e", "fw"): 1.4, ("d", "ids"): 2.8}, rel=0.01)
+    assert plan(sim)["cost"] == pytest.approx(2 + 2 + 3 + 5.5 + 3)  # a-e, fw, e-d, ids, d-c
     assert {tuple(vnf.dpid for vnf in fate.crossed) for fate in sim.fates(web)} == {(5, 4)}
 
 
@@ -236,3 +236,14 @@ def test_a_failing_driver_is_tried_less_and_less_and_the_drop_is_explained():
     assert not sim.delivered and len(sim.instructions) < 100
     sim.driver_error = ""
     sim.run_until(lambda: sim.works(mail))
+
+
+def test_a_vnf_that_could_not_be_stopped_is_used_again():
+    sim = Simulation(ring())
+    mail = sim.flow("a", "c", 25, 1)
+    sim.settle()
+    sim.rates[mail], sim.driver_error = 0, "busy"
+    sim.run(100)
+    assert "could not stop" in sim.faults()
+    sim.rates[mail], sim.driver_error = 1, ""
+    assert sim.run_until(lambda: sim.works(mail)) < 1

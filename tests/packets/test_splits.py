@@ -105,4 +105,6 @@ def test_the_static_driver_uses_only_the_wired_sites(make_lab):
     lab = make_lab(document)
     with Stream(lab, "a", "z") as stream:
         wait_for_plan(lab, "c")
+        lab.controller.restart()
+        wait_for_plan(lab, "c")
         stream.assert_lossless("fw ids")
