@@ -6,7 +6,6 @@ import os
 import signal
 import statistics
 import tempfile
-import time
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -95,32 +94,35 @@ def disturb(lab, stream, event):
     return len(lost), 1000 * outage, len(stream.lost(middle, stream.flows_again()))
 
 
+def run_once(event):
+    # A lab of its own each time: a site that keeps failing is restarted more and more slowly.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "diamond.yaml")
+        path.write_text(json.dumps(diamond()))
+        with Lab(path) as lab:
+            lab.start()
+            with Stream(lab, "a", "z", per_second=PER_SECOND) as stream:
+                wait_for_plan(lab, "b")
+                stream.flows_again(PER_SECOND)
+                result = disturb(lab, stream, event)
+    assert stream.chains <= {("fw", "ids"), ("nat", "fw")}, stream.chains
+    return result
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--only", default="", help="events whose name has this text")
     arguments = parser.parse_args()
     sandbox.isolate()
-    path = Path(tempfile.mkdtemp(dir=sandbox.SCRATCH), "diamond.yaml")
-    path.write_text(json.dumps(diamond()))
     print("| Event | Runs | Packets lost, most | Outage, median | Outage, longest | Lost on the way back |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, event in EVENTS.items():
-        if arguments.only not in name:
-            continue
-        results = []
-        for _ in range(1 if event is replans else arguments.runs):
-            # A lab of its own each time: a site that keeps failing is restarted more and more slowly.
-            with Lab(path) as lab:
-                lab.start()
-                with Stream(lab, "a", "z", per_second=PER_SECOND) as stream:
-                    wait_for_plan(lab, "b")
-                    time.sleep(1)
-                    results.append(disturb(lab, stream, event))
-                    assert stream.chains <= {("fw", "ids"), ("nat", "fw")}, stream.chains
-        lost, outages, back = zip(*results)
-        timing = f"{statistics.median(outages):.0f} ms | {max(outages):.0f} ms"
-        print(f"| {name} | {len(results)} | {max(lost)} | {timing} | {max(back)} |", flush=True)
+        if arguments.only in name:
+            runs = 1 if event is replans else arguments.runs
+            lost, outages, back = zip(*(run_once(event) for _ in range(runs)))
+            timing = f"{statistics.median(outages):.0f} ms | {max(outages):.0f} ms"
+            print(f"| {name} | {runs} | {max(lost)} | {timing} | {max(back)} |", flush=True)
 
 
 if __name__ == "__main__":
