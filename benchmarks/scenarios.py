@@ -20,7 +20,9 @@ def congested(topology: str, seed: int = 0, sources: int = 10) -> dict[str, Any]
     Nodes have 1.6 times the compute needed, at a price of 1, 2 or 3, so the cheap ones fill up. A link has
     1.2 times what fewest-hop routing would put on it, and at least the mean of that over all links.
     """
-    graph = nx.node_link_graph(topohub.get(topology), edges="edges")
+    data, graph = topohub.get(topology), nx.Graph()
+    graph.add_nodes_from(node["id"] for node in data["nodes"])
+    graph.add_edges_from((edge["source"], edge["target"]) for edge in data["edges"])
     graph = nx.convert_node_labels_to_integers(graph)
     random, count = np.random.default_rng(seed), len(graph)
     traffic = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 
 from solver.errors import InputError
 from solver.model import Cost, Link, Scenario
@@ -129,7 +130,7 @@ def plan_from_loads(
     links, link_cost = _bill_links(scenario, link_loads, prices, headroom)
     nodes, placement, node_cost = _bill_nodes(scenario, site_loads, prices[len(links) :], headroom)
     return Plan(
-        status="partial" if any(demand.unserved > 0 for demand in demands) else "feasible",
+        status="partial" if any(map(attrgetter("unserved"), demands)) else "feasible",
         method=method,
         cost=float(link_cost + node_cost),
         lower_bound=lower_bound,

@@ -29,7 +29,7 @@ class Annealing:
         units = pools.units(routes)
         paid = problem.price[(units > 0) & (problem.price > 0)]
         self._typical = float(np.median(paid)) if len(paid) else problem.hop_price
-        value = _LOAD_WEIGHT * (problem.price + congestion[pools.resource]) + 1e-4 * self._typical
+        value = _LOAD_WEIGHT * (problem.price + congestion) + 1e-4 * self._typical
         self._guide = Guide(value, 1 - _LOAD_WEIGHT, _EMPTINESS, _ROUTE_SCORE * self._typical)
         self._pools, self._wanted = pools, wanted
         self._layout, self._search = lay_out(pools, routes), prepare_search(pools, self._guide)
@@ -53,7 +53,7 @@ class Annealing:
             array[:] = 0.0
         _load(self._pools, self._guide, layout, flow)
         missing = self._wanted - np.bincount(layout.owner, flow, len(self._wanted))
-        self._move.missing[:] = np.where(missing > 1e-9 * self._wanted, missing, 0.0)
+        self._move.missing[:] = np.where(missing > 1e-8 * self._wanted, missing, 0.0)
 
     def _advance(self, work: int, temperature: float) -> int:
         """Search for this long, keeping the best layout seen. Return the number of moves tried."""
@@ -64,7 +64,8 @@ class Annealing:
             unserved, cost = move.missing.sum(), layout.totals[COST]
             simpler = np.count_nonzero(layout.flow) < len(self.best.flow)
             cheaper = cost <= self.cost * (1 + 1e-10 if simpler else 1 - 1e-10)
-            if unserved < self.unserved * (1 - 1e-9) or (unserved <= self.unserved * (1 + 1e-12) and cheaper):
+            as_much, more = unserved <= self.unserved * (1 + 1e-12), unserved < self.unserved * (1 - 1e-9)
+            if layout.totals[EXCESS] == 0 and (more or (as_much and cheaper)):
                 self.best, self.cost, self.unserved = layout.routes(), cost, unserved
             if search.work[0] >= end:
                 return moves

@@ -20,7 +20,7 @@ def new_model(run: Run, **options: Any) -> Any:
     def stop_if_over(event: Any) -> None:
         # Being called back is also what lets Python notice Ctrl-C while HiGHS works.
         if run.over():
-            event.interrupt()
+            event.data_in.user_interrupt = True
 
     for callback in (model.cbSimplexInterrupt, model.cbIpmInterrupt, model.cbMipInterrupt):
         callback.subscribe(stop_if_over)

@@ -12,8 +12,8 @@ from solver.arc_model import ArcModel
 from solver.balancing import Solution
 from solver.commodities import count_commodities
 from solver.fractional import cold_start
-from solver.pools import Pools
-from solver.problem import Problem
+from solver.pools import NOISE, ROUNDING, Pools
+from solver.problem import TOLERANCE, Problem
 from solver.repair import merge_routes, repair
 from solver.route_lp import solve_route_lp
 from solver.routes import Routes, loads_of
@@ -95,15 +95,19 @@ class UnitSearch:
         """Search from these routes. Less ``effort`` is also cooler, and so stays closer to them."""
         with self.run.stage("anneal") as tally:
             tally.lower_bound = self.bound
+            congestion = self.relaxed.congestion[self.pools.resource]
+            routes = repair(_strict(self.pools.problem), routes, congestion)
             # Whoever these routes leave out may stay out, if the relaxation leaves out as much.
             served = routes.served(self.pools.problem)
             enough = served.sum() >= self._wanted.sum() * (1 - 1e-9) and self._least_unserved > 0
             wanted = served if enough else np.maximum(served, self._wanted)
-            search = Annealing(self.pools, routes, self.relaxed.congestion, wanted)
+            search = Annealing(self.pools, routes, congestion, wanted)
             pairs = int(np.count_nonzero(wanted)) * len(self.pools.limit)
             work = min(_MOST_WORK, max(_LEAST_WORK, 1000 * pairs**1.3))
             search.run(int(effort * work), self.bound / (1 - self.gap), self.run, tally, heat=effort)
-            self.offer(merge_routes(_within_units(self.pools, search.best), search.best, np.inf), margin)
+            merged = merge_routes(_within_units(self.pools, search.best), search.best, np.inf)
+            self.offer(merged, margin)
+            self.offer(search.best, margin)
 
     def branch(self, exhaustive: bool = False, margin: float = 1e-9) -> None:
         """Give the arc model to HiGHS, briefly unless ``exhaustive``."""
@@ -120,9 +124,16 @@ class UnitSearch:
             tally.iterations, tally.lower_bound = model.iterations, self.bound
 
 
+def _strict(problem: Problem) -> Problem:
+    """Shrink large capacities so that the overload which repairs forgive never amounts to another unit."""
+    strict = (problem.capacity * (1 - NOISE) + ROUNDING / 2) / (1 + TOLERANCE / 2)
+    return problem._replace(capacity=np.minimum(problem.capacity, strict))
+
+
 def _within_units(pools: Pools, routes: Routes) -> Problem:
     """Return the problem of routing in the units that ``routes`` pay for."""
-    return pools.problem._replace(capacity=np.maximum(pools.units(routes), loads_of(pools.problem, routes)))
+    units = np.maximum(pools.units(routes), loads_of(pools.problem, routes))
+    return _strict(pools.problem._replace(capacity=units))
 
 
 def _tidy(pools: Pools, routes: Routes) -> Routes:
@@ -142,9 +153,7 @@ def finish_integer(search: UnitSearch, seed: Routes | None, installed: Routes | 
     """Improve on the relaxation, on C-QNSD's ``seed`` and on the ``installed`` routes of an earlier plan."""
     margin = 1e-9
     if installed is not None:
-        problem = search.pools.problem
-        congestion = search.relaxed.congestion[search.pools.resource]
-        search.anneal(repair(problem, installed, congestion), effort=0.25)
+        search.anneal(installed, effort=0.25)
         if search.within(search.gap if search.is_small else old_gap + search.gap):
             return
         margin = search.gap  # moving installed traffic takes a real saving

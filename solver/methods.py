@@ -150,7 +150,10 @@ def _relax(
     """Solve with divisible resources. An earlier plan takes the place of QNSD."""
     warm = request.warm_start is not None and len(start.routes.owner) > 0
     if exact:
+        fallback = finish(problem, start, 0.01, run)  # HiGHS has no valid plan until it ends
         start, warm = _run_highs(problem, run), False
+        if run.cut_short:
+            return fallback
         cost, unserved = cost_of(problem, start.routes), start.routes.unserved(problem).sum()
         if not request.headroom and not unserved and cost * (1 - max(gap, 1e-6)) <= start.proof.bound():
             return start

@@ -9,7 +9,7 @@ import numpy as np
 from solver.insertion import Search, find_route
 from solver.jit import inner, kernel
 from solver.layout import COST, EXCESS, SCORE, Guide, Layout, expand, may_load, shift
-from solver.pools import ROUNDING, Pools, units_for
+from solver.pools import NOISE, ROUNDING, Pools, units_for
 from solver.problem import Floats, Ints
 
 _MOST_RELEASED = 6  # routes taken off a pool to empty its last unit
@@ -183,7 +183,7 @@ def _place(
         for at in range(count):
             pool, amount = layout.pool[at], layout.amount[at]
             units = min(units_for(layout.load[pool] + trial * amount), pools.problem.capacity[pool])
-            flow = min(flow, (units - layout.load[pool]) / amount)
+            flow = min(flow, (units * (1 - NOISE) - layout.load[pool]) / amount)
         if flow >= pending * (1 - 1e-9):
             flow = pending
         elif limit < np.inf:

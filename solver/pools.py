@@ -14,6 +14,8 @@ from solver.routes import Routes, loads_of
 
 # Half of what billing forgives, so that a load counted here as fitting is billed as fitting.
 ROUNDING = 5e-7
+# The share of a huge capacity that stays empty, as rounding error in its load would exceed ROUNDING.
+NOISE = 1e-13
 _IDLE = 1e-11
 
 

@@ -31,12 +31,12 @@ def repair(
     full = np.zeros(len(spare), np.int64)
     _pour(usage, order[::-1].copy(), routes.owner, flow, missing, piece, spare, full.copy())
     parts = [routes]
-    for attempt in range(rounds):
+    for _ in range(rounds):
         wanted = missing > problem.rate * TOLERANCE
         if not wanted.any():
             break
-        if attempt == 0:  # what is all but full would only cost a search each
-            full[spare < np.minimum(problem.capacity * grain, missing[wanted].mean() / 2)] = 1
+        # What is all but full would only cost a search each.
+        full[spare < np.minimum(problem.capacity * grain, missing[wanted].mean() / 2)] = 1
         _, found = Pricer(problem, wanted).cheapest(np.where(full, BLOCKED, congestion))
         if not len(found.owner):
             break
@@ -49,7 +49,7 @@ def repair(
 def merge_routes(problem: Problem, routes: Routes, allowance: float) -> Routes:
     """Fold small routes into their siblings where there is room, adding at most ``allowance`` to the cost."""
     usage, flow = usage_of(problem, routes), routes.flow.copy()
-    spare = problem.capacity * (1 + TOLERANCE) - usage.loads(flow, len(problem.capacity))
+    spare = problem.capacity * (1 + TOLERANCE / 2) - usage.loads(flow, len(problem.capacity))
     first = np.searchsorted(routes.owner, np.arange(len(problem.rate) + 1))
     split = np.flatnonzero(np.diff(first)[routes.owner] > 1)
     order = split[np.argsort(flow[split], kind="stable")]
@@ -99,6 +99,8 @@ def _pour(
             room = spare[usage.resource[entry]] / usage.amount[entry]
             if room < fits:
                 fits, tightest = room, usage.resource[entry]
+            if room < piece[demand] and room < missing[demand]:
+                full[usage.resource[entry]] = 1
         if tightest >= 0:
             full[tightest] = 1
             if fits <= 0 or (fits < piece[demand] and flow[route] == 0):

@@ -35,9 +35,11 @@ def solve_route_lp(
         program = _RouteProgram(problem, ceiling, start, run, tally)
         if installed is not None:
             program.add(installed)
-            program.surcharge = gap / 2
+            program.surcharge, program.installed = gap / 2, len(program.pool_cost)
         program.add(start.routes)
-        if program.serve_most() and program.stretch_least():
+        ready = program.serve_most() and program.stretch_least()
+        if ready and not program.pay_least(gap) and program.surcharge:
+            program.drop_surcharge()
             program.pay_least(gap)
         routes = repair(problem._replace(capacity=ceiling), program.routes(), program.congestion)
     return Solution(routes, program.congestion, program.proof)
@@ -54,6 +56,7 @@ class _RouteProgram:
         self.problem, self.run, self.tally, self.pricer = problem, run, tally, Pricer(problem)
         self.start, self.congestion, self.proof = start
         self.surcharge, self.hop_price = 0.0, problem.hop_price
+        self.installed = 0  # the first routes of the pool, which pay no surcharge
         self.pool, self.pool_cost = routes_from([]), np.zeros(0)
         self.known: set[tuple[int, bytes]] = set()
         self.shares: Floats | None = None
@@ -94,7 +97,7 @@ class _RouteProgram:
                 fresh.append(index)
         routes = routes.take(np.array(fresh, np.int64))
         usage, rate = usage_of(self.problem, routes), self.problem.rate[routes.owner]
-        cost = rate * (usage.cost * (1 + self.surcharge) + self.hop_price * usage.hops)
+        cost = rate * (usage.cost + self.hop_price * usage.hops) * (1 + self.surcharge)
         own = np.arange(len(fresh))
         column = np.repeat(own, np.diff(usage.start))
         highs.add_columns(
@@ -144,11 +147,16 @@ class _RouteProgram:
         self.problem = self.problem._replace(capacity=self.problem.capacity + stretch * self.unit)
         return True
 
-    def pay_least(self, gap: float) -> None:
-        """Minimise the cost, until it is within ``gap`` of the bound."""
+    def drop_surcharge(self) -> None:
+        """Stop preferring the installed routes."""
+        self.pool_cost[self.installed :] /= 1 + self.surcharge
+        self.surcharge = 0.0
+
+    def pay_least(self, gap: float) -> bool:
+        """Minimise the cost, and tell whether it came within ``gap`` of the bound."""
         problem, demands = self.problem, len(self.weight)
         assert self.shares is not None
-        spent = (self.pool_cost * self.shares[self.first_route :]).sum()
+        spent = self._spent()
         self.cost_scale = _OBJECTIVE_SIZE / (spent or self.pool_cost.max(initial=0.0) or 1.0)
         highs.set_costs(self.model, np.append(np.zeros(self.first_route), self.pool_cost * self.cost_scale))
         while (duals := self._solve()) is not None:
@@ -159,10 +167,18 @@ class _RouteProgram:
             proof = prove(problem, self.congestion, distance, float(penalty) if partial else np.inf)
             self.proof = max(proof, self.proof, key=lambda proof: proof.bound(unserved))
             self.tally.lower_bound = self.proof.bound(unserved)
-            spent = (self.pool_cost * self.shares[self.first_route :]).sum()
+            spent = self._spent()
             self.run.show(self.tally, spent)
-            if spent * (1 - gap) <= self.tally.lower_bound or not self.add(found):
-                return
+            if spent * (1 - gap) <= self.tally.lower_bound:
+                return True
+            if not self.add(found):
+                break
+        return False
+
+    def _spent(self) -> float:
+        assert self.shares is not None
+        shares = self.shares[self.first_route :]
+        return float((self.pool_cost[: len(shares)] * shares).sum())
 
     def _minimise(self, objective: Floats) -> bool:
         """Minimise a sum of the columns that are not routes, pricing routes in."""

@@ -15,6 +15,7 @@ from typing import Any
 
 from solver.plan import Stage
 
+_WORKING_SHARE = 0.98  # of the time limit; the rest is for making the plan
 _BAR_DELAY = 0.2  # seconds; a quicker stage shows no bar
 
 
@@ -43,7 +44,7 @@ class Run:
 
     def __init__(self, time_limit: float | None = None, progress: bool = False) -> None:
         self._started = time.perf_counter()
-        self._time_limit = math.inf if time_limit is None else time_limit
+        self._time_limit = math.inf if time_limit is None else time_limit * _WORKING_SHARE
         self._interrupted = False
         self._progress = progress and sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None

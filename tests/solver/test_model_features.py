@@ -165,3 +165,11 @@ def test_whole_units_at_extreme_rates(method, rate):
 def test_a_price_is_the_saving_per_extra_unit(method):
     plan = plan_for(small({"a": (10, 3), "b": (2, 1)}, [("ab", 10, 1)], [("ab", 5)]), method)
     assert [node.price for node in plan.nodes] == approx([0, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("capacity", [1e4, 1e7, 1e9])
+def test_large_whole_capacities_are_filled_and_not_exceeded(method, capacity):
+    demands = [("ac", 0.7 * capacity + 0.3), ("bc", 0.61 * capacity), ("ab", 0.13 * capacity)]
+    links = [(ends, capacity, 1) for ends in ("ab", "bc")]
+    plan = plan_for(small(dict.fromkeys("abc", (capacity, 1)), links, demands, integer=True), method)
+    assert plan.links[2].units == capacity and unserved(plan) == approx(0.31 * capacity + 0.3)
