@@ -58,11 +58,13 @@ def _plan(scenario: Scenario, arguments: argparse.Namespace) -> int:
         progress=True,
         **({} if arguments.gap is None else {"gap": arguments.gap}),
     )
-    print(json.dumps(plan.to_dict()) if arguments.json else summarise(scenario, plan), flush=True)
-    if arguments.report is not None:
-        from nsdp_ryu.web.report import write_report
+    try:
+        print(json.dumps(plan.to_dict()) if arguments.json else summarise(scenario, plan), flush=True)
+    finally:  # a reader that closes the pipe early must not cost the report
+        if arguments.report is not None:
+            from nsdp_ryu.web.report import write_report
 
-        write_report(scenario, plan, arguments.report)
+            write_report(scenario, plan, arguments.report)
     return PARTIAL_PLAN if plan.status == "partial" else 0
 
 
