@@ -9,8 +9,10 @@ from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.lab import Lab
 from mininet_scenarios.traffic import Traffic
 from tests.packets.scenarios import events_since, last_event
+from tests.packets.stream import FRAME_BYTES, Stream
 
 STEADY_SECONDS = 60
+SURGE = 1.5  # Mb/s
 
 
 def seconds_until(lab, condition):
@@ -23,6 +25,18 @@ def planned_for(lab, demands):
     """Tell whether the installed plan has each of these demands within 10% of its rate."""
     rates = {(d["from"], d["to"], d["service"]): d["rate"] for d in lab.api("plan")["demands"]}
     return all(abs(rates.get((d.source, d.target, d.service), 0) / d.rate - 1) < 0.1 for d in demands)
+
+
+def surge(lab, demand):
+    """Raise a demand. Return the time until routes move, if they do, and until the plan has its rate."""
+    port, before = lab.scenario.services[demand.service].match.dst_port[0], last_event(lab)
+    with Stream(lab, demand.source, demand.target, port, per_second=SURGE * 1e6 / 8 / FRAME_BYTES):
+        start = time.time()
+        followed = seconds_until(lab, lambda: planned_for(lab, [replace(demand, rate=demand.rate + SURGE)]))
+        moves = events_since(lab, before, "installed")
+    lab.wait_until(lambda: planned_for(lab, lab.scenario.demands), timeout=120)
+    time.sleep(10)
+    return moves[0]["time"] - start if moves else None, followed
 
 
 def main():
@@ -57,13 +71,13 @@ def main():
             for kind, command in ("Flows", "dump-flows"), ("Groups", "dump-groups"):
                 counts = [lab.ofctl(command, node).count("\n") - 1 for node in lab.switches]
                 figures[f"{kind} per switch, mean and most"] = f"{statistics.mean(counts):.1f}, {max(counts)}"
-            doubled, before = demands[::5], last_event(lab)
-            with Traffic(lab, doubled):
-                wanted = [replace(demand, rate=2 * demand.rate) for demand in doubled]
-                moved = seconds_until(lab, lambda: events_since(lab, before, "installed"))
-                followed = moved + seconds_until(lab, lambda: planned_for(lab, wanted))
-            figures[f"{len(doubled)} demands doubled to new routes installed"] = f"{moved:.1f} s"
-            figures["... to an installed plan with the new rates, within 10%"] = f"{followed:.1f} s"
+            moved, followed = zip(*(surge(lab, demand) for demand in demands[::5]))
+            for name, times in ("new routes installed", moved), ("a plan within 10% of its rate", followed):
+                times = [seconds for seconds in times if seconds is not None]
+                timing = f"{statistics.median(times):.1f} s, {max(times):.1f} s"
+                figures[f"A demand gains {SURGE:g} Mb/s, to {name}: median and longest of {len(times)}"] = (
+                    timing
+                )
     print("| Figure | Measured |\n|---|--:|")
     for name, value in figures.items():
         print(f"| {name} | {value} |")
