@@ -131,4 +131,4 @@ class Scenario:
     integer: bool = False  # whole units are paid for
     flow_unit: float = 1e6  # bits per second at a rate of 1
     link_defaults: LinkDefaults = LinkDefaults()
-    controller: ControllerSettings = ControllerSettings()
+    controller: ControllerSettings = field(default_factory=ControllerSettings)

@@ -4,41 +4,22 @@ from __future__ import annotations
 
 import json
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from nsdp_ryu.control.actions import Instruct, ListVnfs
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
+from nsdp_ryu.control.instance import Instance, instance_id
 from nsdp_ryu.control.sizing import Allowance, allowances, first_allowance, outgrown
 from nsdp_ryu.control.snapshot import Size
 from nsdp_ryu.control.world import World
-from nsdp_ryu.drivers.instruction import Instruction
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.routes import Site, Wire
-from nsdp_ryu.rules.values import fingerprint
 from solver.model import Function, VnfPorts
-from solver.settings import ControllerSettings
 
 _PER_RUN = 100
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
-
-
-@dataclass
-class Instance:
-    id: str
-    site: Site
-    function: Function
-    settings: ControllerSettings  # of the driver that runs it
-    wanted: Allowance
-    given: Allowance | None = None  # as the driver last confirmed
-    asked: Allowance | None = None
-    state: str = "starting"  # then ready, failed or stopping
-    ports: VnfPorts | None = None
-    since: float = 0.0
-    busy: bool = False  # an instruction is under way
-    retry: Backoff = field(default_factory=Backoff)
 
 
 class Placement:
@@ -57,7 +38,7 @@ class Placement:
         self._trouble: dict[Site, Backoff] = {}
         self._avoided: set[Site] = set()
         self._todo: dict[str, None] = {}
-        self._list_retry: Backoff | None = Backoff()
+        self._list_due, self._list_retry = True, Backoff()
         self.configure()
 
     def configure(self) -> None:
@@ -172,7 +153,7 @@ class Placement:
         self.listed = True
         if event.error:
             world.journal.fault("list", f"could not list the running VNFs: {event.error}")
-            self._list_retry = self._list_backoff
+            self._list_due = True
             self._list_retry.fail(world.now)
             return
         world.journal.clear("list")
@@ -190,8 +171,8 @@ class Placement:
     def tick(self) -> None:
         """Act on what only time changes."""
         world = self._world
-        if self._list_retry and not self._list_retry.waiting(world.now):
-            self._list_backoff, self._list_retry = self._list_retry, None
+        if self._list_due and not self._list_retry.waiting(world.now):
+            self._list_due = False
             world.actions.append(ListVnfs(world.settings))
         for site in [site for site in self._avoided if not self._trouble[site].waiting(world.now)]:
             self._excuse(site)
@@ -253,25 +234,9 @@ class Placement:
         return instance.site.dpid in world.topology.switches or world.now > instance.since + 300
 
     def _instruct(self, instance: Instance, action: str) -> None:
-        world, function, size = self._world, instance.function, instance.wanted
-        node = world.name(instance.site.dpid)
-        need = function.requirement_on(node)
-        instruction = Instruction(
-            action,
-            instance.id,
-            node,
-            instance.site.dpid,
-            function.name,
-            size.units,
-            round(size.limit / need * world.scenario.flow_unit) if need else None,
-            function.kind,
-            function.rules,
-            function.command,
-            world.static.get(instance.site),
-        )
-        if action == "stop":
-            instruction = replace(instruction, units=0, max_rate_bps=None)
-        instance.busy, instance.asked = True, size
+        world = self._world
+        instruction = instance.instruction(action, world)
+        instance.busy, instance.asked = True, instance.wanted
         world.journal.note("placement", json.dumps(instruction.to_dict(), ensure_ascii=False))
         world.actions.append(Instruct(instance.settings, instruction))
 
@@ -327,10 +292,10 @@ class Placement:
             self._world.journal.clear(("vnf", site))
 
     def _set_ports(self, instance: Instance, ports: VnfPorts | None) -> None:
-        for port in _switch_ports(instance):
+        for port in instance.switch_ports:
             _unlist(self._ports, port, instance)
         instance.ports = ports
-        for port in _switch_ports(instance):
+        for port in instance.switch_ports:
             self._ports.setdefault(port, []).append(instance)
             self._world.hosts.forget_port(port)
 
@@ -339,16 +304,8 @@ class Placement:
 
     def _id(self, site: Site) -> str:
         if site not in self._ids:
-            world, function = self._world, self._world.scenario.functions.get(site.function)
-            driver = world.settings.driver, world.settings.command, world.settings.url
-            program = function and (function.kind, function.rules, function.command)
-            self._ids[site] = f"{fingerprint((tuple(site), driver, world.static.get(site) or program)):012x}"
+            self._ids[site] = instance_id(site, self._world)
         return self._ids[site]
-
-
-def _switch_ports(instance: Instance) -> set[Port]:
-    ports = instance.ports
-    return {(instance.site.dpid, port) for port in (ports.in_port, ports.out_port)} if ports else set()
 
 
 def _unlist(index: dict, key: object, instance: Instance) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nsdp_ryu.control.demands import Demand, Layout
+from nsdp_ryu.control.instance import Instance
 from nsdp_ryu.control.loop import ControlLoop
-from nsdp_ryu.control.placement import Instance
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.jobs import Job
@@ -149,7 +149,6 @@ def placement(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
 def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
     world, plan, site = loop.world, loop.planning.installed, instance.site
     node, size, ports = world.name(site.dpid), instance.given or instance.wanted, instance.ports
-    need = instance.function.requirement_on(node)
     # While a successor takes over, a site has two instances, and its load must count only once.
     wire = loop.placement.wire(site)
     carrying = bool(wire and ports and wire.port == ports.in_port)
@@ -160,7 +159,7 @@ def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
         "units": size.units,
         "planned_load": plan.sizes[site].load if plan and site in plan.sizes else 0.0,
         "load": _site_load(world, usage, site) if carrying else 0.0,
-        "max_rate_bps": round(size.limit / need * world.scenario.flow_unit) if need else None,
+        "max_rate_bps": instance.max_rate_bps(size, world),
         "state": instance.state,
         "ports": ports and {"in": ports.in_port, "out": ports.out_port},
     }
