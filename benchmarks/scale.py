@@ -3,6 +3,7 @@
 import argparse
 import http.client
 import json
+import multiprocessing
 import os
 import random
 import re
@@ -11,7 +12,6 @@ import selectors
 import signal
 import socket
 import statistics
-import struct
 import subprocess
 import sys
 import tempfile
@@ -22,7 +22,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from benchmarks.scenarios import congested
-from benchmarks.wire_switch import ECHO, WireSwitch
+from benchmarks.wire_switch import ECHO, HEADER, HELLO, WireSwitch
 from nsdp_ryu.rules.classifier import Classifier
 from solver.scenario import parse_scenario
 from tests.packets.failures import solver_pid
@@ -35,9 +35,12 @@ class Testbed:
     def __init__(self, scenario, openflow_port, http_port):
         self.http_port, self.scenario = http_port, scenario
         self.selector, self.switches = selectors.DefaultSelector(), {}
-        self.longest_echo, self._next_echo = 0.0, 0.0
         self._client = ThreadPoolExecutor(1)
         self.wait(lambda: self.get("/api/v1/status"))
+        self.longest_echo = multiprocessing.Value("d")
+        multiprocessing.Process(
+            target=time_echoes, args=(openflow_port, self.longest_echo), daemon=True
+        ).start()
         for node in scenario.nodes:
             vnf_ports = [port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)]
             switch = WireSwitch(node.dpid, ("127.0.0.1", openflow_port), [HOST_PORT, *vnf_ports])
@@ -52,13 +55,9 @@ class Testbed:
                 other.ports.append(far)
 
     def serve(self, seconds):
-        """Let the switches answer. One sends an echo request every 10 ms, to see the event loop stall."""
+        """Let the switches answer."""
         end = time.monotonic() + seconds
-        while (now := time.monotonic()) < end:
-            first = next(iter(self.switches.values()), None)
-            if first and first.flows and now > self._next_echo:
-                self._next_echo, first.on_echo = now + 0.01, self._echoed
-                first.send(ECHO, struct.pack("!d", now))
+        while time.monotonic() < end:
             for key, _ in self.selector.select(0.005):
                 key.data.read()
 
@@ -95,8 +94,23 @@ class Testbed:
             body = link.getresponse().read()
             return json.loads(body) if path.startswith("/api") else body.decode()
 
-    def _echoed(self, body):
-        self.longest_echo = max(self.longest_echo, time.monotonic() - struct.unpack("!d", body)[0])
+
+def time_echoes(port, longest):
+    """See the event loop stall from outside. In a process of its own, so that our own stalls do not count."""
+    with (
+        socket.create_connection(("127.0.0.1", port)) as link,
+        link.makefile("rb") as answers,
+        suppress(OSError),
+    ):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        link.sendall(HEADER.pack(4, HELLO, 8, 0))
+        while True:
+            start = time.monotonic()
+            link.sendall(HEADER.pack(4, ECHO, 8, 0))
+            while (header := answers.read(8)) and header[1] != ECHO + 1:
+                answers.read(HEADER.unpack(header)[2] - 8)
+            longest.value = max(longest.value, time.monotonic() - start)
+            time.sleep(0.005)
 
 
 def address(switch):
@@ -165,6 +179,7 @@ def measure(bed, log, controller):
     )
     count, _, port, switch = on_cables[len(on_cables) // 2]
     far, far_port = switch.cables[port]
+    bed.serve(10)  # the switches catch up on what came while they were counted
     solver = solver_pid(controller)
     os.kill(solver, signal.SIGSTOP)  # so that every group that changes is a repair
     start = time.monotonic()
@@ -179,8 +194,8 @@ def measure(bed, log, controller):
     bed.settle()
 
     turn = re.search(r"^nsdp_longest_turn_seconds (\S+)", bed.get("/metrics"), re.MULTILINE)[1]
-    yield "Longest turn of the control loop, over the whole run", f"{1000 * float(turn):.0f} ms"
-    yield "Longest wait for an echo reply, over the whole run", f"{1000 * bed.longest_echo:.0f} ms"
+    yield "Longest round of the event loop, over the whole run", f"{1000 * float(turn):.0f} ms"
+    yield "Longest wait for an echo reply, over the whole run", f"{1000 * bed.longest_echo.value:.0f} ms"
     yield "Links wrongly taken for dead", len(re.findall(r" link: .* is down", log.read_text())) - 1
 
 

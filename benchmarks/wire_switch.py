@@ -7,7 +7,7 @@ import time
 from nsdp_ryu.rules.values import COOKIE, PUNT, STEER
 
 HEADER = struct.Struct("!BBHI")
-HELLO, ECHO, ECHO_REPLY, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 2, 3, 5, 10, 12, 13
+HELLO, ECHO, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 2, 5, 10, 12, 13
 FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 14, 15, 18, 20
 FLOWS, AGGREGATE, METER_FEATURES, PORTS = 1, 2, 11, 13
 IN_PORT, METADATA, VLAN, IPV4_DST = 0, 2, 6, 12
@@ -22,7 +22,6 @@ class WireSwitch:
         self.entries = {}  # by tag and destination: the rule as sent, its bytes, and when they were counted
         self.rates = {}  # bytes per second, by tag and destination
         self.changed_at = 0.0  # when a group last changed
-        self.on_echo = None
         self.socket = socket.create_connection(address)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._buffer = b""
@@ -73,8 +72,6 @@ class WireSwitch:
             self.send(kind + 1, body, xid)
         elif kind == FEATURES:
             self.send(FEATURES + 1, struct.pack("!QIBB2xII", self.dpid, 0, 254, 0, 0, 0), xid)
-        elif kind == ECHO_REPLY:
-            self.on_echo(body)
 
     def _flow_mod(self, body):
         table, command, priority, length = struct.unpack_from("!16xBB4xH18xH", body)

@@ -100,8 +100,10 @@ class ControlLoop:
             task = world.tasks.popleft()
             if next(task, task) is not task:
                 world.tasks.appendleft(task)
-        self.switches.run()
-        self.steering.run()
+        # A slice of a long task is enough for one step, unless packets are being lost.
+        if not world.tasks or self.steering.repairing:
+            self.switches.run()
+            self.steering.run()
         batches, outcomes = world.installer.run(now, world.settings.drain, self.steering.in_bulk)
         world.actions += batches
         for outcome in outcomes:

@@ -17,7 +17,7 @@ from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.routes import Site, Wire
 from solver.model import Function, VnfPorts
 
-_PER_RUN = 100
+_PER_RUN = 40
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
 
@@ -104,8 +104,8 @@ class Placement:
 
         A plan that is not ``moving`` routes only has fresher rates, so small differences are let be.
         """
-        self._sizes = sizes
-        self._allowances = allowances(self._world.nodes, sizes)
+        if sizes is not self._sizes:
+            self._sizes, self._allowances = sizes, allowances(self._world.nodes, sizes)
         planned = [i for i in self.instances.values() if i.site in self._allowances]
         nodes = {
             i.site.dpid

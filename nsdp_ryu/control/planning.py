@@ -16,7 +16,7 @@ from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.routes import Site
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
-_SLICE = 1000
+_SLICE = 500
 
 
 class Planning:
@@ -98,6 +98,7 @@ class Planning:
         scenario = replace(
             world.scenario, nodes=tuple(nodes), links=tuple(map(world.link, wires)), demands=()
         )
+        yield
         online, classes = {node.dpid for node in nodes}, world.classifier.directions
         functions = {}
         for name, function in scenario.functions.items():
@@ -132,6 +133,7 @@ class Planning:
             if verdict.moves and not self._moving:
                 self._moving = self._snapshot_at
             self._placement.resize(summary.sizes, moving=bool(verdict.moves), done=False)
+            yield
             self._quick.set_prices(summary.wire_prices, summary.node_prices)
             for count, (row, routing) in enumerate(verdict.moves, 1):
                 if demands[row] in self._demands:

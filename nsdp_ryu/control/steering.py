@@ -20,8 +20,8 @@ from nsdp_ryu.rules.pipeline import entry_rule
 from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire, normalise, sites_of
 from nsdp_ryu.rules.values import GROUP_IDS, Group, Rule
 
-_PER_RUN, _BULK = 12, 100
-_REPAIR_SECONDS = 0.25
+_PER_RUN, _BULK = 8, 100
+_REPAIR_SECONDS = 1.0  # the longest that other work waits for one
 # Beyond these only repairs start, so that a repair never queues for long.
 _MAX_BACKLOG, _MAX_IN_FLIGHT = 30, 4000
 
@@ -47,6 +47,7 @@ class Steering:
         self._stranded: set[Demand] = set()  # they have no usable route, and look again when something opens
         self._retries: list[tuple[float, int, Demand]] = []
         self._order = count()
+        self._scans = 0  # searches for the demands that need a repair
         self._repair_began = -math.inf
         self._last_group: dict[int, int] = {}
         self._site_wires: dict[Site, Wire | None] = {}
@@ -64,8 +65,12 @@ class Steering:
 
     @property
     def repairing(self) -> bool:
-        """Whether a repair has only just begun, so that other work should give way."""
-        return self._world.now < self._repair_began + _REPAIR_SECONDS
+        """Whether a repair is under way, so that other work should give way."""
+        world = self._world
+        if world.now > self._repair_began + _REPAIR_SECONDS:
+            return False
+        queued = self._scans or self._queues[Urgency.REPAIR]
+        return bool(queued or world.installer.backlog or world.installer.in_flight)
 
     @property
     def in_bulk(self) -> bool:
@@ -101,9 +106,12 @@ class Steering:
             self._world.now > self._repair_began + 2 * _REPAIR_SECONDS
         ):  # other work gets half the time at least
             self._repair_began = self._world.now
-        self._world.tasks.appendleft(
-            self._review_where(lambda demand: _crosses(demand, steps), Urgency.REPAIR)
-        )
+        self._scans += 1
+        self._world.tasks.appendleft(self._scan(steps))
+
+    def _scan(self, steps: set[Step]) -> Iterator[None]:
+        yield from self._review_where(lambda demand: _crosses(demand, steps), Urgency.REPAIR)
+        self._scans -= 1
 
     def review_all(self) -> None:
         self._world.tasks.append(self._review_where(lambda demand: True, Urgency.ROUTINE))

@@ -17,8 +17,8 @@ from nsdp_ryu.install.table import Change, SwitchTable
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.values import Key, Rule
 
-_CHANGES_PER_RUN = 80
-_LOOKS_PER_RUN = 3000
+_CHANGES_PER_RUN, _FLUSH_PER_RUN = 50, 100
+_LOOKS_PER_RUN = 2000
 _GATHER = 2000
 _DELETE_RETRY = 5.0
 
@@ -67,12 +67,12 @@ class Installer:
 
     @property
     def backlog(self) -> int:
-        """How much ``run`` could get on with now."""
-        return len(self._runnable) + len(self._sweep)
+        """How many owners ``run`` could get on with now."""
+        return len(self._runnable)
 
     @property
     def busy(self) -> bool:
-        return bool(self.backlog or self._touched)
+        return bool(self._runnable or self._sweep or self._touched)
 
     @property
     def in_flight(self) -> int:
@@ -169,7 +169,7 @@ class Installer:
     def _flush(self, keep: int) -> list[Batch]:
         batches: list[Batch] = []
         unsent = sum(table.unsent for table in self._touched.values())
-        keep = max(keep, unsent - _CHANGES_PER_RUN * 2)
+        keep = max(keep, unsent - _FLUSH_PER_RUN)
         while self._touched and unsent >= keep:
             dpid = next(iter(self._touched))
             table = self._touched.pop(dpid)
@@ -266,6 +266,7 @@ class Installer:
         for key in table.garbage - table.pending if table.online else ():
             if self._effort >= 1.5:
                 return
+            self._effort += 1 / _LOOKS_PER_RUN
             if key in self._holds:
                 table.garbage.remove(key)
             elif key not in table.rules:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import gc
 import time
 
-_INTERVAL = 0.25
-_LONGEST_PASS = 0.008
+_INTERVAL = 0.1
+_LONGEST_PASS = 0.003
 
 
 class Collector:
@@ -20,12 +20,11 @@ class Collector:
         self._due = 0.0
         self.collect()  # the imported modules, before any switch waits for us
 
-    def collect(self) -> float:
-        """Make a pass if one is due, and return the seconds that took."""
-        started, worked = time.monotonic(), time.process_time()
-        if started >= self._due:
+    def collect(self) -> None:
+        """Make a pass if one is due."""
+        if time.monotonic() >= self._due:
+            started = time.process_time()
             gc.collect()
-            if time.process_time() - worked > _LONGEST_PASS:
+            if time.process_time() - started > _LONGEST_PASS:
                 gc.freeze()
             self._due = time.monotonic() + _INTERVAL
-        return time.monotonic() - started

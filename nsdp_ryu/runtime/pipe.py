@@ -52,7 +52,7 @@ class Pipe:
                     rows = []
                 else:
                     rows += value
-                    time.sleep(0)
+                    time.sleep(0.002)  # which also spreads the new objects over several garbage collections
         except (EOFError, OSError):
             self._exhausted = True
 

@@ -20,14 +20,14 @@ from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.runtime.workers import Chores, Solver
 
 T = TypeVar("T")
-_INBOX_SLICE = 0.01
+_INBOX_SLICE = 0.006
 _LARGE_HELPING = 100
 
 
 class Runner:
     def __init__(self, source: Source) -> None:
         self.loop = ControlLoop(source.load(), time.monotonic())
-        self.longest_turn = 0.0  # seconds for which the loop has kept other threads waiting
+        self.longest_turn = 0.0  # seconds for one round of the event loop, the framework's work included
         self._source = source
         self._inbox = hub.Queue()
         self._sessions: dict[int, Session] = {}
@@ -35,7 +35,7 @@ class Runner:
         self._chores = Chores(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
         self._hung_up = False
-        self._stepped = 0.0
+        self._stepped = self._round_began = 0.0
 
     def post(self, function: Callable[..., object], *arguments: object) -> None:
         """Have a function run on the loop's thread."""
@@ -108,13 +108,19 @@ class Runner:
             except Exception as error:
                 LOG.exception("internal error")
                 self.loop.world.journal.fault("internal", f"internal error, see the log: {error!r}")
-            hub.sleep(0)
-            self.longest_turn = max(self.longest_turn, collector.collect())
-            hub.sleep(0)
+            self._give_way()
+            collector.collect()
+            self._give_way()
+
+    def _give_way(self) -> None:
+        """Let every other thread run once, and note how long the whole round took."""
+        hub.sleep(0)
+        now = time.monotonic()
+        self.longest_turn, self._round_began = max(self.longest_turn, now - self._round_began), now
 
     def _turn(self) -> None:
         work = self._next(0 if self.loop.busy else TICK)
-        started = time.monotonic()
+        started = self._round_began = time.monotonic()
         taken = 0
         while work:
             work[0](*work[1])
@@ -125,7 +131,6 @@ class Runner:
         swamped = taken >= _LARGE_HELPING or not self._inbox.empty()
         if not swamped or started > self._stepped + TICK:
             self._step()
-        self.longest_turn = max(self.longest_turn, time.monotonic() - started)
 
     def _step(self) -> None:
         if self._hung_up:

@@ -27,7 +27,7 @@ _HELP = {
     "solves_total": "Solves finished.",
     "replans_total": "Solves that moved routes.",
     "events_total": "Events, by kind.",
-    "longest_turn_seconds": "The longest that the control loop has been busy in one go.",
+    "longest_turn_seconds": "The longest that one round of the event loop has taken.",
     "plan_cost": "The cost of the installed plan.",
     "plan_lower_bound": "The proven least cost of any plan.",
     "plan_gap_ratio": "The share of the cost that a better plan could save at most.",
