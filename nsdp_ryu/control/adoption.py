@@ -98,7 +98,7 @@ class Adoption:
             return True
         working = self._steering.queued(demand) or self._world.installer.working_for(demand.key)
         meters = [demand.meters.get(entry.reply) for entry in demand.entries.values()]
-        measured = all(meter and meter.bits_per_second is not None for meter in meters)
+        measured = all(meter and meter.smoothed for meter in meters)
         return measured and not working and all(entry.installed for entry in demand.entries.values())
 
     def _reserve(self, group: Group, change: int) -> None:

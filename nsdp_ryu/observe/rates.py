@@ -26,6 +26,11 @@ class RateMeter:
         self._readings: list[Reading] = []
         self._span = 0  # intervals since the last change; the readings before it still tell the noise
 
+    @property
+    def smoothed(self) -> bool:
+        """Whether there are enough readings that one late counter does not throw the rate."""
+        return len(self._readings) > 4
+
     def record(self, now: float, new_bytes: int) -> None:
         readings = self._readings
         if readings and now <= readings[-1][0]:
