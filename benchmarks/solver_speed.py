@@ -6,14 +6,11 @@ import argparse
 import json
 import math
 import os
-import random
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +26,8 @@ from benchmarks.solver_timing import (
     routes_per_demand,
     timed_solve,
 )
-from solver import Plan, Scenario, solve
+from benchmarks.solver_warm import warm
+from solver import solve
 from solver.methods import warm_up
 from solver.problem import Problem, build_problem
 from solver.qnsd import Qnsd
@@ -37,7 +35,6 @@ from solver.scenario import parse_scenario
 
 Rows = Iterator[Sequence[object]]
 GERMANY = "sndlib/germany50"
-FAILURES = 9  # cables tried, one at a time
 
 
 def against_highs(topology: str) -> Rows:
@@ -72,58 +69,6 @@ def _run_command(scenario: Path, output: Path) -> tuple[float, dict]:
         child = subprocess.Popen([sys.executable, "-m", "nsdp_ryu", "solve", scenario, "--json"], stdout=file)
         _, child.returncode, usage = os.wait4(child.pid, 0)
     return usage.ru_maxrss * 1024 / 1e6, json.loads(output.read_text())
-
-
-def warm(topology: str) -> Rows:
-    """Time solving a changed scenario from the earlier plan, and from nothing."""
-    scenario, rng = fractional(topology), random.Random(0)
-    moved = tuple(replace(demand, rate=demand.rate * rng.choice((0.95, 1.05))) for demand in scenario.demands)
-    risen = tuple(replace(demand, rate=demand.rate * 1.05) for demand in scenario.demands)
-    changes = {
-        "each rate up or down 5%": [replace(scenario, demands=moved)],
-        "all rates up 5%": [replace(scenario, demands=risen)],
-        "a cable fails": list(_survivable_failures(scenario, rng)),
-    }
-    earlier = solve(scenario)
-    for change, variants in changes.items():
-        trials = []
-        for changed in variants:
-            actions = [partial(solve, changed, warm_start=earlier)]
-            actions += [partial(solve, changed, method) for method in ("qnsd", "paths")]
-            (seconds, plan), (cold, _), (paths, _) = (
-                fastest(action, 1 / len(variants)) for action in actions
-            )
-            trials.append((seconds, cold / seconds, paths / seconds, _share_kept(earlier, plan)))
-        seconds, over_cold, over_paths, kept = map(statistics.median, zip(*trials))
-        worst = f" (least {min(trial[1] for trial in trials):.1f}x)" if len(trials) > 1 else ""
-        yield (
-            topology,
-            change,
-            duration(seconds),
-            f"{over_cold:.1f}x{worst}",
-            f"{over_paths:.1f}x",
-            f"{kept:.0%}",
-        )
-
-
-def _survivable_failures(scenario: Scenario, rng: random.Random) -> Iterator[Scenario]:
-    cables, found = [link for link in scenario.links if link.source < link.target], 0
-    for cable in rng.sample(cables, len(cables)):
-        ends = {cable.source, cable.target}
-        links = tuple(link for link in scenario.links if {link.source, link.target} != ends)
-        if solve(replace(scenario, links=links), "paths", time_limit=2).status == "feasible":
-            yield replace(scenario, links=links)
-            found += 1
-        if found == FAILURES:
-            return
-
-
-def _share_kept(earlier: Plan, later: Plan) -> float:
-    """Return the share of demands that have exactly the routes they had."""
-    routes = [
-        [{(r.path, r.processing) for r in demand.routes} for demand in p.demands] for p in (earlier, later)
-    ]
-    return statistics.mean(old == new for old, new in zip(*routes))
 
 
 def integer(topology: str) -> Rows:

@@ -25,12 +25,20 @@ def fractional(topology: str) -> Scenario:
 
 def fastest(action: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
     """Repeat ``action`` for about this long, and at least three times. Return its best time and result."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
-        started = time.perf_counter()
-        result = action()
-        times.append(time.perf_counter() - started)
-    return min(times), result
+    return fastest_of_each([action], seconds)[0]
+
+
+def fastest_of_each(actions: Sequence[Callable[[], Any]], seconds: float) -> list[tuple[float, Any]]:
+    """Like ``fastest``, taking the actions in turn, so that a slow spell of the machine hits them all."""
+    best: list[tuple[float, Any]] = [(math.inf, None)] * len(actions)
+    turns, end = 0, time.perf_counter() + seconds
+    while turns < 3 or time.perf_counter() < end:
+        for index, action in enumerate(actions):
+            started = time.perf_counter()
+            result = action()
+            best[index] = min(best[index][0], time.perf_counter() - started), result
+        turns += 1
+    return best
 
 
 def timed_solve(scenario: Scenario, method: str | None = None, **options: Any) -> tuple[float, Plan]:

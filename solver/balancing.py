@@ -13,15 +13,20 @@ from solver.repair import merge_routes, repair
 from solver.routes import Routes, Usage, cost_of, join, usage_of
 from solver.run import Run
 
-# Tuned on SNDlib and Gabriel networks of 22 to 100 nodes, cold and warm.
-_STIFFNESS = 2.0  # an overload of 100% raises a price by this many typical prices
-_DAMPING = 0.4  # the share of an overload's price that joins the queue after each pass
+
+class _Pace(NamedTuple):
+    stiffness: float  # an overload of 100% raises a price by this many typical prices
+    damping: float  # the share of an overload's price that joins the queue after each pass
+
+
+# Tuned on SNDlib and Gabriel networks of 22 to 100 nodes.
+_COLD = _Pace(2.0, 0.4)
+_WARM = _Pace(8.0, 0.8)  # prices start out close, so they may move before much flow has
 _PASSES = 2  # queue updates between two searches for new routes
 _SWEEPS = 2  # visits to each split demand between two queue updates
 _LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its demand
 _MARGIN = 0.2  # in gaps: the share of each capacity that the queues try to keep free
 _DEAREST = 1e5  # in typical prices: the highest congestion price
-_REPAIRS = 12  # searches for room when the routes are made valid
 _PATIENCE = 8  # rounds between two tests of whether the demand fits at all
 
 
@@ -41,7 +46,7 @@ def balance(
     Returns the result and whether that happened. If not, the routes may exceed capacities.
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
-    state, valid = _Balance(problem, start, gap), None
+    state, valid = _Balance(problem, start, gap, _WARM if warm else _COLD), None
     with run.stage("paths") as tally:
         if warm:
             state.mend()
@@ -65,8 +70,8 @@ def balance(
 class _Balance:
     """Routes and queues. A resource's congestion price is its queue plus a multiple of its overload."""
 
-    def __init__(self, problem: Problem, start: Solution, gap: float) -> None:
-        self.problem, self.pricer, self.proof = problem, Pricer(problem), start.proof
+    def __init__(self, problem: Problem, start: Solution, gap: float, pace: _Pace) -> None:
+        self.problem, self.pricer, self.proof, self._pace = problem, Pricer(problem), start.proof, pace
         self.queue = self.congestion = self._earlier_queue = start.congestion
         self._goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
         self._loyalty, self._grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)
@@ -75,7 +80,7 @@ class _Balance:
 
     def mend(self) -> None:
         """Reroute only what no longer fits, so that a change does not jolt the prices of all other routes."""
-        routes = repair(self.problem, self.routes, self.congestion, self._grain, _REPAIRS)
+        routes = repair(self.problem, self.routes, self.congestion, self._grain)
         self._set_routes(routes.scaled_to(self.problem))
         self._mended = bool((self._loads <= self.problem.capacity * (1 + TOLERANCE)).all())
 
@@ -106,16 +111,17 @@ class _Balance:
         rate, flow, usage = self.problem.rate, self.routes.flow, self._usage
         first = starts(np.bincount(self.routes.owner, minlength=len(rate)))
         split, cost = np.flatnonzero(np.diff(first) > 1), usage.cost + self._hop_price * usage.hops
+        stiffness, damping = self._pace
         for _ in range(_PASSES):
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
-            slope = _STIFFNESS * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
+            slope = stiffness * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
             pressure = self.queue + slope * (self._loads - self._goal)
             market = _Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
             for _ in range(_SWEEPS):
                 _sweep(usage, cost, split, first, rate, flow, market)
             self._loads = usage.loads(flow, len(slope))
             self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
-            self.queue = self.queue + _DAMPING * (self.congestion - self.queue)
+            self.queue = self.queue + damping * (self.congestion - self.queue)
 
     def certified(self, gap: float) -> Routes | None:
         """Return the routes made valid, if they then serve everything within the gap."""
@@ -128,7 +134,7 @@ class _Balance:
             return None
         if self._mended:
             return self.routes
-        valid = repair(problem, self.routes, self.congestion, self._grain, _REPAIRS)
+        valid = repair(problem, self.routes, self.congestion, self._grain)
         allowance = most - cost_of(problem, valid)
         self._repair_failed = allowance < 0 or bool(valid.unserved(problem).any())
         return None if self._repair_failed else merge_routes(problem, valid, allowance / 2)

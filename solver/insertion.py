@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.frontier import Frontier, begin_at, new_frontier, pop, push, retrace
 from solver.jit import inner
 from solver.layout import Guide, Layout, score_of
 from solver.pools import Pools, units_for
@@ -14,19 +15,12 @@ from solver.problem import Floats, Ints
 
 
 class Search(NamedTuple):
-    """A state is ``stage * nodes + node``."""
+    """What the searches of one layout share."""
 
     # By client and state: the least score of a unit of flow from there on
     ahead: Floats
     client: Ints  # by demand
-    # By state
-    spent: Floats
-    came_from: Ints
-    came_by: Ints
-    # A binary heap
-    keys: Floats
-    states: Ints
-    steps: Ints  # the route found
+    frontier: Frontier
     work: Ints  # one number: the steps tried so far, which is the search's clock
     gift: Ints  # a pool, or -1, and the units up to which the search takes it as paid for
 
@@ -43,20 +37,7 @@ def prepare_search(pools: Pools, guide: Guide) -> Search:
         ahead[first : first + len(block.target), : len(labels)] = labels.T
         client[block.demands] = first + block.column
         first += len(block.target)
-    arcs = len(pools.limit) * problem.size.shape[1] + 2
-    came_from, came_by, steps = np.zeros((3, states), np.int64)
-    heap = np.zeros(arcs), np.zeros(arcs, np.int64)
-    return Search(
-        ahead,
-        client,
-        np.zeros(states),
-        came_from,
-        came_by,
-        *heap,
-        steps,
-        np.zeros(1, np.int64),
-        np.full(2, -1, np.int64),
-    )
+    return Search(ahead, client, new_frontier(problem), np.zeros(1, np.int64), np.full(2, -1, np.int64))
 
 
 @inner
@@ -73,28 +54,6 @@ def _added(
         if pool == search.gift[0] and units <= search.gift[1]:
             return guide.value[pool] * (load - layout.load[pool])
     return max(score_of(pools, guide, pool, load, units) - layout.score[pool], 0.0)
-
-
-@inner
-def _push(search: Search, size: int, key: float, state: int) -> None:
-    while size > 0 and search.keys[(size - 1) >> 1] > key:
-        parent = (size - 1) >> 1
-        search.keys[size], search.states[size], size = search.keys[parent], search.states[parent], parent
-    search.keys[size], search.states[size] = key, state
-
-
-@inner
-def _pop(search: Search, size: int) -> int:
-    """Remove the first of ``size + 1`` entries."""
-    state, key, at = search.states[0], search.keys[size], 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and search.keys[child + 1] < search.keys[child]
-        if search.keys[child] >= key:
-            break
-        search.keys[at], search.states[at], at = search.keys[child], search.states[child], child
-    search.keys[at], search.states[at] = key, search.states[size]
-    return state
 
 
 @inner
@@ -118,7 +77,7 @@ def _processing(
         flow * (problem.size[service, stage] + reply) * problem.site_need[problem.chain[service, stage], node]
     )
     earlier, reserved = 0.0, 0.0
-    while stage > 0 and search.came_by[stage * nodes + node] >= len(problem.tail):
+    while stage > 0 and search.frontier.came_by[stage * nodes + node] >= len(problem.tail):
         stage -= 1
         function = problem.chain[service, stage]
         other = problem.site_resource[function, node]
@@ -137,25 +96,23 @@ def _processing(
 def find_route(
     pools: Pools, guide: Guide, layout: Layout, search: Search, demand: int, flow: float, budget: float
 ) -> int:
-    """Put the best route for ``flow`` in ``search.steps``. Return its length, or -1 if over budget."""
+    """Put the best route for ``flow`` in the frontier. Return its length, or -1 if over budget."""
     problem, nodes, links = pools.problem, len(pools.problem.out_start) - 1, len(pools.problem.tail)
     service, reply, ahead = (
         problem.service[demand],
         problem.reply[demand],
         search.ahead[search.client[demand]],
     )
-    last, spent = problem.length[service], search.spent
+    last, frontier, spent = problem.length[service], search.frontier, search.frontier.spent
     origin, goal = problem.source[demand], last * nodes + problem.target[demand]
-    for state in range((last + 1) * nodes):
-        spent[state] = np.inf
-    spent[origin], search.came_by[origin], search.states[0], size = 0.0, -1, origin, 1
-    state = -1
+    begin_at(frontier, origin, (last + 1) * nodes)
+    size = 1
     while size:
         size -= 1
-        state = _pop(search, size)
+        state = pop(frontier, size)
         if state == goal:
-            break
-        so_far, spent[state] = spent[state], -1.0  # below every offer, so the state is closed
+            return retrace(frontier, origin, goal)
+        so_far, spent[state] = spent[state], -1.0
         if so_far < 0:
             continue
         stage = state // nodes
@@ -178,14 +135,7 @@ def find_route(
                     offer += _added(pools, guide, layout, search, back, load, 0.0) if back >= 0 else np.inf
             offer += so_far
             if offer < spent[after] and offer + flow * ahead[after] <= budget:
-                spent[after], search.came_from[after], search.came_by[after] = offer, state, step
-                _push(search, size, offer + flow * ahead[after], after)
+                spent[after], frontier.came_from[after], frontier.came_by[after] = offer, state, step
+                push(frontier, size, offer + flow * ahead[after], after)
                 size += 1
-    if state != goal:
-        return -1
-    length = 0
-    while state != origin:
-        search.steps[length], state, length = search.came_by[state], search.came_from[state], length + 1
-    for at in range(length // 2):
-        search.steps[at], search.steps[length - 1 - at] = search.steps[length - 1 - at], search.steps[at]
-    return length
+    return -1

@@ -15,6 +15,7 @@ from solver.bottlenecks import explain
 from solver.cqnsd import start_with_cqnsd
 from solver.errors import InputError
 from solver.fractional import cold_start, finish, finish_with_headroom, without_unroutable
+from solver.inheritance import Inheritance
 from solver.integer import UnitSearch, finish_integer, with_headroom
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS, Plan
@@ -25,7 +26,7 @@ from solver.qnsd import start_with_qnsd
 from solver.repair import merge_routes, repair
 from solver.routes import Routes, cost_of
 from solver.run import Run
-from solver.translation import demand_plans, named_loads, start_from
+from solver.translation import demand_plans, named_loads
 
 # The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
 _RELAXATION_GAP = 0.002
@@ -111,9 +112,8 @@ def _load_kernels(method: str, integer: bool) -> None:
 def _plan(request: _Request, run: Run) -> Plan:
     scenario = request.scenario
     whole = build_problem(scenario)
-    start = (
-        cold_start(whole) if request.warm_start is None else start_from(request.warm_start, scenario, whole)
-    )
+    earlier = None if request.warm_start is None else Inheritance(request.warm_start, scenario, whole)
+    start = earlier.start() if earlier else cold_start(whole)
     problem = without_unroutable(whole, start.routes)
     if not problem.rate.any():
         answer = _Answer(start.routes, start.congestion * 0, 0.0)
@@ -121,7 +121,7 @@ def _plan(request: _Request, run: Run) -> Plan:
         answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
     plan = plan_from_loads(
         scenario,
-        demand_plans(scenario, whole, answer.routes),
+        demand_plans(scenario, whole, answer.routes, earlier),
         *named_loads(scenario, whole, answer.routes),
         method=request.method,
         lower_bound=answer.bound,

@@ -144,7 +144,7 @@ def _slot_for(layout: Layout, search: Search, move: Move, demand: int, length: i
     for slot in range(layout.first[demand], layout.first[demand + 1]):
         same = layout.length[slot] == length
         for at in range(length):
-            same = same and layout.steps[slot, at] == search.steps[at]
+            same = same and layout.steps[slot, at] == search.frontier.steps[at]
         if same:
             return slot
         vacant = layout.flow[slot] == 0
@@ -155,7 +155,7 @@ def _slot_for(layout: Layout, search: Search, move: Move, demand: int, length: i
         return -1
     layout.length[free] = length
     for at in range(length):
-        layout.steps[free, at] = search.steps[at]
+        layout.steps[free, at] = search.frontier.steps[at]
     return free
 
 

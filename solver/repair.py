@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.jit import inner, kernel
-from solver.pricing import BLOCKED, Pricer
+from solver.detours import Room, detours, pour
+from solver.jit import kernel
 from solver.problem import TOLERANCE, Floats, Ints, Problem
-from solver.routes import Routes, Usage, join, usage_of
+from solver.routes import Routes, Usage, join, occupy, usage_of
 
 DUST = 1e-7  # a smaller share of a demand is rounding error
 
 
-def repair(
-    problem: Problem, routes: Routes, congestion: Floats, grain: float = DUST, rounds: int = 1000
-) -> Routes:
+def repair(problem: Problem, routes: Routes, congestion: Floats, grain: float = DUST) -> Routes:
     """Take flow off overloaded resources, then serve what is missing wherever there is room.
 
     The result exceeds no capacity, but may leave demand unserved. No piece smaller than
@@ -28,22 +26,10 @@ def repair(
     order = np.argsort(flow / problem.rate[routes.owner], kind="stable")
     _shed(usage, order, flow, piece[routes.owner], spare, problem.capacity * TOLERANCE / 2)
     missing = np.maximum(problem.rate - routes.served(problem), 0.0)
-    full = np.zeros(len(spare), np.int64)
-    _pour(usage, order[::-1].copy(), routes.owner, flow, missing, piece, spare, full.copy())
-    parts = [routes]
-    for _ in range(rounds):
-        wanted = missing > problem.rate * TOLERANCE
-        if not wanted.any():
-            break
-        # What is all but full would only cost a search each.
-        full[spare < np.minimum(problem.capacity * grain, missing[wanted].mean() / 2)] = 1
-        _, found = Pricer(problem, wanted).cheapest(np.where(full, BLOCKED, congestion))
-        if not len(found.owner):
-            break
-        order = np.argsort(missing[found.owner], kind="stable")
-        _pour(usage_of(problem, found), order, found.owner, found.flow, missing, piece, spare, full)
-        parts.append(found)
-    return join(*parts).in_use()
+    room = Room(missing, piece, spare, np.zeros(len(spare), np.int64))
+    _refill(usage, order[::-1].copy(), routes.owner, flow, room)
+    room.full[:] = 0
+    return join(routes, *detours(problem, room, congestion, grain)).in_use()
 
 
 def merge_routes(problem: Problem, routes: Routes, allowance: float) -> Routes:
@@ -55,12 +41,6 @@ def merge_routes(problem: Problem, routes: Routes, allowance: float) -> Routes:
     order = split[np.argsort(flow[split], kind="stable")]
     _merge(usage, order, routes.owner, first, flow, spare, allowance)
     return routes._replace(flow=flow).in_use()
-
-
-@inner
-def _occupy(usage: Usage, route: int, flow: float, spare: Floats) -> None:
-    for entry in range(usage.start[route], usage.start[route + 1]):
-        spare[usage.resource[entry]] -= flow * usage.amount[entry]
 
 
 @kernel
@@ -75,39 +55,14 @@ def _shed(usage: Usage, order: Ints, flow: Floats, piece: Floats, spare: Floats,
             if cut > flow[route] - piece[route]:
                 cut = flow[route]
             flow[route] -= cut
-            _occupy(usage, route, -cut, spare)
+            occupy(usage, route, -cut, spare)
 
 
 @kernel
-def _pour(
-    usage: Usage,
-    order: Ints,
-    owner: Ints,
-    flow: Floats,
-    missing: Floats,
-    piece: Floats,
-    spare: Floats,
-    full: Ints,
-) -> None:
-    """Put missing flow on these routes, and mark as ``full`` each resource that stops some."""
+def _refill(usage: Usage, order: Ints, owner: Ints, flow: Floats, room: Room) -> None:
     for route in order:
-        demand = owner[route]
-        fits, tightest = missing[demand], -1
-        if fits <= 0:
-            continue
-        for entry in range(usage.start[route], usage.start[route + 1]):
-            room = spare[usage.resource[entry]] / usage.amount[entry]
-            if room < fits:
-                fits, tightest = room, usage.resource[entry]
-            if room < piece[demand] and room < missing[demand]:
-                full[usage.resource[entry]] = 1
-        if tightest >= 0:
-            full[tightest] = 1
-            if fits <= 0 or (fits < piece[demand] and flow[route] == 0):
-                continue
-        flow[route] += fits
-        missing[demand] -= fits
-        _occupy(usage, route, fits, spare)
+        if room.missing[owner[route]] > 0:
+            flow[route] += pour(usage, route, owner[route], flow[route] == 0, room)
 
 
 @kernel
@@ -121,7 +76,7 @@ def _merge(
             moved = flow[route]
             if moved == 0:
                 continue
-            _occupy(usage, route, -moved, spare)
+            occupy(usage, route, -moved, spare)
             best, least = route, np.inf
             for other in range(first[owner[route]], first[owner[route] + 1]):
                 extra = moved * (usage.cost[other] - usage.cost[route])
@@ -130,7 +85,7 @@ def _merge(
                     fits = fits and spare[usage.resource[entry]] >= moved * usage.amount[entry]
                 if fits:
                     best, least = other, extra
-            _occupy(usage, best, moved, spare)
+            occupy(usage, best, moved, spare)
             if best != route:
                 flow[best] += moved
                 flow[route] = 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.jit import kernel
+from solver.jit import inner, kernel
 from solver.problem import Floats, Ints, Problem, floats, ints, starts
 
 
@@ -92,12 +92,16 @@ class Usage(NamedTuple):
         return charges
 
 
+def empty_usage(routes: int, entries: int) -> Usage:
+    """Make room for ``add_usage``."""
+    return Usage(
+        np.zeros(routes + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), *np.zeros((2, routes))
+    )
+
+
 def usage_of(problem: Problem, routes: Routes) -> Usage:
     """Work out what each route takes, replies included."""
-    count, room = len(routes.owner), len(routes.steps) * (2 if problem.symmetric.any() else 1)
-    usage = Usage(
-        np.zeros(count + 1, np.int64), np.empty(room, np.int64), np.empty(room), *np.zeros((2, count))
-    )
+    usage = empty_usage(len(routes.owner), len(routes.steps) * (2 if problem.symmetric.any() else 1))
     _fill_usage(problem, routes, usage, np.full(len(problem.capacity), -1, np.int64))
     return usage._replace(resource=usage.resource[: usage.start[-1]], amount=usage.amount[: usage.start[-1]])
 
@@ -121,53 +125,73 @@ def _gather(start: Ints, steps: Ints, chosen: Ints, out: Ints) -> None:
             at += 1
 
 
+@inner
+def same_steps(routes: Routes, route: int, others: Routes, other: int) -> bool:
+    """Tell whether two routes go the same way."""
+    begin, length = routes.start[route], routes.start[route + 1] - routes.start[route]
+    if others.start[other + 1] - others.start[other] != length:
+        return False
+    same = 0
+    while same < length and routes.steps[begin + same] == others.steps[others.start[other] + same]:
+        same += 1
+    return same == length
+
+
 @kernel
 def _fold_twins(routes: Routes) -> bool:
     """Move the flow of each repeated route to its first copy, and tell whether there was any."""
-    owner, flow, start, steps = routes
-    found = False
+    owner, flow, found = routes.owner, routes.flow, False
     for route in range(len(owner)):
-        length = start[route + 1] - start[route]
         other = route - 1
         while other >= 0 and owner[other] == owner[route] and flow[route] > 0:
-            if flow[other] > 0 and start[other + 1] - start[other] == length:
-                same = 0
-                while same < length and steps[start[route] + same] == steps[start[other] + same]:
-                    same += 1
-                if same == length:
-                    flow[other] += flow[route]
-                    flow[route] = 0.0
-                    found = True
+            if flow[other] > 0 and same_steps(routes, route, routes, other):
+                flow[other] += flow[route]
+                flow[route] = 0.0
+                found = True
             other -= 1
     return found
 
 
 @kernel
 def _fill_usage(problem: Problem, routes: Routes, usage: Usage, entry_of: Ints) -> None:
-    links, end = len(problem.tail), 0
     for route in range(len(routes.owner)):
-        service, reply = problem.service[routes.owner[route]], problem.reply[routes.owner[route]]
-        stage, begin, cost, hops = 0, end, 0.0, 0
-        for index in range(routes.start[route], routes.start[route + 1]):
-            step, size = routes.steps[index], problem.size[service, stage]
-            for direction in range(2 if step < links and reply > 0 else 1):
-                if step >= links:
-                    function, node = problem.chain[service, stage], step - links
-                    resource = problem.site_resource[function, node]
-                    amount = (size + reply) * problem.site_need[function, node]
-                    cost += amount * problem.site_price[function, node]
-                    stage += 1
-                else:
-                    resource = problem.reverse[step] if direction else step
-                    amount = (reply if direction else size) * problem.link_need[resource]
-                    cost += amount * problem.price[resource]
-                    hops += 1 - direction
-                if entry_of[resource] >= begin:
-                    usage.amount[entry_of[resource]] += amount
-                elif amount > 0:
-                    entry_of[resource], usage.resource[end], usage.amount[end] = end, resource, amount
-                    end += 1
-        usage.start[route + 1], usage.cost[route], usage.hops[route] = end, cost, hops
+        steps = routes.steps[routes.start[route] : routes.start[route + 1]]
+        add_usage(problem, routes.owner[route], steps, usage, route, entry_of)
+
+
+@inner
+def add_usage(problem: Problem, demand: int, steps: Ints, usage: Usage, route: int, entry_of: Ints) -> None:
+    """Enter a route after those before it. ``entry_of`` is each resource's latest entry, or -1."""
+    links, service, reply = len(problem.tail), problem.service[demand], problem.reply[demand]
+    begin = end = usage.start[route]
+    stage, cost, hops = 0, 0.0, 0
+    for step in steps:
+        size = problem.size[service, stage]
+        for direction in range(2 if step < links and reply > 0 else 1):
+            if step >= links:
+                function, node = problem.chain[service, stage], step - links
+                resource = problem.site_resource[function, node]
+                amount = (size + reply) * problem.site_need[function, node]
+                cost += amount * problem.site_price[function, node]
+                stage += 1
+            else:
+                resource = problem.reverse[step] if direction else step
+                amount = (reply if direction else size) * problem.link_need[resource]
+                cost += amount * problem.price[resource]
+                hops += 1 - direction
+            if entry_of[resource] >= begin:
+                usage.amount[entry_of[resource]] += amount
+            elif amount > 0:
+                entry_of[resource], usage.resource[end], usage.amount[end] = end, resource, amount
+                end += 1
+    usage.start[route + 1], usage.cost[route], usage.hops[route] = end, cost, hops
+
+
+@inner
+def occupy(usage: Usage, route: int, flow: float, spare: Floats) -> None:
+    """Take what ``flow`` on a route needs out of the ``spare`` capacities."""
+    for entry in range(usage.start[route], usage.start[route + 1]):
+        spare[usage.resource[entry]] -= flow * usage.amount[entry]
 
 
 @kernel

@@ -1,43 +1,70 @@
-"""Between plans, which use names, and the solver's arrays."""
+"""From the solver's arrays to the parts of a plan, which use names."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import chain, repeat
+from collections.abc import Iterable
+from itertools import repeat
 
 import numpy as np
 
 from solver.accounting import link_keys
-from solver.balancing import Solution
-from solver.jit import kernel
+from solver.inheritance import Inheritance
 from solver.model import Scenario
-from solver.plan import DemandPlan, Plan, Route
-from solver.problem import Ints, Problem, floats, ints, starts
+from solver.plan import DemandPlan, Route
+from solver.problem import Ints, Problem, ints, starts
 from solver.routes import Routes, usage_of
 from solver.run import collector_paused
 
 
 @collector_paused()
-def demand_plans(scenario: Scenario, problem: Problem, routes: Routes) -> list[DemandPlan]:
-    """Name the routes, which must be in order of demand."""
-    named = tuple(_named_routes(scenario, problem, routes))
+def demand_plans(
+    scenario: Scenario, problem: Problem, routes: Routes, earlier: Inheritance | None
+) -> list[DemandPlan]:
+    """Name the routes, which must be in order of demand.
+
+    Making these objects is much of a warm solve, so what has not changed is shared with the ``earlier`` plan.
+    """
+    named = tuple(
+        _renamed_routes(scenario, problem, routes, earlier)
+        if earlier
+        else _named_routes(scenario, problem, routes)
+    )
     first = np.searchsorted(routes.owner, np.arange(len(problem.rate) + 1)).tolist()
     symmetric = {name for name, service in scenario.services.items() if service.symmetric}
+    before: Iterable[DemandPlan | None] = earlier.demands if earlier else repeat(None)
+    plans = []
+    for demand, old, unserved, begin, end in zip(
+        scenario.demands, before, routes.unserved(problem).tolist(), first, first[1:]
+    ):
+        rate, own, reply = demand.rate, named[begin:end], 0.0
+        if demand.service in symmetric:
+            reply = rate if demand.reply_rate is None else demand.reply_rate
+        if (
+            old
+            and old.rate == rate
+            and old.unserved == unserved
+            and old.reply_rate == reply
+            and old.routes == own
+        ):
+            plans.append(old)
+        else:
+            plans.append(DemandPlan(demand.source, demand.target, demand.service, rate, unserved, own, reply))
+    return plans
+
+
+def _renamed_routes(
+    scenario: Scenario, problem: Problem, routes: Routes, earlier: Inheritance
+) -> list[Route]:
+    twins = earlier.twins(routes)
+    new = ints([index for index, twin in enumerate(twins) if twin is None])
+    fresh = iter(_named_routes(scenario, problem, routes.take(new)))
     return [
-        DemandPlan(
-            demand.source,
-            demand.target,
-            demand.service,
-            demand.rate,
-            unserved,
-            named[begin:end],
-            (demand.rate if demand.reply_rate is None else demand.reply_rate)
-            if demand.service in symmetric
-            else 0.0,
-        )
-        for demand, unserved, begin, end in zip(
-            scenario.demands, routes.unserved(problem).tolist(), first, first[1:]
-        )
+        next(fresh)
+        if twin is None
+        else twin
+        if twin.rate == flow
+        else Route(flow, twin.path, twin.processing, twin.lanes)
+        for twin, flow in zip(twins, routes.flow.tolist())
     ]
 
 
@@ -79,81 +106,3 @@ def named_loads(
     functions, (function, node) = list(scenario.functions), np.nonzero(flows)
     keys = [(scenario.nodes[u].name, functions[f]) for f, u in zip(function.tolist(), node.tolist())]
     return loads[:links].tolist(), dict(zip(keys, (flows * problem.site_need)[function, node].tolist()))
-
-
-@collector_paused()
-def start_from(plan: Plan, scenario: Scenario, problem: Problem) -> Solution:
-    """Take over the prices of an earlier plan and its routes that still exist, at today's rates."""
-    keys = link_keys(scenario.links)
-    link_price = {(link.source, link.target, link.lane): link.price for link in plan.links}
-    node_price = {node.name: node.price for node in plan.nodes}
-    prices = [link_price.get(key, 0.0) for key in keys]
-    prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
-    earlier = {(demand.source, demand.target, demand.service): demand.routes for demand in plan.demands}
-    inherited = [earlier.get((item.source, item.target, item.service), ()) for item in scenario.demands]
-    owner = np.repeat(np.arange(len(inherited)), ints(list(map(len, inherited))))
-    routes = _index_routes(scenario, problem, owner, list(chain.from_iterable(inherited)))
-    routes.flow[usage_of(problem, routes).charges(floats(problem.capacity <= 0)) > 0] = 0.0
-    return Solution(routes.scaled_to(problem).in_use(), np.maximum(floats(prices), 0.0))
-
-
-def _index_routes(scenario: Scenario, problem: Problem, owner: Ints, named: Sequence[Route]) -> Routes:
-    node = {item.name: index for index, item in enumerate(scenario.nodes)}
-    paths, processing = [route.path for route in named], [route.processing for route in named]
-    path_start, function_start = (starts(ints(list(map(len, lists)))) for lists in (paths, processing))
-    visited = np.fromiter(map(node.get, chain.from_iterable(paths), repeat(-1)), np.int64, path_start[-1])
-    positions = np.fromiter(chain.from_iterable(processing), np.int64, function_start[-1])
-    lanes = np.zeros(len(visited), np.int64)
-    for index, route in enumerate(named):
-        if route.lanes and len(route.lanes) == len(route.path) - 1:
-            lanes[path_start[index] : path_start[index + 1] - 1] = route.lanes
-    routes = Routes(
-        owner,
-        floats([route.rate for route in named]),
-        np.zeros(len(named) + 1, np.int64),
-        np.empty(len(visited) + len(positions), np.int64),
-    )
-    _find_steps(problem, path_start, visited, lanes, function_start, positions, routes)
-    return routes
-
-
-@kernel
-def _find_steps(
-    problem: Problem,
-    path_start: Ints,
-    visited: Ints,
-    lanes: Ints,
-    function_start: Ints,
-    positions: Ints,
-    routes: Routes,
-) -> None:
-    """Fill in each route's steps; a route that no longer exists gets none, and no flow."""
-    for route in range(len(routes.owner)):
-        demand, begin, last = routes.owner[route], path_start[route], path_start[route + 1] - 1
-        service, end, stage = problem.service[demand], routes.start[route], 0
-        length = problem.length[service]
-        exists = last >= begin and function_start[route + 1] - function_start[route] == length
-        exists = (
-            exists and visited[begin] == problem.source[demand] and visited[last] == problem.target[demand]
-        )
-        at = begin
-        while exists and at <= last:
-            node = visited[at]
-            while stage < length and positions[function_start[route] + stage] == at - begin:
-                exists = exists and problem.site_resource[problem.chain[service, stage], node] >= 0
-                routes.steps[end] = len(problem.tail) + node
-                end, stage = end + 1, stage + 1
-            if at < last:
-                found, lane = -1, 0
-                for index in range(problem.out_start[node], problem.out_start[node + 1]):
-                    if problem.head[problem.out_links[index]] == visited[at + 1]:
-                        found = problem.out_links[index] if lane == lanes[at] else found
-                        lane += 1
-                exists = exists and found >= 0
-                exists = exists and not (problem.symmetric[service] and problem.reverse[found] < 0)
-                routes.steps[end] = found
-                end += 1
-            at += 1
-        if not exists or stage < length or end - routes.start[route] > (length + 1) * len(problem.out_start):
-            end, routes.flow[route] = routes.start[route], 0.0
-        routes.start[route + 1] = end
