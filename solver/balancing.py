@@ -18,10 +18,14 @@ class _Pace(NamedTuple):
     stiffness: float  # an overload of 100% raises a price by this many typical prices
     damping: float  # the share of an overload's price that joins the queue after each pass
 
+    reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest
+    saving: float  # in gaps: what a new route must save in the early rounds, when prices still jump about
 
-# Tuned on SNDlib and Gabriel networks of 22 to 100 nodes.
-_COLD = _Pace(2.0, 0.4)
-_WARM = _Pace(8.0, 0.8)  # prices start out close, so they may move before much flow has
+
+# Tuned on SNDlib and Gabriel networks of 22 to 100 nodes. A warm start has nearly the right prices
+# but one route per demand, so its prices move before much flow has, and it hoards the routes it finds.
+_COLD = _Pace(stiffness=2.0, damping=0.4, reserve=0.0, saving=0.0)
+_WARM = _Pace(stiffness=8.0, damping=0.8, reserve=0.3, saving=2.0)
 _PASSES = 2  # queue updates between two searches for new routes
 _SWEEPS = 2  # visits to each split demand between two queue updates
 _LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its demand
@@ -46,12 +50,13 @@ def balance(
     Returns the result and whether that happened. If not, the routes may exceed capacities.
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
-    state, valid = _Balance(problem, start, gap, _WARM if warm else _COLD), None
+    pace = _WARM if warm else _COLD
+    state, valid = _Balance(problem, start, gap, pace), None
     with run.stage("paths") as tally:
         if warm:
             state.mend()
         while valid is None and tally.iterations < rounds:
-            found = state.search()
+            found = state.search(pace.saving * min(gap, 0.02) if 0 < tally.iterations < _PATIENCE else 0.0)
             tally.iterations, tally.lower_bound = tally.iterations + 1, state.proof.bound()
             run.show(tally)
             # Half the gap takes a round or two more, and leaves later warm starts room to keep their routes.
@@ -80,9 +85,13 @@ class _Balance:
 
     def mend(self) -> None:
         """Reroute only what no longer fits, so that a change does not jolt the prices of all other routes."""
-        routes = repair(self.problem, self.routes, self.congestion, self._grain)
-        self._set_routes(routes.scaled_to(self.problem))
-        self._mended = bool((self._loads <= self.problem.capacity * (1 + TOLERANCE)).all())
+        if self._missing.any() or not self._fits():
+            routes = repair(self.problem, self.routes, self.congestion, self._grain)
+            self._set_routes(routes.scaled_to(self.problem))
+        self._mended = self._fits()
+
+    def _fits(self) -> bool:
+        return bool((self._loads <= self.problem.capacity * (1 + TOLERANCE)).all())
 
     def _set_routes(self, routes: Routes) -> None:
         self.routes, self._usage = routes, usage_of(self.problem, routes)
@@ -92,18 +101,23 @@ class _Balance:
         if not self._typical.any() and not self._missing.any():
             self._typical = _typical_prices(self.problem, routes, self._usage)
 
-    def search(self) -> Routes:
-        """Improve the proof, and return the routes that beat a demand's known ones by more than loyalty."""
+    def search(self, saving: float) -> Routes:
+        """Improve the proof, and return routes that beat a demand's known ones by ``saving`` or loyalty."""
+        prices = self._usage.cost + self._usage.charges(self.congestion)
         known = np.full(len(self.problem.rate), np.inf)
-        np.minimum.at(known, self.routes.owner, self._usage.cost + self._usage.charges(self.congestion))
-        distance, found = self.pricer.cheapest(self.congestion, known * (1 - self._loyalty - 1e-9))
+        np.minimum.at(known, self.routes.owner, prices)
+        self._promising = prices < known[self.routes.owner] * (1 + self._pace.reserve)
+        to_beat = known * (1 - max(saving, self._loyalty) - 1e-9)
+        distance, found = self.pricer.cheapest(self.congestion, to_beat)
         self.proof = max(self.proof, prove(self.problem, self.congestion, distance))
         return found
 
     def adopt(self, found: Routes) -> None:
-        """Replace the routes that carry nothing by those ``found``, which take any demand that has none."""
+        """Replace idle, dear routes by those just ``found``, which take any demand that has no route."""
         routes = join(self.routes, found._replace(flow=self._missing[found.owner]))
-        kept = np.append(np.flatnonzero(self.routes.flow), np.arange(len(self.routes.flow), len(routes.flow)))
+        kept = np.flatnonzero(
+            np.append(self._promising | (self.routes.flow > 0), np.ones(len(found.flow), np.bool_))
+        )
         self._set_routes(routes.take(kept[np.argsort(routes.owner[kept], kind="stable")]))
 
     def shift_flow(self) -> None:
@@ -111,7 +125,7 @@ class _Balance:
         rate, flow, usage = self.problem.rate, self.routes.flow, self._usage
         first = starts(np.bincount(self.routes.owner, minlength=len(rate)))
         split, cost = np.flatnonzero(np.diff(first) > 1), usage.cost + self._hop_price * usage.hops
-        stiffness, damping = self._pace
+        stiffness, damping = self._pace.stiffness, self._pace.damping
         for _ in range(_PASSES):
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
             slope = stiffness * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
@@ -119,7 +133,7 @@ class _Balance:
             market = _Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
             for _ in range(_SWEEPS):
                 _sweep(usage, cost, split, first, rate, flow, market)
-            self._loads = usage.loads(flow, len(slope))
+            self._loads = self._goal + (pressure - self.queue) / slope
             self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
             self.queue = self.queue + damping * (self.congestion - self.queue)
 

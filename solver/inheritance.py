@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import chain, repeat
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.accounting import link_keys
 from solver.balancing import Solution
+from solver.columns import Columns, Walks, columns_of
 from solver.jit import kernel
 from solver.model import Scenario
-from solver.plan import Plan, Route
-from solver.problem import Ints, Problem, floats, starts
+from solver.plan import DemandPlan, Plan
+from solver.problem import Ints, Problem, floats, ints, starts
 from solver.routes import Routes, same_steps, usage_of
 from solver.run import collector_paused
 
@@ -27,76 +28,66 @@ class Inheritance:
         prices = [link_price.get(key, 0.0) for key in link_keys(scenario.links)]
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
-        earlier = {(demand.source, demand.target, demand.service): demand for demand in plan.demands}
-        self.demands = [earlier.get((item.source, item.target, item.service)) for item in scenario.demands]
-        inherited = [demand.routes if demand else () for demand in self.demands]
-        owner = np.repeat(np.arange(len(inherited)), _lengths(inherited))
-        self._named = list(chain.from_iterable(inherited))
-        self._routes = _index_routes(scenario, problem, owner, self._named)
+        self._demands, self._columns = plan.demands, (old := columns_of(plan.demands))
+        node = _positions(old.nodes, (item.name for item in scenario.nodes))
+        self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
+        counts = np.append(np.diff(old.first), 0)[self._earlier]
+        self._first, owner = starts(counts), np.repeat(np.arange(len(counts)), counts)
+        chosen = np.arange(len(owner)) + (old.first[self._earlier] - self._first[:-1])[owner]
+        steps = np.empty(len(old.walks.visited) + len(old.walks.processing), np.int64)
+        self._routes = Routes(owner, old.flow[chosen], np.zeros(len(owner) + 1, np.int64), steps)
+        _find_steps(problem, old.walks._replace(visited=node[old.walks.visited]), chosen, self._routes)
 
     def start(self) -> Solution:
         """Return the earlier prices, and the routes that still exist, at today's rates."""
         problem, routes = self._problem, self._routes
         if (closed := problem.capacity <= 0).any():
-            routes = routes._replace(
-                flow=routes.flow * (usage_of(problem, routes).charges(floats(closed)) == 0)
-            )
+            barred = usage_of(problem, routes).charges(floats(closed)) > 0
+            routes = routes._replace(flow=np.where(barred, 0.0, routes.flow))
         return Solution(routes.scaled_to(problem).in_use(), self._congestion)
 
-    def twins(self, routes: Routes) -> list[Route | None]:
-        """Return for each route the earlier one of its demand that goes the same way, if there is one."""
-        twin, named = np.full(len(routes.owner), -1, np.int64), [*self._named, None]
-        _find_twins(self._routes, routes, twin)
-        return [named[index] for index in twin.tolist()]
+    def unchanged(self, routes: Routes, new: Columns) -> dict[int, DemandPlan]:
+        """Return by position the earlier plan's demands that say just what ``new`` and its ``routes`` say."""
+        known = np.flatnonzero(self._earlier >= 0)
+        known = known[(self._columns.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
+        same = np.zeros(len(known), np.bool_)
+        _compare(self._routes, self._first, routes, new.first, known, same)
+        return dict(
+            zip(known[same].tolist(), map(self._demands.__getitem__, self._earlier[known[same]].tolist()))
+        )
 
 
-def _lengths(lists: Sequence[tuple]) -> Ints:
-    return np.fromiter(map(len, lists), np.int64, len(lists))
+def _positions(names: Sequence[str], among: Iterable[str]) -> Ints:
+    position = {name: index for index, name in enumerate(among)}
+    return ints([position.get(name, -1) for name in names])
 
 
-def _index_routes(scenario: Scenario, problem: Problem, owner: Ints, named: Sequence[Route]) -> Routes:
-    node = {item.name: index for index, item in enumerate(scenario.nodes)}
-    paths, processing = [route.path for route in named], [route.processing for route in named]
-    path_start, function_start = starts(_lengths(paths)), starts(_lengths(processing))
-    visited = np.fromiter(map(node.get, chain.from_iterable(paths), repeat(-1)), np.int64, path_start[-1])
-    positions = np.fromiter(chain.from_iterable(processing), np.int64, function_start[-1])
-    lanes = np.zeros(len(visited), np.int64)
-    for index, route in enumerate(named):
-        if route.lanes and len(route.lanes) == len(route.path) - 1:
-            lanes[path_start[index] : path_start[index + 1] - 1] = route.lanes
-    routes = Routes(
-        owner,
-        floats([route.rate for route in named]),
-        np.zeros(len(named) + 1, np.int64),
-        np.empty(len(visited) + len(positions), np.int64),
-    )
-    _find_steps(problem, path_start, visited, lanes, function_start, positions, routes)
-    return routes
+def _match_demands(old: Columns, node: Ints, service: Ints, problem: Problem) -> Ints:
+    """Return each demand's position among the ``old`` ones, or -1. None is matched twice."""
+    keys = np.array((node[old.keys[0]], node[old.keys[1]], service[old.keys[2]]))
+    today = np.array((problem.source, problem.target, problem.service))
+    if np.array_equal(keys, today):
+        return np.arange(len(problem.rate))
+    position = {key: index for index, key in enumerate(zip(*keys.tolist()))}
+    return ints([position.pop(key, -1) for key in zip(*today.tolist())])
 
 
 @kernel
-def _find_steps(
-    problem: Problem,
-    path_start: Ints,
-    visited: Ints,
-    lanes: Ints,
-    function_start: Ints,
-    positions: Ints,
-    routes: Routes,
-) -> None:
-    """Fill in each route's steps; a route that no longer exists gets none, and no flow."""
-    for route in range(len(routes.owner)):
-        demand, begin, last = routes.owner[route], path_start[route], path_start[route + 1] - 1
+def _find_steps(problem: Problem, walks: Walks, chosen: Ints, routes: Routes) -> None:
+    """Fill in the steps of the ``chosen`` walks; one that no longer exists gets none, and no flow."""
+    visited = walks.visited
+    for route, walk in enumerate(chosen):
+        demand, begin, last = routes.owner[route], walks.start[walk], walks.start[walk + 1] - 1
         service, end, stage = problem.service[demand], routes.start[route], 0
-        length = problem.length[service]
-        exists = last >= begin and function_start[route + 1] - function_start[route] == length
+        length, functions = problem.length[service], walks.function_start[walk]
+        exists = last >= begin and walks.function_start[walk + 1] - functions == length
         exists = (
             exists and visited[begin] == problem.source[demand] and visited[last] == problem.target[demand]
         )
         at = begin
         while exists and at <= last:
             node = visited[at]
-            while stage < length and positions[function_start[route] + stage] == at - begin:
+            while stage < length and walks.processing[functions + stage] == at - begin:
                 exists = exists and problem.site_resource[problem.chain[service, stage], node] >= 0
                 routes.steps[end] = len(problem.tail) + node
                 end, stage = end + 1, stage + 1
@@ -104,7 +95,7 @@ def _find_steps(
                 found, lane = -1, 0
                 for index in range(problem.out_start[node], problem.out_start[node + 1]):
                     if problem.head[problem.out_links[index]] == visited[at + 1]:
-                        found = problem.out_links[index] if lane == lanes[at] else found
+                        found = problem.out_links[index] if lane == walks.lanes[at] else found
                         lane += 1
                 exists = exists and found >= 0
                 exists = exists and not (problem.symmetric[service] and problem.reverse[found] < 0)
@@ -117,14 +108,12 @@ def _find_steps(
 
 
 @kernel
-def _find_twins(earlier: Routes, routes: Routes, twin: Ints) -> None:
-    """Both sets must be in order of demand."""
-    first = 0
-    for route in range(len(twin)):
-        while first < len(earlier.owner) and earlier.owner[first] < routes.owner[route]:
-            first += 1
-        for other in range(first, len(earlier.owner)):
-            if earlier.owner[other] != routes.owner[route]:
-                break
-            if earlier.flow[other] > 0 and same_steps(earlier, other, routes, route):
-                twin[route] = other
+def _compare(
+    old: Routes, old_first: Ints, new: Routes, first: Ints, demands: Ints, same: NDArray[np.bool_]
+) -> None:
+    for index, demand in enumerate(demands):
+        alike = old_first[demand + 1] - old_first[demand] == first[demand + 1] - first[demand]
+        for route in range(first[demand], first[demand + 1]):
+            other = old_first[demand] + route - first[demand]
+            alike = alike and old.flow[other] == new.flow[route] and same_steps(old, other, new, route)
+        same[index] = alike

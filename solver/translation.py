@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import repeat
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.accounting import link_keys
+from solver.columns import Columns, SolvedDemands, Walks
 from solver.inheritance import Inheritance
+from solver.jit import kernel
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
 from solver.problem import Ints, Problem, ints, starts
@@ -19,75 +21,83 @@ from solver.run import collector_paused
 @collector_paused()
 def demand_plans(
     scenario: Scenario, problem: Problem, routes: Routes, earlier: Inheritance | None
-) -> list[DemandPlan]:
-    """Name the routes, which must be in order of demand.
+) -> SolvedDemands:
+    """Name the routes, which must be in order of demand. Share with an ``earlier`` plan what is unchanged."""
+    columns, count = _columns(scenario, problem, routes), len(problem.rate)
+    known = earlier.unchanged(routes, columns) if earlier else {}
+    if known:
+        changed = np.delete(np.arange(count), list(known))
+        known.update(zip(changed.tolist(), _named_demands(columns, changed)))
+        demands = SolvedDemands(map(known.__getitem__, range(count)))
+    else:
+        demands = SolvedDemands(_named_demands(columns, np.arange(count)))
+    demands.columns = columns
+    return demands
 
-    Making these objects is much of a warm solve, so what has not changed is shared with the ``earlier`` plan.
-    """
-    named = tuple(
-        _renamed_routes(scenario, problem, routes, earlier)
-        if earlier
-        else _named_routes(scenario, problem, routes)
+
+def _columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
+    replies = np.zeros(len(problem.rate))
+    for index in np.flatnonzero(problem.symmetric[problem.service]).tolist():
+        demand = scenario.demands[index]
+        replies[index] = demand.rate if demand.reply_rate is None else demand.reply_rate
+    function_start = starts(problem.length[problem.service[routes.owner]])
+    start = routes.start - function_start + np.arange(len(routes.start))
+    visited, lanes = np.zeros((2, start[-1]), np.int64)
+    walks = Walks(start, visited, lanes, function_start, np.empty(function_start[-1], np.int64))
+    _walk(problem, ints([key[2] for key in link_keys(scenario.links)]), routes, walks)
+    return Columns(
+        [node.name for node in scenario.nodes],
+        list(scenario.services),
+        np.array((problem.source, problem.target, problem.service)),
+        np.array((problem.rate, routes.unserved(problem), replies)),
+        starts(np.bincount(routes.owner, minlength=len(replies))),
+        routes.flow,
+        walks,
     )
-    first = np.searchsorted(routes.owner, np.arange(len(problem.rate) + 1)).tolist()
-    symmetric = {name for name, service in scenario.services.items() if service.symmetric}
-    before: Iterable[DemandPlan | None] = earlier.demands if earlier else repeat(None)
-    plans = []
-    for demand, old, unserved, begin, end in zip(
-        scenario.demands, before, routes.unserved(problem).tolist(), first, first[1:]
-    ):
-        rate, own, reply = demand.rate, named[begin:end], 0.0
-        if demand.service in symmetric:
-            reply = rate if demand.reply_rate is None else demand.reply_rate
-        if (
-            old
-            and old.rate == rate
-            and old.unserved == unserved
-            and old.reply_rate == reply
-            and old.routes == own
-        ):
-            plans.append(old)
-        else:
-            plans.append(DemandPlan(demand.source, demand.target, demand.service, rate, unserved, own, reply))
-    return plans
 
 
-def _renamed_routes(
-    scenario: Scenario, problem: Problem, routes: Routes, earlier: Inheritance
-) -> list[Route]:
-    twins = earlier.twins(routes)
-    new = ints([index for index, twin in enumerate(twins) if twin is None])
-    fresh = iter(_named_routes(scenario, problem, routes.take(new)))
-    return [
-        next(fresh)
-        if twin is None
-        else twin
-        if twin.rate == flow
-        else Route(flow, twin.path, twin.processing, twin.lanes)
-        for twin, flow in zip(twins, routes.flow.tolist())
-    ]
+@kernel
+def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
+    for route in range(len(routes.owner)):
+        at, function = walks.start[route], walks.function_start[route]
+        walks.visited[at] = problem.source[routes.owner[route]]
+        for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
+            if step < len(lane):
+                walks.lanes[at], walks.visited[at + 1] = lane[step], problem.head[step]
+                at += 1
+            else:
+                walks.processing[function] = at - walks.start[route]
+                function += 1
 
 
-def _named_routes(scenario: Scenario, problem: Problem, routes: Routes) -> list[Route]:
-    is_hop = routes.steps < len(problem.tail)
-    hops_before = starts(ints(is_hop))
-    hop_start, hops = hops_before[routes.start], routes.steps[is_hop]
-    visited = np.insert(problem.head[hops], hop_start[:-1], problem.source[routes.owner])
-    names = tuple(np.array([node.name for node in scenario.nodes], dtype=object)[visited].tolist())
-    function_start = routes.start - hop_start
-    positions = hops_before[:-1][~is_hop] - np.repeat(hop_start[:-1], np.diff(function_start))
-    paths = _cut(names, hop_start + np.arange(len(hop_start)))
-    processing = _cut(tuple(positions.tolist()), function_start)
-    lane = ints([key[2] for key in link_keys(scenario.links)])[hops]
-    if not lane.any():
-        return list(map(Route, routes.flow.tolist(), paths, processing))
-    lanes = [own if any(own) else () for own in _cut(tuple(lane.tolist()), hop_start)]
-    return list(map(Route, routes.flow.tolist(), paths, processing, lanes))
+def _named_demands(columns: Columns, chosen: Ints) -> Iterator[DemandPlan]:
+    nodes, services = np.array(columns.nodes, dtype=object), np.array(columns.services, dtype=object)
+    counts = np.diff(columns.first)[chosen]
+    first = starts(counts)
+    wanted = np.arange(first[-1]) + np.repeat(columns.first[chosen] - first[:-1], counts)
+    routes = _cut(_named_routes(columns, nodes, wanted), first[:-1], first[1:])
+    source, target, service = columns.keys[:, chosen]
+    rate, unserved, reply = columns.rates[:, chosen].tolist()
+    names = nodes[source].tolist(), nodes[target].tolist(), services[service].tolist()
+    return map(DemandPlan, *names, rate, unserved, routes, reply)
 
 
-def _cut(items: tuple, start: Ints) -> list[tuple]:
-    bounds = start.tolist()
-    return [items[begin:end] for begin, end in zip(bounds, bounds[1:])]
+def _named_routes(columns: Columns, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
+    walks, flow = columns.walks, columns.flow[chosen].tolist()
+    begin, end = walks.start[chosen], walks.start[chosen + 1]
+    paths = _cut(nodes[walks.visited].tolist(), begin, end)
+    processing = _cut(
+        walks.processing.tolist(), walks.function_start[chosen], walks.function_start[chosen + 1]
+    )
+    if not walks.lanes.any():
+        return map(Route, flow, paths, processing)
+    lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begin, end - 1)]
+    return map(Route, flow, paths, processing, lanes)
+
+
+def _cut(items: Iterable, begins: Ints, ends: Ints) -> list[tuple]:
+    whole = tuple(items)
+    return [whole[begin:end] for begin, end in zip(begins.tolist(), ends.tolist())]
 
 
 def named_loads(

@@ -1,0 +1,81 @@
+"""The demands of a plan as arrays that hold no index of a link, and so outlive a change of scenario."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain, count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solver.plan import DemandPlan
+from solver.problem import Floats, Ints, floats, ints, starts
+
+
+class Walks(NamedTuple):
+    """Route ``r`` visits ``visited[start[r]:start[r + 1]]``, leaving each node by its entry of ``lanes``."""
+
+    start: Ints
+    visited: Ints
+    lanes: Ints
+    function_start: Ints  # where each route begins in ``processing``
+    processing: Ints
+
+
+class Columns(NamedTuple):
+    """Numbers that stand for nodes and services are positions in ``nodes`` and ``services``."""
+
+    nodes: Sequence[str]
+    services: Sequence[str]
+    # By demand
+    keys: Ints  # three rows: source, target and service
+    rates: Floats  # three rows: in all, unserved and of replies
+    first: Ints  # its first route; one more entry ends the last demand
+    # By route
+    flow: Floats
+    walks: Walks
+
+
+class SolvedDemands(tuple[DemandPlan, ...]):
+    """A plan's demands with the columns that they were made from. A copy is a plain tuple.
+
+    Reading thousands of objects back would take a warm solve as long as proving its bound.
+    """
+
+    columns: Columns
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
+
+def columns_of(demands: Sequence[DemandPlan]) -> Columns:
+    """Return the columns of any plan's demands."""
+    if (known := getattr(demands, "columns", None)) is not None:
+        return known
+    node, service = (defaultdict[str, int](count().__next__) for _ in range(2))
+    keys = ints([(node[demand.source], node[demand.target], service[demand.service]) for demand in demands])
+    rates = floats([(demand.rate, demand.unserved, demand.reply_rate) for demand in demands])
+    by_demand = [demand.routes for demand in demands]
+    routes = list(chain.from_iterable(by_demand))
+    paths, processing = [route.path for route in routes], [route.processing for route in routes]
+    start, visited = _starts(paths), np.fromiter(map(node.__getitem__, chain.from_iterable(paths)), np.int64)
+    lanes = np.zeros(len(visited), np.int64)
+    for index, route in enumerate(routes):
+        if route.lanes and len(route.lanes) == len(route.path) - 1:
+            lanes[start[index] : start[index + 1] - 1] = route.lanes
+    return Columns(
+        list(node),
+        list(service),
+        keys.reshape(-1, 3).T,
+        rates.reshape(-1, 3).T,
+        _starts(by_demand),
+        floats([route.rate for route in routes]),
+        Walks(
+            start, visited, lanes, _starts(processing), np.fromiter(chain.from_iterable(processing), np.int64)
+        ),
+    )
+
+
+def _starts(lists: Sequence[tuple]) -> Ints:
+    return starts(np.fromiter(map(len, lists), np.int64, len(lists)))
