@@ -14,6 +14,8 @@ from solver.run import Run, Tally
 
 # Objectives are scaled to about this size, which puts HiGHS's absolute tolerances out of sight.
 _OBJECTIVE_SIZE = 1e4
+_DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex strategies
+_SHORTFALL = 5.0  # in prices of the dearest route: a first guess at what serving a demand is worth
 
 
 def solve_route_lp(
@@ -36,7 +38,8 @@ def solve_route_lp(
         if installed is not None:
             program.add(installed)
             program.surcharge, program.installed = gap / 2, len(program.pool_cost)
-        program.add(start.routes)
+        program.add(start.routes.in_use())
+        program.approach()
         ready = program.serve_most() and program.stretch_least()
         if ready and not program.pay_least(gap) and program.surcharge:
             program.drop_surcharge()
@@ -69,7 +72,7 @@ class _RouteProgram:
         self.model = highs.new_model(
             run,
             presolve="off",
-            simplex_strategy=4,  # primal: new columns leave the last basis feasible
+            simplex_strategy=_PRIMAL,  # new columns leave the last basis feasible
             primal_feasibility_tolerance=1e-9,
             dual_feasibility_tolerance=1e-9,
             small_matrix_value=1e-12,
@@ -121,6 +124,22 @@ class _RouteProgram:
         total = np.bincount(self.pool.owner, shares, len(self.problem.rate))[self.pool.owner]
         shares /= np.where(total > 1 - DUST / 100, total, 1.0)
         return self.pool._replace(flow=shares * self.problem.rate[self.pool.owner])
+
+    def approach(self) -> None:
+        """Find a basis that is good for all three aims at once, by putting a price on each.
+
+        Serving the most with no eye on cost would scramble the routes, which takes long to undo.
+        """
+        rate = self.problem.rate
+        worth = _SHORTFALL * (self.pool_cost / rate[self.pool.owner]).max(initial=0.0)
+        if not worth:
+            return
+        stretch = np.full(len(self.stretch), worth * rate.sum() / len(self.stretch))
+        costs = np.concatenate((worth * rate, stretch, self.pool_cost))
+        highs.set_costs(self.model, costs * (_OBJECTIVE_SIZE / (worth * rate.sum())))
+        self.model.setOptionValue("simplex_strategy", _DUAL)
+        highs.optimise(self.model, self.run)
+        self.model.setOptionValue("simplex_strategy", _PRIMAL)
 
     def serve_most(self) -> bool:
         """Minimise the unserved rate and hold it there. Tell whether that finished."""
@@ -207,7 +226,7 @@ class _RouteProgram:
     def _solve_afresh(self) -> bool:
         """Get past numerical trouble with no basis, the dual simplex and HiGHS's usual tolerances."""
         self.model.clearSolver()
-        self.model.setOptionValue("simplex_strategy", 1)
+        self.model.setOptionValue("simplex_strategy", _DUAL)
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             self.model.setOptionValue(tolerance, 1e-7)
         return highs.optimise(self.model, self.run)
