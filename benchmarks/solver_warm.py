@@ -12,7 +12,7 @@ from typing import NamedTuple
 from benchmarks.solver_timing import duration, fastest_of_each, fractional
 from solver import Plan, Scenario, solve
 
-_MOST_FAILURES = 100, 20  # cables tried one at a time, up to 2,000 demands and beyond
+_ALL_CABLES, _SOME_CABLES = 100, 20  # of more than the first number, only the second fail
 
 
 class _Trial(NamedTuple):
@@ -20,6 +20,7 @@ class _Trial(NamedTuple):
     cold: float
     paths: float
     kept: float
+    fits: bool
 
 
 def warm(topology: str) -> Iterator[Sequence[object]]:
@@ -33,34 +34,37 @@ def warm(topology: str) -> Iterator[Sequence[object]]:
     ):
         moved = tuple(replace(demand, rate=demand.rate * rng.choice(factors)) for demand in scenario.demands)
         yield topology, change, *_figures(_try(replace(scenario, demands=moved), earlier, seconds=2))
-    trials = [_try(changed, earlier, seconds=0.3) for changed in _survivable_failures(scenario, rng)]
+    trials = [_try(changed, earlier, seconds=0.3) for changed in _failures(scenario, rng)]
     trials.sort(key=lambda trial: trial.cold / trial.warm)
-    mean, slow = _Trial(*map(statistics.mean, zip(*trials))), sum(t.cold < 3 * t.warm for t in trials)
-    yield topology, f"a cable fails: mean of {len(trials)}", *_figures(mean)
-    yield topology, f"the worst cable ({slow} are under 3x)", *_figures(trials[0])
+    yield topology, f"a cable fails: median of {len(trials)}", *_figures(trials[(len(trials) - 1) // 2])
+    fitting = [trial for trial in trials if trial.fits]
+    slow = sum(trial.cold < 3 * trial.warm for trial in fitting)
+    yield topology, f"- demand still fits: mean of {len(fitting)}", *_figures(*fitting)
+    yield topology, f"- the worst of those; {slow} under 3x", *_figures(fitting[0])
+    if overloaded := [trial for trial in trials if not trial.fits]:
+        yield topology, f"- demand no longer fits: mean of {len(overloaded)}", *_figures(*overloaded)
 
 
 def _try(changed: Scenario, earlier: Plan, seconds: float) -> _Trial:
     actions = [partial(solve, changed, warm_start=earlier)]
     actions += [partial(solve, changed, method) for method in ("qnsd", "paths")]
     (quick, plan), (cold, _), (paths, _) = fastest_of_each(actions, seconds)
-    if plan.status != "feasible" or plan.gap > 0.01:
-        raise SystemExit(f"a warm plan is {plan.status}, with a gap of {plan.gap:.2%}")
-    return _Trial(quick, cold, paths, _share_kept(earlier, plan))
+    if plan.gap > 0.01:
+        raise SystemExit(f"a warm plan has a gap of {plan.gap:.2%}")
+    return _Trial(quick, cold, paths, _share_kept(earlier, plan), plan.status == "feasible")
 
 
-def _figures(trial: _Trial) -> list[str]:
-    ratios = (f"{seconds / trial.warm:.1f}x" for seconds in (trial.cold, trial.paths))
-    return [duration(trial.warm), *ratios, f"{trial.kept:.0%}"]
+def _figures(*trials: _Trial) -> list[str]:
+    quick, cold, paths, kept, _ = map(statistics.mean, zip(*trials))
+    return [duration(quick), f"{cold / quick:.1f}x", f"{paths / quick:.1f}x", f"{kept:.0%}"]
 
 
-def _survivable_failures(scenario: Scenario, rng: random.Random) -> Iterator[Scenario]:
+def _failures(scenario: Scenario, rng: random.Random) -> Iterator[Scenario]:
     cables = [link for link in scenario.links if link.source < link.target]
-    for cable in rng.sample(cables, min(len(cables), _MOST_FAILURES[len(scenario.demands) > 2000])):
+    for cable in cables if len(cables) <= _ALL_CABLES else rng.sample(cables, _SOME_CABLES):
         ends = {cable.source, cable.target}
         links = tuple(link for link in scenario.links if {link.source, link.target} != ends)
-        if solve(replace(scenario, links=links), "paths", time_limit=2).status == "feasible":
-            yield replace(scenario, links=links)
+        yield replace(scenario, links=links)
 
 
 def _share_kept(earlier: Plan, later: Plan) -> float:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import weakref
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from solver.plan import DemandPlan
+from solver.plan import DemandPlan, Plan
 from solver.problem import Floats, Ints, floats, ints, starts
 
 
@@ -37,22 +38,23 @@ class Columns(NamedTuple):
     walks: Walks
 
 
-class SolvedDemands(tuple[DemandPlan, ...]):
-    """A plan's demands with the columns that they were made from. A copy is a plain tuple.
-
-    Reading thousands of objects back would take a warm solve as long as proving its bound.
-    """
-
-    columns: Columns
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, (tuple(self),)
+# Reading a plan's thousands of objects back would take a warm solve as long as a search for routes.
+# Plans are plain data that users copy and serialise, so their columns are kept beside them, by identity.
+_KNOWN: dict[int, Columns] = {}
 
 
-def columns_of(demands: Sequence[DemandPlan]) -> Columns:
-    """Return the columns of any plan's demands."""
-    if (known := getattr(demands, "columns", None)) is not None:
-        return known
+def remember(plan: Plan, columns: Columns) -> None:
+    """Keep the columns that a plan was made from, for as long as it lives."""
+    _KNOWN[id(plan)] = columns
+    weakref.finalize(plan, _KNOWN.pop, id(plan))
+
+
+def columns_of(plan: Plan) -> Columns:
+    """Return the columns of any plan."""
+    return _KNOWN.get(id(plan)) or _read(plan.demands)
+
+
+def _read(demands: Sequence[DemandPlan]) -> Columns:
     node, service = (defaultdict[str, int](count().__next__) for _ in range(2))
     keys = ints([(node[demand.source], node[demand.target], service[demand.service]) for demand in demands])
     rates = floats([(demand.rate, demand.unserved, demand.reply_rate) for demand in demands])

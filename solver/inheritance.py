@@ -28,7 +28,7 @@ class Inheritance:
         prices = [link_price.get(key, 0.0) for key in link_keys(scenario.links)]
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
-        self._demands, self._columns = plan.demands, (old := columns_of(plan.demands))
+        self._demands, self._columns = plan.demands, (old := columns_of(plan))
         node = _positions(old.nodes, (item.name for item in scenario.nodes))
         self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]

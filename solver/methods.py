@@ -12,6 +12,7 @@ from solver.accounting import plan_from_loads
 from solver.arc_model import ArcModel
 from solver.balancing import Solution
 from solver.bottlenecks import explain
+from solver.columns import remember
 from solver.cqnsd import start_with_cqnsd
 from solver.errors import InputError
 from solver.fractional import cold_start, finish, finish_with_headroom, without_unroutable
@@ -26,7 +27,7 @@ from solver.qnsd import start_with_qnsd
 from solver.repair import merge_routes, repair
 from solver.routes import Routes, cost_of
 from solver.run import Run
-from solver.translation import demand_plans, named_loads
+from solver.translation import demand_plans, named_loads, to_columns
 
 # The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
 _RELAXATION_GAP = 0.002
@@ -119,9 +120,10 @@ def _plan(request: _Request, run: Run) -> Plan:
         answer = _Answer(start.routes, start.congestion * 0, 0.0)
     else:
         answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
+    columns = to_columns(scenario, whole, answer.routes)
     plan = plan_from_loads(
         scenario,
-        demand_plans(scenario, whole, answer.routes, earlier),
+        demand_plans(columns, earlier.unchanged(answer.routes, columns) if earlier else {}),
         *named_loads(scenario, whole, answer.routes),
         method=request.method,
         lower_bound=answer.bound,
@@ -133,7 +135,9 @@ def _plan(request: _Request, run: Run) -> Plan:
     # proven theirs for serving more than turned out to fit.
     bound = min(plan.lower_bound, plan.cost)
     stages = tuple(replace(stage, lower_bound=min(stage.lower_bound, bound)) for stage in run.stages)
-    return replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
+    plan = replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
+    remember(plan, columns)
+    return plan
 
 
 def _solve_fractional(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:

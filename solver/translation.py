@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solver.accounting import link_keys
-from solver.columns import Columns, SolvedDemands, Walks
-from solver.inheritance import Inheritance
+from solver.columns import Columns, Walks
 from solver.jit import kernel
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
@@ -19,23 +18,17 @@ from solver.run import collector_paused
 
 
 @collector_paused()
-def demand_plans(
-    scenario: Scenario, problem: Problem, routes: Routes, earlier: Inheritance | None
-) -> SolvedDemands:
-    """Name the routes, which must be in order of demand. Share with an ``earlier`` plan what is unchanged."""
-    columns, count = _columns(scenario, problem, routes), len(problem.rate)
-    known = earlier.unchanged(routes, columns) if earlier else {}
-    if known:
-        changed = np.delete(np.arange(count), list(known))
-        known.update(zip(changed.tolist(), _named_demands(columns, changed)))
-        demands = SolvedDemands(map(known.__getitem__, range(count)))
-    else:
-        demands = SolvedDemands(_named_demands(columns, np.arange(count)))
-    demands.columns = columns
-    return demands
+def demand_plans(columns: Columns, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
+    """Make the demands of a plan, except those ``known`` by position."""
+    everyone = np.arange(columns.keys.shape[1])
+    if not known:
+        return tuple(_named_demands(columns, everyone))
+    changed = _named_demands(columns, np.delete(everyone, list(known)))
+    return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
 
 
-def _columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
+def to_columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
+    """Describe the routes, which must be in order of demand, by the nodes that they visit."""
     replies = np.zeros(len(problem.rate))
     for index in np.flatnonzero(problem.symmetric[problem.service]).tolist():
         demand = scenario.demands[index]

@@ -2,13 +2,32 @@
 
 import random
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import mininet_scenarios
+from benchmarks.scenarios import congested, whole_units
 from solver import load_scenario
 from solver.model import Demand, Function, Link, Node, Scenario, Service
+from solver.scenario import parse_scenario
 
 BUNDLED = Path(mininet_scenarios.__file__).parent / "scenarios"
+TWO_WAYS = (
+    {"a": (0, 1), "b": (10, 1), "c": (10, 2), "d": (0, 1)},
+    [(e, 20, 1) for e in ("ab", "bd", "ac", "cd")],
+)
+
+
+@cache
+def geant(integer=False):
+    return parse_scenario((whole_units if integer else congested)("sndlib/geant"))
+
+
+def at_rates(scenario, *factors):
+    demands = enumerate(scenario.demands)
+    return replace(
+        scenario, demands=tuple(replace(d, rate=d.rate * factors[i % len(factors)]) for i, d in demands)
+    )
 
 
 def bundled(name):

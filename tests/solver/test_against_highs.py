@@ -8,7 +8,7 @@ from pytest import approx
 
 from solver import solve
 from solver.plan import METHODS
-from tests.solver.cases import random_scenario, rescaled
+from tests.solver.cases import at_rates, random_scenario, rescaled
 from tests.solver.reference import optimum
 from tests.solver.validator import unserved, validate
 
@@ -73,6 +73,16 @@ def test_any_warm_start_leads_to_an_optimal_plan(seed):
     best = optimum(scenario)
     for earlier in (replace(scenario, demands=moved), random_scenario(seed + 1)):
         assert_optimal(scenario, solve(scenario, warm_start=solve(earlier)), best, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(220, 228))
+def test_a_larger_plan_is_optimal_again_after_a_failure_and_a_surge(seed):
+    scenario = random_scenario(seed, nodes=12, demands=200)
+    failed = replace(scenario, links=scenario.links[2:])
+    plan = solve(scenario)
+    for changed in (failed, at_rates(failed, 1.05, 1.3)):
+        plan = solve(changed, warm_start=plan)
+        assert_optimal(changed, plan, optimum(changed), 0.01)
 
 
 @pytest.mark.parametrize("seed", range(300, 310))

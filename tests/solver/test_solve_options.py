@@ -1,45 +1,16 @@
-"""Warm starts, headroom, the time limit, Ctrl-C, progress and repeatability."""
+"""Headroom, the time limit, Ctrl-C, progress and repeatability."""
 
 import io
 import signal
-from collections import Counter
 from dataclasses import replace
-from functools import cache
 
 import pytest
 from pytest import approx
 
-from benchmarks.scenarios import congested, whole_units
 from solver import InputError, solve
 from solver.run import Run
-from solver.scenario import parse_scenario
-from tests.solver.cases import bundled, small
+from tests.solver.cases import TWO_WAYS, at_rates, bundled, geant, small
 from tests.solver.validator import validate
-
-TWO_WAYS = (
-    {"a": (0, 1), "b": (10, 1), "c": (10, 2), "d": (0, 1)},
-    [(e, 20, 1) for e in ("ab", "bd", "ac", "cd")],
-)
-
-
-@cache
-def geant(integer=False):
-    return parse_scenario((whole_units if integer else congested)("sndlib/geant"))
-
-
-def at_rates(scenario, *factors):
-    demands = enumerate(scenario.demands)
-    return replace(
-        scenario, demands=tuple(replace(d, rate=d.rate * factors[i % len(factors)]) for i, d in demands)
-    )
-
-
-def paths(plan):
-    return [{(route.path, route.processing) for route in demand.routes} for demand in plan.demands]
-
-
-def share_kept(earlier, later):
-    return sum(old == new for old, new in zip(paths(earlier), paths(later))) / len(later.demands)
 
 
 def test_a_congested_network_gets_few_routes_within_the_gap(method):
@@ -47,44 +18,6 @@ def test_a_congested_network_gets_few_routes_within_the_gap(method):
     validate(geant(), plan)
     assert plan.status == "feasible" and plan.gap <= 0.01
     assert sum(len(demand.routes) for demand in plan.demands) <= 1.3 * len(plan.demands)
-
-
-@pytest.mark.parametrize("name", ["abilene", "abilene-integer-half"])
-def test_a_warm_start_from_the_same_scenario_changes_nothing(name):
-    plan = solve(bundled(name))
-    assert paths(solve(bundled(name), warm_start=plan)) == paths(plan)
-
-
-def test_a_warm_start_keeps_most_routes_when_rates_move():
-    earlier, moved = solve(geant()), at_rates(geant(), 0.95, 1.05)
-    plan = solve(moved, warm_start=earlier)
-    validate(moved, plan)
-    assert plan.gap <= 0.01 and share_kept(earlier, plan) > 0.9
-
-
-def test_a_warm_start_routes_around_a_failed_cable():
-    earlier = solve(geant())
-    degree = Counter(link.source for link in earlier.links)
-    meshed = [
-        link for link in earlier.links if link.load and min(degree[link.source], degree[link.target]) > 3
-    ]
-    cable = min(meshed, key=lambda link: link.load)
-    links = tuple(
-        link for link in geant().links if {link.source, link.target} != {cable.source, cable.target}
-    )
-    plan = solve(replace(geant(), links=links), warm_start=earlier)
-    validate(replace(geant(), links=links), plan)
-    assert plan.status == "feasible" and plan.gap <= 0.01 and share_kept(earlier, plan) > 0.7
-
-
-def test_a_warm_start_keeps_a_route_that_ties_and_drops_one_that_loses(integer):
-    def priced(b, c):
-        return small({**TWO_WAYS[0], "b": (10, b), "c": (10, c)}, TWO_WAYS[1], [("ad", 1)], integer=integer)
-
-    for cheap, dear, site in ((1, 2, "b"), (2, 1, "c")):
-        earlier = solve(priced(cheap, dear))
-        assert solve(priced(1, 1), warm_start=earlier).placement[0].node == site
-        assert solve(priced(dear, cheap), warm_start=earlier).placement[0].node != site
 
 
 def test_headroom_is_kept_where_demand_allows(method):
