@@ -6,26 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.jit import inner, kernel
+from solver.market import Market, sweep
 from solver.pricing import Pricer, Proof, prove
-from solver.problem import TOLERANCE, Floats, Ints, Problem, starts
+from solver.problem import TOLERANCE, Floats, Problem, starts
 from solver.repair import merge_routes, repair
 from solver.routes import Routes, Usage, cost_of, join, usage_of
 from solver.run import Run
 
 
-class _Pace(NamedTuple):
+class Pace(NamedTuple):
     stiffness: float  # an overload of 100% raises a price by this many typical prices
     damping: float  # the share of an overload's price that joins the queue after each pass
-
     reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest
     saving: float  # in gaps: what a new route must save in the early rounds, when prices still jump about
 
 
 # Tuned on SNDlib and Gabriel networks of 22 to 100 nodes. A warm start has nearly the right prices
 # but one route per demand, so its prices move before much flow has, and it hoards the routes it finds.
-_COLD = _Pace(stiffness=2.0, damping=0.4, reserve=0.0, saving=0.0)
-_WARM = _Pace(stiffness=8.0, damping=0.8, reserve=0.3, saving=2.0)
+_COLD = Pace(stiffness=2.0, damping=0.4, reserve=0.0, saving=0.0)
+WARM = Pace(stiffness=8.0, damping=0.8, reserve=0.3, saving=2.0)
 _PASSES = 2  # queue updates between two searches for new routes
 _SWEEPS = 2  # visits to each split demand between two queue updates
 _LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its demand
@@ -42,21 +41,24 @@ class Solution(NamedTuple):
     proof: Proof = Proof()
 
 
-def balance(
-    problem: Problem, start: Solution, gap: float, rounds: int, run: Run, warm: bool
-) -> tuple[Solution, bool]:
+class Outcome(NamedTuple):
+    """Unless it is ``done``, a solution's routes may exceed capacities."""
+
+    solution: Solution
+    done: bool
+    bottleneck: Floats | None = None  # prices that prove that the demand does not fit; about 1 per crossing
+
+
+def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run, warm: bool) -> Outcome:
     """Move flow to cheaper routes until a valid plan is within ``gap`` of the bound.
 
-    Returns the result and whether that happened. If not, the routes may exceed capacities.
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
-    pace = _WARM if warm else _COLD
-    state, valid = _Balance(problem, start, gap, pace), None
+    state, valid, bottleneck = Balance(problem, start, gap, WARM if warm else _COLD), None, None
     with run.stage("paths") as tally:
-        if warm:
-            state.mend()
+        cramped = warm and not state.mend()
         while valid is None and tally.iterations < rounds:
-            found = state.search(pace.saving * min(gap, 0.02) if 0 < tally.iterations < _PATIENCE else 0.0)
+            found = state.search()
             tally.iterations, tally.lower_bound = tally.iterations + 1, state.proof.bound()
             run.show(tally)
             # Half the gap takes a round or two more, and leaves later warm starts room to keep their routes.
@@ -66,29 +68,39 @@ def balance(
                 state.adopt(found)
                 state.shift_flow()
                 valid = state.certified(aim)
-            if run.over() or (tally.iterations % _PATIENCE == 0 and state.cannot_fit()):
+            if run.over():
                 break
+            if valid is None and (
+                tally.iterations % _PATIENCE == 0 or (cramped and tally.iterations in (2, 4))
+            ):
+                bottleneck = state.bottleneck()
+                if bottleneck is not None or state.runs_away():
+                    break
     routes = state.routes if valid is None else valid
-    return Solution(routes, state.congestion, state.proof), valid is not None
+    return Outcome(Solution(routes, state.congestion, state.proof), valid is not None, bottleneck)
 
 
-class _Balance:
+class Balance:
     """Routes and queues. A resource's congestion price is its queue plus a multiple of its overload."""
 
-    def __init__(self, problem: Problem, start: Solution, gap: float, pace: _Pace) -> None:
+    penalty = np.inf  # the price of leaving a unit of demand unserved
+
+    def __init__(self, problem: Problem, start: Solution, gap: float, pace: Pace) -> None:
         self.problem, self.pricer, self.proof, self._pace = problem, Pricer(problem), start.proof, pace
         self.queue = self.congestion = self._earlier_queue = start.congestion
         self._goal = problem.capacity * (1 - _MARGIN * min(gap, 0.02))
         self._loyalty, self._grain = _LOYALTY * min(gap, 0.02), min(gap, 0.01)
+        self._saving, self._searches = pace.saving * min(gap, 0.02), 0
         self._hop_price, self._typical = problem.hop_price, np.zeros(len(start.congestion))
         self._set_routes(start.routes.scaled_to(problem))
 
-    def mend(self) -> None:
-        """Reroute only what no longer fits, so that a change does not jolt the prices of all other routes."""
+    def mend(self) -> bool:
+        """Reroute only what no longer fits, so as not to jolt other prices. Tell whether all found room."""
         if self._missing.any() or not self._fits():
             routes = repair(self.problem, self.routes, self.congestion, self._grain)
             self._set_routes(routes.scaled_to(self.problem))
-        self._mended = self._fits()
+        self._mended = self._fits() and not self._missing.any()
+        return self._mended
 
     def _fits(self) -> bool:
         return bool((self._loads <= self.problem.capacity * (1 + TOLERANCE)).all())
@@ -101,16 +113,20 @@ class _Balance:
         if not self._typical.any() and not self._missing.any():
             self._typical = _typical_prices(self.problem, routes, self._usage)
 
-    def search(self, saving: float) -> Routes:
-        """Improve the proof, and return routes that beat a demand's known ones by ``saving`` or loyalty."""
+    def search(self) -> Routes:
+        """Improve the proof, and return routes that beat a demand's known ones by enough."""
+        self.distance, found = self.pricer.cheapest(self.congestion, self._to_beat())
+        self.proof = max(self.proof, prove(self.problem, self.congestion, self.distance, self.penalty))
+        return found
+
+    def _to_beat(self) -> Floats:
         prices = self._usage.cost + self._usage.charges(self.congestion)
         known = np.full(len(self.problem.rate), np.inf)
         np.minimum.at(known, self.routes.owner, prices)
         self._promising = prices < known[self.routes.owner] * (1 + self._pace.reserve)
-        to_beat = known * (1 - max(saving, self._loyalty) - 1e-9)
-        distance, found = self.pricer.cheapest(self.congestion, to_beat)
-        self.proof = max(self.proof, prove(self.problem, self.congestion, distance))
-        return found
+        saving = self._saving if 0 < self._searches < _PATIENCE else 0.0
+        self._searches += 1
+        return known * (1 - max(saving, self._loyalty) - 1e-9)
 
     def adopt(self, found: Routes) -> None:
         """Replace idle, dear routes by those just ``found``, which take any demand that has no route."""
@@ -130,21 +146,23 @@ class _Balance:
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
             slope = stiffness * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
             pressure = self.queue + slope * (self._loads - self._goal)
-            market = _Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
+            market = Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
             for _ in range(_SWEEPS):
-                _sweep(usage, cost, split, first, rate, flow, market)
+                sweep(usage, cost, split, first, rate, flow, market)
             self._loads = self._goal + (pressure - self.queue) / slope
             self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
             self.queue = self.queue + damping * (self.congestion - self.queue)
 
+    def forecast(self) -> float:
+        """Guess the cost once valid: overload must move to dearer routes, and its price says how dear."""
+        overload = np.maximum(self._loads - self.problem.capacity, 0.0)
+        cost = (self._usage.cost * self.routes.flow).sum()
+        return float(cost + (overload * (self.congestion + self._typical)).sum())
+
     def certified(self, gap: float) -> Routes | None:
         """Return the routes made valid, if they then serve everything within the gap."""
         problem, most = self.problem, self.proof.bound() / (1 - gap)
-        overload = np.maximum(self._loads - problem.capacity, 0.0)
-        cost = (self._usage.cost * self.routes.flow).sum()
-        # Overload must move to dearer routes, and its price says roughly how much dearer.
-        forecast = cost + (overload * (self.congestion + self._typical)).sum()
-        if forecast > most or self._repair_failed or self._missing.any():
+        if self.forecast() > most or self._repair_failed or self._missing.any():
             return None
         if self._mended:
             return self.routes
@@ -153,14 +171,17 @@ class _Balance:
         self._repair_failed = allowance < 0 or bool(valid.unserved(problem).any())
         return None if self._repair_failed else merge_routes(problem, valid, allowance / 2)
 
-    def cannot_fit(self) -> bool:
-        """Tell whether the queues' growth proves, by Farkas' lemma, that the demand cannot all be served."""
+    def bottleneck(self) -> Floats | None:
+        """Look in the queues' growth for prices that prove, by Farkas' lemma, that demand does not fit."""
         growth, self._earlier_queue = np.maximum(self.queue - self._earlier_queue, 0.0), self.queue
-        for prices in (growth, growth * (growth > growth.max() / 4)):
+        for prices in (growth * (growth > growth.max() / 4), growth):
             distance, _ = self.pricer.cheapest(prices, np.zeros(len(self.problem.rate)), costs=False)
             if prove(self.problem, prices, distance).value > 0:
-                return True
-        # The margin alone may be what does not fit; then prices climb for ever.
+                return prices / np.median(distance[distance > 1e-6 * distance.max()])
+        return None
+
+    def runs_away(self) -> bool:
+        """Tell whether prices climb for ever, as they do when the margin alone is what does not fit."""
         return bool((self.queue > _DEAREST / 2 * self._typical).any())
 
 
@@ -172,77 +193,3 @@ def _typical_prices(problem: Problem, routes: Routes, usage: Usage) -> Floats:
     need = np.full(len(problem.capacity), needs.mean() if len(needs) else 1.0)
     need[: len(problem.tail)] = np.where(problem.link_need > 0, problem.link_need, 1.0)
     return (step_cost or problem.hop_price) / need
-
-
-class _Market(NamedTuple):
-    """A resource's congestion price is ``max(0, pressure)``, and a unit of load adds ``slope`` to that."""
-
-    pressure: Floats
-    slope: Floats
-    change: Floats  # scratch: what moving a unit of flow adds to each load; all zero between moves
-    loyalty: float
-    grain: float
-
-
-@kernel
-def _sweep(
-    usage: Usage, cost: Floats, demands: Ints, first: Ints, rate: Floats, flow: Floats, market: _Market
-) -> None:
-    """Move each demand's flow from its dearer routes to its cheapest."""
-    for demand in demands:
-        best, lowest = first[demand], np.inf
-        for route in range(first[demand], first[demand + 1]):
-            price = cost[route]
-            for entry in range(usage.start[route], usage.start[route + 1]):
-                price += usage.amount[entry] * max(market.pressure[usage.resource[entry]], 0.0)
-            # Favouring the larger route settles ties on one route, which keeps switches' tables small.
-            price *= 1 - market.loyalty * flow[route] / rate[demand]
-            if price < lowest:
-                best, lowest = route, price
-        for route in range(first[demand], first[demand + 1]):
-            if route != best and flow[route] > 0:
-                favour = lowest * market.loyalty * (flow[best] - flow[route]) / rate[demand]
-                _move(usage, route, best, cost[route] - cost[best] + favour, rate[demand], flow, market)
-
-
-@inner
-def _move(
-    usage: Usage, old: int, new: int, saving: float, rate: float, flow: Floats, market: _Market
-) -> None:
-    """Move flow between two routes until their prices meet, by Newton's method within a bracket."""
-    pressure, slope, change = market.pressure, market.slope, market.change
-    for route, sign in ((old, -1.0), (new, 1.0)):
-        for entry in range(usage.start[route], usage.start[route + 1]):
-            change[usage.resource[entry]] += sign * usage.amount[entry]
-    low, high, moved = 0.0, flow[old], 0.0
-    for _ in range(3):
-        gain, curvature = saving, 1e-300
-        for route, sign in ((old, -1.0), (new, 1.0)):
-            for entry in range(usage.start[route], usage.start[route + 1]):
-                resource = usage.resource[entry]
-                step = change[resource]
-                price = pressure[resource] + slope[resource] * step * moved
-                if step * sign > 0 and price > 0:
-                    gain -= step * price
-                    curvature += step * step * slope[resource]
-        if gain > 0:
-            low = moved
-        else:
-            high = moved
-        guess = min(moved + gain / curvature, flow[old])
-        guess = guess if low <= guess <= high else (low + high) / 2
-        settled = abs(guess - moved) <= 1e-4 * rate * market.grain
-        moved = guess
-        if settled:
-            break
-    if flow[old] - moved < market.grain * rate and moved > 0:
-        moved = flow[old]
-    if flow[new] + moved < market.grain * rate:
-        moved = 0.0
-    flow[old] -= moved
-    flow[new] += moved
-    for route in (old, new):
-        for entry in range(usage.start[route], usage.start[route + 1]):
-            resource = usage.resource[entry]
-            pressure[resource] += slope[resource] * change[resource] * moved
-            change[resource] = 0.0

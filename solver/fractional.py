@@ -11,6 +11,7 @@ from solver.repair import merge_routes, repair
 from solver.route_lp import solve_route_lp
 from solver.routes import Routes, routes_from
 from solver.run import Run
+from solver.shedding import shed
 
 # Up to this many demands the exact optimum takes milliseconds, so a cold solve goes on to it.
 _FEW_DEMANDS = 100
@@ -57,13 +58,18 @@ def _finish(problem: Problem, ceiling: Floats, start: Solution, gap: float, run:
     few = np.count_nonzero(problem.rate) <= _FEW_DEMANDS
     # Balancing finds the last decimals slowly; the linear program takes over from a good start.
     rounds = 8 if few else 200 if gap >= 5e-4 else 40
-    solution, done = balance(problem, start, max(gap, 1e-4), rounds, run, warm)
+    solution, done, bottleneck = balance(problem, start, max(gap, 1e-4), rounds, run, warm)
     if done and gap >= 1e-4 and (warm or not few):
         return solution
+    installed = start.routes if warm else None
+    if bottleneck is not None and not few:
+        solution, done, _ = shed(problem, start if warm else solution, bottleneck, max(gap, 1e-4), run, warm)
+        if done and gap >= 1e-4 and np.array_equal(ceiling, problem.capacity):
+            return solution
+        installed = None  # shedding has kept what it could of them, and a second set slows the program down
     if run.over():
         routes = repair(problem._replace(capacity=ceiling), solution.routes, solution.congestion)
         return solution._replace(routes=routes)
     goal = _FINEST_GAP if few and not warm else gap
-    installed = start.routes if warm else None
     solution = solve_route_lp(problem, solution, goal, run, ceiling=ceiling, installed=installed)
     return solution._replace(routes=merge_routes(problem, solution.routes, 0.0))

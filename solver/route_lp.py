@@ -164,6 +164,9 @@ class _RouteProgram:
         stretch = self.shares[self.stretch]
         highs.set_bounds(self.model, self.stretch, stretch, stretch)
         self.problem = self.problem._replace(capacity=self.problem.capacity + stretch * self.unit)
+        if stretch.any():  # the proof so far holds only for the smaller capacities
+            distance, _ = self.pricer.cheapest(self.congestion, self.problem.rate * 0)
+            self.proof = prove(self.problem, self.congestion, distance, self.proof.slope)
         return True
 
     def drop_surcharge(self) -> None:

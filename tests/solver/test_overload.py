@@ -1,0 +1,78 @@
+"""Networks with too many demands for the route program alone, and too little capacity."""
+
+from dataclasses import replace
+from functools import cache
+
+import pytest
+
+from benchmarks.scenarios import congested
+from solver import solve
+from solver.run import Run
+from solver.scenario import parse_scenario
+from tests.solver.cases import at_rates
+from tests.solver.reference import optimum
+from tests.solver.test_against_highs import assert_optimal
+from tests.solver.validator import unserved, validate
+
+
+@cache
+def polska():
+    return parse_scenario(congested("sndlib/polska", sources=3))
+
+
+def choked(scaling=1.0):
+    """Let only a trickle into one node."""
+    links = tuple(
+        replace(link, capacity=1.0 if link.target == "n0" else 2 * link.capacity) for link in polska().links
+    )
+    functions = {**polska().functions, "a0": replace(polska().functions["a0"], scaling=scaling)}
+    return replace(polska(), links=links, functions=functions)
+
+
+@cache
+def choked_optimum():
+    return optimum(choked())
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_cut_of_links_proves_what_is_unserved_without_a_linear_program(warm):
+    plan = solve(choked(), warm_start=solve(polska()) if warm else None)
+    assert_optimal(choked(), plan, choked_optimum(), 0.01)
+    assert plan.stages[-1].name == "shed"
+    assert "-> n0" in plan.bottlenecks[0]
+
+
+@pytest.mark.parametrize("cause", ["shrinking flow", "growing flow", "compute"])
+def test_other_overloads_serve_the_most_too(cause):
+    scenario = at_rates(polska(), 2) if cause == "compute" else choked(0.6 if "shrinking" in cause else 1.4)
+    best = optimum(scenario)
+    for earlier in (None, solve(polska())):
+        assert_optimal(scenario, solve(scenario, warm_start=earlier), best, 0.01)
+
+
+def test_headroom_is_given_up_before_any_demand_is():
+    plan = solve(choked(), headroom=0.1)
+    validate(choked(), plan)
+    assert unserved(plan) == pytest.approx(choked_optimum()[0], abs=2e-5)
+
+
+def test_all_is_served_again_once_the_overload_ends():
+    plan = solve(polska(), warm_start=solve(choked()))
+    validate(polska(), plan)
+    assert plan.status == "feasible" and plan.cost * 0.99 <= solve(polska(), "highs").cost
+
+
+@pytest.mark.parametrize("stage", ["shed", "route-lp"])
+def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, stage):
+    scenario, begin = at_rates(polska(), 2), Run.stage
+    solve(scenario)  # loads the kernels
+
+    def out_of_time(run, name, *steps):
+        if name == stage:
+            run._time_limit = 0.0
+        return begin(run, name, *steps)
+
+    monkeypatch.setattr(Run, "stage", out_of_time)
+    plan = solve(scenario)
+    validate(scenario, plan)
+    assert plan.stages[-1].name == stage and "stopped early" in plan.bottlenecks[0]
