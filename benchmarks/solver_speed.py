@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -69,6 +70,17 @@ def _run_command(scenario: Path, output: Path) -> tuple[float, dict]:
         child = subprocess.Popen([sys.executable, "-m", "nsdp_ryu", "solve", scenario, "--json"], stdout=file)
         _, child.returncode, usage = os.wait4(child.pid, 0)
     return usage.ru_maxrss * 1024 / 1e6, json.loads(output.read_text())
+
+
+def overload(topology: str) -> Rows:
+    """Time a cold solve of more demand than fits."""
+    scenario = fractional(topology)
+    for factor in (1.3, 2):
+        demands = tuple(replace(demand, rate=demand.rate * factor) for demand in scenario.demands)
+        plan = solve(replace(scenario, demands=demands))
+        share = sum(demand.unserved for demand in plan.demands) / sum(demand.rate for demand in demands)
+        figures = duration(plan.solve_seconds), f"{plan.gap:.2%}", f"{routes_per_demand(plan):.2f}"
+        yield topology, f"{factor}x", f"{share:.1%}", *figures
 
 
 def integer(topology: str) -> Rows:
@@ -145,6 +157,11 @@ CASES = {
         warm,
         ("Topology", "Change", "Warm", "Faster than cold", "Than cold `paths`", "Routes kept"),
         (GERMANY, "gabriel/200/0"),
+    ),
+    "overload": (
+        overload,
+        ("Topology", "Rates", "Unserved", "Time", "Gap", "Routes per demand"),
+        (GERMANY, "gabriel/100/0", "gabriel/200/0"),
     ),
     "integer": (
         integer,

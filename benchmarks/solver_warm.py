@@ -34,6 +34,8 @@ def warm(topology: str) -> Iterator[Sequence[object]]:
     ):
         moved = tuple(replace(demand, rate=demand.rate * rng.choice(factors)) for demand in scenario.demands)
         yield topology, change, *_figures(_try(replace(scenario, demands=moved), earlier, seconds=2))
+    copied = _try(replace(scenario, demands=moved), replace(earlier), seconds=2)
+    yield topology, "- from a copy of the plan", *_figures(copied)
     trials = [_try(changed, earlier, seconds=0.3) for changed in _failures(scenario, rng)]
     trials.sort(key=lambda trial: trial.cold / trial.warm)
     yield topology, f"a cable fails: median of {len(trials)}", *_figures(trials[(len(trials) - 1) // 2])

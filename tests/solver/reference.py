@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import dok_array
+from scipy.sparse import coo_array
 
 from tests.solver.validator import links_by_key, reply_ratio
 
@@ -24,10 +24,11 @@ class Program:
         self.rows.append((list(terms), lower, upper))
 
     def minimise(self, cost):
-        matrix = dok_array((len(self.rows), len(cost)))
-        for row, (terms, _, _) in enumerate(self.rows):
-            for column, value in terms:
-                matrix[row, column] += value
+        entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms]
+        row_of, column_of, values = zip(*entries)
+        matrix = coo_array(
+            (values, (row_of, column_of)), (len(self.rows), len(cost)), float
+        )  # repeats add up
         rows = LinearConstraint(matrix.tocsr(), [row[1] for row in self.rows], [row[2] for row in self.rows])
         options = {"mip_rel_gap": 1e-7}
         result = milp(
