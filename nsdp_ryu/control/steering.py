@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
@@ -48,7 +47,7 @@ class Steering:
         self._retries: list[tuple[float, int, Demand]] = []
         self._order = count()
         self._scans = 0  # searches for the demands that need a repair
-        self._repair_began = -math.inf
+        self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
         self._last_group: dict[int, int] = {}
         self._site_wires: dict[Site, Wire | None] = {}
 
@@ -102,10 +101,12 @@ class Steering:
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
+        # Other work gets as long as the last repair took, so that a flapping port cannot starve it.
         if (
-            self._world.now > self._repair_began + 2 * _REPAIR_SECONDS
-        ):  # other work gets half the time at least
-            self._repair_began = self._world.now
+            not self.repairing
+            and self._world.now - self._repair_seen >= self._repair_seen - self._repair_began
+        ):
+            self._repair_began = self._repair_seen = self._world.now
         self._scans += 1
         self._world.tasks.appendleft(self._scan(steps))
 
@@ -134,6 +135,8 @@ class Steering:
             self.review_crossing(different)
 
     def run(self) -> None:
+        if self.repairing:
+            self._repair_seen = self._world.now
         while self._retries and self._retries[0][0] <= self._world.now:
             self.review(heapq.heappop(self._retries)[2])
         if not self.runnable:

@@ -247,3 +247,23 @@ def test_a_vnf_that_could_not_be_stopped_is_used_again():
     assert "could not stop" in sim.faults()
     sim.rates[mail], sim.driver_error = 1, ""
     assert sim.run_until(lambda: sim.works(mail)) < 1
+
+
+@pytest.mark.parametrize("pause", [0.3, 1.3, 3])
+def test_a_repair_does_not_wait_for_a_long_task_however_soon_it_follows_another(pause):
+    sim = Simulation(ring())
+    first, second = sim.flow("a", "b", 80, 1), sim.flow("c", "b", 80, 1)
+    sim.settle()
+
+    def cut_used_cable(flow):
+        hop = sim.fates(flow)[0].switches[:2]
+        for here, there in sim.network.cables.items():
+            if (here[0], there[0]) == hop:
+                sim.set_port(here, False)
+        assert not sim.works(flow)
+        return sim.run_until(lambda: sim.works(flow))
+
+    assert cut_used_cable(first) < 0.2
+    sim.run(pause)
+    sim.loop.world.tasks.append(iter([None] * 5000))  # seconds of work, as a large snapshot is
+    assert cut_used_cable(second) < 0.2
