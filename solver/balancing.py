@@ -15,6 +15,8 @@ from solver.run import Run
 
 
 class Pace(NamedTuple):
+    """How readily prices and routes change."""
+
     stiffness: float  # an overload of 100% raises a price by this many typical prices
     damping: float  # the share of an overload's price that joins the queue after each pass
     reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest

@@ -6,6 +6,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, count
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,12 @@ def columns_of(plan: Plan) -> Columns:
 
 def _read(demands: Sequence[DemandPlan]) -> Columns:
     node, service = (defaultdict[str, int](count().__next__) for _ in range(2))
-    keys = ints([(node[demand.source], node[demand.target], service[demand.service]) for demand in demands])
-    rates = floats([(demand.rate, demand.unserved, demand.reply_rate) for demand in demands])
+    keys = (
+        [node[demand.source] for demand in demands],
+        [node[demand.target] for demand in demands],
+        [service[demand.service] for demand in demands],
+    )
+    rates = [list(map(attrgetter(name), demands)) for name in ("rate", "unserved", "reply_rate")]
     by_demand = [demand.routes for demand in demands]
     routes = list(chain.from_iterable(by_demand))
     paths, processing = [route.path for route in routes], [route.processing for route in routes]
@@ -69,8 +74,8 @@ def _read(demands: Sequence[DemandPlan]) -> Columns:
     return Columns(
         list(node),
         list(service),
-        keys.reshape(-1, 3).T,
-        rates.reshape(-1, 3).T,
+        ints(keys),
+        floats(rates),
         _starts(by_demand),
         floats([route.rate for route in routes]),
         Walks(

@@ -40,10 +40,9 @@ def solve_route_lp(
             program.surcharge, program.installed = gap / 2, len(program.pool_cost)
         program.add(start.routes.in_use())
         program.approach()
-        ready = program.serve_most() and program.stretch_least()
-        if ready and not program.pay_least(gap) and program.surcharge:
-            program.drop_surcharge()
-            program.pay_least(gap)
+        if program.serve_most() and program.stretch_least():
+            while not program.pay_least(gap) and program.give_way():
+                pass
         routes = repair(problem._replace(capacity=ceiling), program.routes(), program.congestion)
     return Solution(routes, program.congestion, program.proof)
 
@@ -60,6 +59,9 @@ class _RouteProgram:
         self.start, self.congestion, self.proof = start
         self.surcharge, self.hop_price = 0.0, problem.hop_price
         self.installed = 0  # the first routes of the pool, which pay no surcharge
+        self.held_shortfall = (
+            0.0  # the least share of all demand that is unserved, while held to exactly that
+        )
         self.pool, self.pool_cost = routes_from([]), np.zeros(0)
         self.known: set[tuple[int, bytes]] = set()
         self.shares: Floats | None = None
@@ -151,7 +153,8 @@ class _RouteProgram:
         if unserved.max() <= DUST / 100:
             highs.set_bounds(self.model, demands, unserved * 0, unserved)
         else:
-            self.model.changeRowBounds(self.first_route, -np.inf, float((unserved * self.weight).sum()))
+            self.held_shortfall = float((unserved * self.weight).sum())
+            self.model.changeRowBounds(self.first_route, -np.inf, self.held_shortfall)
         return True
 
     def stretch_least(self) -> bool:
@@ -169,10 +172,18 @@ class _RouteProgram:
             self.proof = prove(self.problem, self.congestion, distance, self.proof.slope)
         return True
 
-    def drop_surcharge(self) -> None:
-        """Stop preferring the installed routes."""
-        self.pool_cost[self.installed :] /= 1 + self.surcharge
-        self.surcharge = 0.0
+    def give_way(self) -> bool:
+        """Drop one thing that may keep the cost from its bound, and tell whether there was any."""
+        if self.surcharge:
+            self.pool_cost[self.installed :] /= 1 + self.surcharge
+            self.surcharge = 0.0
+        elif self.held_shortfall:
+            # Where functions scale flow, the last speck of service can cost more than rounding can resolve.
+            self.model.changeRowBounds(self.first_route, -np.inf, self.held_shortfall + DUST / 10)
+            self.held_shortfall = 0.0
+        else:
+            return False
+        return True
 
     def pay_least(self, gap: float) -> bool:
         """Minimise the cost, and tell whether it came within ``gap`` of the bound."""

@@ -9,7 +9,7 @@ from benchmarks.scenarios import congested
 from solver import solve
 from solver.run import Run
 from solver.scenario import parse_scenario
-from tests.solver.cases import at_rates
+from tests.solver.cases import at_rates, random_scenario
 from tests.solver.reference import optimum
 from tests.solver.test_against_highs import assert_optimal
 from tests.solver.validator import unserved, validate
@@ -76,3 +76,15 @@ def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, stage):
     plan = solve(scenario)
     validate(scenario, plan)
     assert plan.stages[-1].name == stage and "stopped early" in plan.bottlenecks[0]
+
+
+def test_a_last_speck_of_service_that_costs_a_fortune_does_not_spoil_the_proof():
+    whole = random_scenario(9032, nodes=14, demands=170)
+    links = tuple(link for link in whole.links if {link.source, link.target} != {"n4", "n12"})
+    scenario = at_rates(replace(whole, links=links), 0.3)
+    exact = solve(scenario, "highs")
+    for earlier in (None, solve(whole)):
+        plan = solve(scenario, warm_start=earlier)
+        validate(scenario, plan)
+        assert unserved(plan) == pytest.approx(unserved(exact), abs=1e-6)
+        assert plan.gap <= 0.01

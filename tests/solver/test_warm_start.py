@@ -104,3 +104,10 @@ def test_a_plan_is_plain_data_and_takes_its_arrays_with_it():
     assert key in columns._KNOWN
     del plan
     assert key not in columns._KNOWN
+
+
+def test_a_plan_of_no_demands_is_a_start_like_any_other():
+    idle = replace(bundled("abilene"), demands=())
+    for earlier in (solve(idle), replace(solve(idle))):
+        assert solve(bundled("abilene"), warm_start=earlier).cost == pytest.approx(246)
+    assert solve(idle, warm_start=solve(bundled("abilene"))).demands == ()
