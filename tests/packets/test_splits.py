@@ -30,7 +30,8 @@ def share_at_b(lab):
 
 
 def test_a_70_30_plan_splits_2000_flows_70_30(make_lab):
-    document = diamond(capacity=14, headroom=0.8, min_saving=0.002)
+    # At the default gap, a split of 69/31 made from an early measurement would be good enough to keep.
+    document = diamond(capacity=14, headroom=0.8, min_saving=0.002, gap=0.001)
     document["functions"]["fw"] = stamping("fw", COUNT_SYNS)
     lab = make_lab(document)
     with Stream(lab, "a", "z", 25, per_second=400):
