@@ -26,7 +26,8 @@ from solver.scenario.wording import count, printable
 _SMOOTHED_POLLS = 8  # enough for the controller's rates to forget the connections' start
 _WINDOW_SECONDS = 5.0
 _MOST_WINDOWS = 10
-_STEADY = 0.03  # the most that a planned load may move during a window, as a share of the largest
+_STEADY = 0.03  # the most that a planned load or a rate may stray in a window, as a share of the largest
+_SHORT = 0.9
 
 Report = dict[str, Any]
 
@@ -59,13 +60,14 @@ def run_demo(lab: Lab) -> Report:
             time.sleep(_SMOOTHED_POLLS * lab.scenario.controller.poll_interval)
             say("Measuring inside the VNFs, once the plan holds still.")
             before = _read(lab, traffic)
-            for windows_left in reversed(range(_MOST_WINDOWS)):
+            for _ in range(_MOST_WINDOWS):
                 time.sleep(_WINDOW_SECONDS)
                 after = _read(lab, traffic)
-                if _steady(before, after) or not windows_left:
+                report = _report(lab, before, after)
+                if _steady(before, after) and _evenly_sent(report["demands"]):
                     break
                 before = after
-            return _report(lab, before, after)
+            return report
 
 
 def say(text: str) -> None:
@@ -135,6 +137,16 @@ def _steady(before: _Reading, after: _Reading) -> bool:
     )
 
 
+def _evenly_sent(demands: list[Report]) -> bool:
+    """A sender that stalls and catches up sets the window's mean apart from the controller's latest rate."""
+    slack = _STEADY * max(demand["rate"] for demand in demands)
+    return all(
+        abs(demand["sent"] - demand["measured"]) <= slack and abs(demand["sent"] - demand["rate"]) <= slack
+        for demand in demands
+        if demand["delivered"] >= _SHORT * demand["rate"]  # the others get a warning, and waiting is no cure
+    )
+
+
 def _report(lab: Lab, before: _Reading, after: _Reading) -> Report:
     seconds = after.time - before.time
     to_units = 8 / seconds / lab.scenario.flow_unit
@@ -195,10 +207,10 @@ def _warnings(before: _Reading, after: _Reading, demands: list[Report]) -> list[
     ]
     if not _steady(before, after):
         warnings.append("The plan was still changing while the VNFs were measured.")
-    short = sum(demand["delivered"] < 0.9 * demand["rate"] for demand in demands)
+    short = sum(demand["delivered"] < _SHORT * demand["rate"] for demand in demands)
     if short:
         warnings.append(
-            f"{short} of {len(demands)} demands arrived at under 90% of their rate. The lab carries about "
-            "100 Mb/s in all, and TCP needs its replies to be let through."
+            f"{short} of {len(demands)} demands arrived at under {_SHORT:.0%} of their rate. The lab carries "
+            "about 100 Mb/s in all, and TCP needs its replies to be let through."
         )
     return warnings
