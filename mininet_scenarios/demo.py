@@ -27,7 +27,7 @@ _SMOOTHED_POLLS = 8  # enough for the controller's rates to forget the connectio
 _WINDOW_SECONDS = 5.0
 _MOST_WINDOWS = 10
 _STEADY = 0.03  # the most that a planned load or a rate may stray in a window, as a share of the largest
-_SHORT = 0.9
+_SHORT = 0.9  # of its rate: a demand that delivers less gets a warning
 
 Report = dict[str, Any]
 

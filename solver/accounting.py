@@ -65,7 +65,7 @@ def build_plan(
     link_loads, site_loads = _loads(scenario, demands)
     return plan_from_loads(
         scenario,
-        tuple(demands),
+        demands,
         link_loads,
         site_loads,
         method=method,
@@ -113,7 +113,7 @@ def _add_demand(
 
 def plan_from_loads(
     scenario: Scenario,
-    demands: tuple[DemandPlan, ...],
+    demands: Sequence[DemandPlan],
     link_loads: Sequence[float],
     site_loads: Mapping[tuple[str, str], float],
     *,
@@ -135,7 +135,7 @@ def plan_from_loads(
         cost=float(link_cost + node_cost),
         lower_bound=lower_bound,
         solve_seconds=solve_seconds,
-        demands=demands,
+        demands=tuple(demands),
         placement=tuple(placement),
         nodes=tuple(nodes),
         links=tuple(links),

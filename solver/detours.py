@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.frontier import Frontier, begin_at, new_frontier, pop, push, retrace
+from solver.frontier import Frontier, begin_at, new_frontier, reach, retrace, visit
 from solver.jit import inner, kernel
 from solver.pricing import BLOCKED, UNREACHABLE, Block, Pricer, Weights
 from solver.problem import TOLERANCE, Floats, Ints, Problem
@@ -41,8 +41,8 @@ def detours(problem: Problem, room: Room, congestion: Floats, grain: float) -> I
         rows = np.argsort(room.missing[block.demands], kind="stable")
         while len(rows):
             most = 2 * len(rows)
-            owner, start = np.zeros((2, most + 1), np.int64)
-            found = Routes(owner[1:], np.empty(most), start, np.empty(longest + 16 * most, np.int64))
+            owner, start = np.zeros(most, np.int64), np.zeros(most + 1, np.int64)
+            found = Routes(owner, np.empty(most), start, np.empty(longest + 16 * most, np.int64))
             done, count = _serve(problem, block, weights, labels, rows, room, scratch, found)
             yield Routes(
                 found.owner[:count], found.flow[:count], start[: count + 1], found.steps[: start[count]]
@@ -129,21 +129,11 @@ def _search(
     service, reply, spent = problem.service[demand], problem.reply[demand], frontier.spent
     origin, goal = problem.source[demand], last * nodes + problem.target[demand]
     begin_at(frontier, origin, (last + 1) * nodes)
-    waiting = 1
-    while waiting:
-        waiting -= 1
-        state = pop(frontier, waiting)
-        if state == goal:
-            return retrace(frontier, origin, goal)
-        so_far, spent[state] = spent[state], -1.0
-        if so_far < 0:
-            continue
+    state, so_far = visit(frontier)
+    while state >= 0 and state != goal:
         stage = state // nodes
-        node, size, function = (
-            state - stage * nodes,
-            problem.size[service, stage],
-            problem.chain[service, stage],
-        )
+        node = state - stage * nodes
+        size, function = problem.size[service, stage], problem.chain[service, stage]
         end = problem.out_start[node + 1]
         for index in range(problem.out_start[node], end + (stage < last)):
             if index == end:
@@ -161,7 +151,6 @@ def _search(
                     barred = barred or back < 0 or (full[back] and reply * problem.link_need[back] > 0)
                 offer = so_far + size * weights.forward[step] + reply * weights.backward[step] + weights.tie
             if not barred and offer < spent[after] and offer + ahead < UNREACHABLE:
-                spent[after], frontier.came_from[after], frontier.came_by[after] = offer, state, step
-                push(frontier, waiting, offer + ahead * _HASTE, after)
-                waiting += 1
-    return -1
+                reach(frontier, state, step, after, offer, offer + ahead * _HASTE)
+        state, so_far = visit(frontier)
+    return retrace(frontier, origin, goal) if state == goal else -1

@@ -13,7 +13,7 @@ from solver.columns import Columns, Walks, columns_of
 from solver.jit import kernel
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan
-from solver.problem import Ints, Problem, floats, ints, starts
+from solver.problem import Ints, Problem, floats, ints, spans, starts
 from solver.routes import Routes, same_steps, usage_of
 from solver.run import collector_paused
 
@@ -33,7 +33,7 @@ class Inheritance:
         self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]
         self._first, owner = starts(counts), np.repeat(np.arange(len(counts)), counts)
-        chosen = np.arange(len(owner)) + (old.first[self._earlier] - self._first[:-1])[owner]
+        chosen = spans(old.first[self._earlier], counts)
         steps = np.empty(len(old.walks.visited) + len(old.walks.processing), np.int64)
         self._routes = Routes(owner, old.flow[chosen], np.zeros(len(owner) + 1, np.int64), steps)
         _find_steps(problem, old.walks._replace(visited=node[old.walks.visited]), chosen, self._routes)

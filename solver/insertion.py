@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.frontier import Frontier, begin_at, new_frontier, pop, push, retrace
+from solver.frontier import Frontier, begin_at, new_frontier, reach, retrace, visit
 from solver.jit import inner
 from solver.layout import Guide, Layout, score_of
 from solver.pools import Pools, units_for
@@ -106,15 +106,8 @@ def find_route(
     last, frontier, spent = problem.length[service], search.frontier, search.frontier.spent
     origin, goal = problem.source[demand], last * nodes + problem.target[demand]
     begin_at(frontier, origin, (last + 1) * nodes)
-    size = 1
-    while size:
-        size -= 1
-        state = pop(frontier, size)
-        if state == goal:
-            return retrace(frontier, origin, goal)
-        so_far, spent[state] = spent[state], -1.0
-        if so_far < 0:
-            continue
+    state, so_far = visit(frontier)
+    while state >= 0 and state != goal:
         stage = state // nodes
         node = state - stage * nodes
         begin, end = problem.out_start[node], problem.out_start[node + 1]
@@ -135,7 +128,6 @@ def find_route(
                     offer += _added(pools, guide, layout, search, back, load, 0.0) if back >= 0 else np.inf
             offer += so_far
             if offer < spent[after] and offer + flow * ahead[after] <= budget:
-                spent[after], frontier.came_from[after], frontier.came_by[after] = offer, state, step
-                push(frontier, size, offer + flow * ahead[after], after)
-                size += 1
-    return -1
+                reach(frontier, state, step, after, offer, offer + flow * ahead[after])
+        state, so_far = visit(frontier)
+    return retrace(frontier, origin, goal) if state == goal else -1

@@ -89,6 +89,12 @@ def starts(counts: Ints) -> Ints:
     return result
 
 
+def spans(begins: Ints, counts: Ints) -> Ints:
+    """Return ``counts[i]`` consecutive positions from each ``begins[i]``, one run after another."""
+    start = starts(counts)
+    return np.arange(start[-1]) + np.repeat(begins - start[:-1], counts)
+
+
 def build_problem(scenario: Scenario) -> Problem:
     """Index a scenario. With integer resources this is its relaxation, whose optimum is a lower bound."""
     node = {item.name: index for index, item in enumerate(scenario.nodes)}

@@ -59,9 +59,7 @@ class _RouteProgram:
         self.start, self.congestion, self.proof = start
         self.surcharge, self.hop_price = 0.0, problem.hop_price
         self.installed = 0  # the first routes of the pool, which pay no surcharge
-        self.held_shortfall = (
-            0.0  # the least share of all demand that is unserved, while held to exactly that
-        )
+        self.held_shortfall = 0.0  # the least unserved share, for as long as the program is held to it
         self.pool, self.pool_cost = routes_from([]), np.zeros(0)
         self.known: set[tuple[int, bytes]] = set()
         self.shares: Floats | None = None

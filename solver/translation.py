@@ -12,7 +12,7 @@ from solver.columns import Columns, Walks
 from solver.jit import kernel
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
-from solver.problem import Ints, Problem, ints, starts
+from solver.problem import Ints, Problem, ints, spans, starts
 from solver.routes import Routes, usage_of
 from solver.run import collector_paused
 
@@ -67,7 +67,7 @@ def _named_demands(columns: Columns, chosen: Ints) -> Iterator[DemandPlan]:
     nodes, services = np.array(columns.nodes, dtype=object), np.array(columns.services, dtype=object)
     counts = np.diff(columns.first)[chosen]
     first = starts(counts)
-    wanted = np.arange(first[-1]) + np.repeat(columns.first[chosen] - first[:-1], counts)
+    wanted = spans(columns.first[chosen], counts)
     routes = _cut(_named_routes(columns, nodes, wanted), first[:-1], first[1:])
     source, target, service = columns.keys[:, chosen]
     rate, unserved, reply = columns.rates[:, chosen].tolist()

@@ -26,9 +26,8 @@ class Program:
     def minimise(self, cost):
         entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms]
         row_of, column_of, values = zip(*entries)
-        matrix = coo_array(
-            (values, (row_of, column_of)), (len(self.rows), len(cost)), float
-        )  # repeats add up
+        # Repeated entries add up.
+        matrix = coo_array((values, (row_of, column_of)), (len(self.rows), len(cost)), float)
         rows = LinearConstraint(matrix.tocsr(), [row[1] for row in self.rows], [row[2] for row in self.rows])
         options = {"mip_rel_gap": 1e-7}
         result = milp(
