@@ -13,12 +13,13 @@ from collections.abc import Iterator, Sequence
 from nsdp_ryu.control.demands import Demand, Demands, EntryKey, Layout
 from nsdp_ryu.control.placement import Placement
 from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.switches import SwitchKey
 from nsdp_ryu.control.world import World
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction
 from nsdp_ryu.rules.pipeline import read_entry, read_hosts
 from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
-from nsdp_ryu.rules.values import Bucket, Flow, Group, Label, Rule
+from nsdp_ryu.rules.values import CLASSIFY, Bucket, Flow, Group, Label, Rule
 
 OWNER = "adoption"
 _PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
@@ -65,6 +66,10 @@ class Adoption:
                 self._entries.append(rule)
         front = [rule.key for rule in rules if isinstance(rule, Group) or read_entry(rule)]
         world.installer.keep(OWNER, [rule.key for rule in rules], front)
+        # Packets use the old classifier until the switch takes the new one. With part of it gone,
+        # they would fall through to the wrong chain.
+        classifier = [rule.key for rule in rules if isinstance(rule, Flow) and rule.table == CLASSIFY]
+        world.installer.keep(SwitchKey(dpid), classifier, ())
         self.phase, self._deadline = "waiting", world.now + _PATIENCE
 
     def tick(self) -> None:
