@@ -7,7 +7,7 @@ rule stays where it is and goes on forwarding.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 from nsdp_ryu.control.demands import Demand, Demands, EntryKey, Layout
@@ -22,6 +22,7 @@ from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
 from nsdp_ryu.rules.values import CLASSIFY, Bucket, Flow, Group, Label, Rule
 
 OWNER = "adoption"
+_SLICE = 100
 _PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
 
 
@@ -34,6 +35,7 @@ class Adoption:
         self._steering = steering
         self._entries: list[Flow] = []
         self._groups: list[Group] = []
+        self._lingering: deque[Group] = deque()  # found earlier, and perhaps still on their switches
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
         self._deadline = 0.0
@@ -74,6 +76,7 @@ class Adoption:
 
     def tick(self) -> None:
         world = self._world
+        self._free_labels()
         late = world.now > self._deadline
         if self.phase == "waiting":
             self._unexplained = {port for port in self._unexplained if not self._explained(port)}
@@ -88,9 +91,18 @@ class Adoption:
                 self.phase = "clearing"
                 world.installer.want(OWNER, ())
         elif self.phase == "clearing" and not world.installer.working_for(OWNER):
-            for group in self._groups:
-                self._reserve(group, -1)
+            self._lingering += self._groups
             self.phase, self._groups, self._adopted = "done", [], []
+
+    def _free_labels(self) -> None:
+        """A group that its demand could not replace goes on sending its labels, so none may be reused."""
+        for _ in range(min(len(self._lingering), _SLICE)):
+            group = self._lingering.popleft()
+            table = self._world.installer.tables.get(group.dpid)
+            if table is not None and table.rules.get(group.key) == group:
+                self._lingering.append(group)
+            else:
+                self._reserve(group, -1)
 
     def _explained(self, port: Port) -> bool:
         topology = self._world.topology
@@ -116,7 +128,7 @@ class Adoption:
         # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
         for count, rule in enumerate(sorted(entries, key=lambda rule: (rule.group or 0) % 2), 1):
             self._adopt(rule, groups)
-            if count % 100 == 0:
+            if count % _SLICE == 0:
                 yield
         if entries:
             self._world.journal.note(
