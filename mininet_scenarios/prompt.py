@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import os
 import shlex
+import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from mininet.cli import CLI
@@ -22,6 +24,8 @@ from nsdp_ryu.drivers.instruction import DriverError
 from solver.errors import InputError
 from solver.scenario import load_scenario
 from solver.scenario.wording import count
+
+_WAKE_SECONDS = 0.2
 
 
 def describe_nodes(lab: Lab) -> str:
@@ -41,7 +45,7 @@ class Prompt(CLI):
         setLogLevel("output")
         # Mininet feeds its input to a host's running command, which would swallow a script's next lines.
         silent, held_end = os.pipe()
-        with self._traffic, open(silent) as silence, open(held_end, "w"):
+        with self._traffic, open(silent) as silence, open(held_end, "w"), _woken_often():
             super().__init__(lab.network.mininet, stdin=sys.stdin if self._interactive else silence)
 
     @classmethod
@@ -175,6 +179,22 @@ class Prompt(CLI):
                 node.sendInt()
                 node.waitOutput()
         subprocess.run(["stty", "echo", "sane", "intr", "^C"], check=False)
+
+
+@contextlib.contextmanager
+def _woken_often() -> Iterator[None]:
+    """Interrupt the main thread's waits, so that a pending Ctrl-C is acted on.
+
+    Python's readline looks at signals only when its wait for a key is interrupted. A Ctrl-C that comes
+    after the prompt is printed and before that wait begins would otherwise lie there until Enter.
+    """
+    handler = signal.signal(signal.SIGALRM, lambda *_: None)
+    signal.setitimer(signal.ITIMER_REAL, _WAKE_SECONDS, _WAKE_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
 
 
 def _words(line: str) -> list[str]:

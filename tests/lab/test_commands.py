@@ -60,6 +60,13 @@ def read_until(descriptor, wanted, timeout=200):
     return text
 
 
+def side_thread(pid):
+    """Return the id of a thread, not the main one, of the process that the sandbox runs."""
+    for _ in range(2):
+        pid = int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[0])
+    return next(int(name) for name in os.listdir(f"/proc/{pid}/task") if int(name) != pid)
+
+
 def processes_marked(mark):
     found = []
     for entry in Path("/proc").glob("[0-9]*"):
@@ -149,7 +156,8 @@ def test_the_prompt_runs_a_piped_script_on_the_example(tmp_path):
 
 @pytest.mark.mininet
 @pytest.mark.parametrize(
-    ("ending", "status"), [("exit", 0), ("ctrl-c", 130), ("SIGTERM", 143), ("SIGKILL", -9)]
+    ("ending", "status"),
+    [("exit", 0), ("ctrl-c", 130), ("unnoticed ctrl-c", 130), ("SIGTERM", 143), ("SIGKILL", -9)],
 )
 def test_the_page_is_reachable_and_nothing_is_left_behind(small, tmp_path, ending, status):
     def traces():
@@ -172,6 +180,9 @@ def test_the_page_is_reachable_and_nothing_is_left_behind(small, tmp_path, endin
         assert not [name for _, name in socket.if_nameindex() if name.startswith(("s1-", "vnf"))]
         if ending.startswith("SIG"):
             lab.send_signal(signal.Signals[ending])
+        elif ending == "unnoticed ctrl-c":
+            # Like one that comes just before the prompt starts to wait, this does not wake the main thread.
+            os.kill(side_thread(lab.pid), signal.SIGINT)
         else:
             os.write(terminal, b"exit\n" if ending == "exit" else b"\x03")
         assert lab.wait(60) == status
