@@ -29,6 +29,14 @@ class Poll:
 
 
 @dataclass(frozen=True)
+class CountArrivals:
+    """Read how many packets the label rules of a port have taken."""
+
+    dpid: int
+    port: int
+
+
+@dataclass(frozen=True)
 class Read:
     """Read a switch's rules again."""
 
@@ -61,4 +69,6 @@ class ListVnfs:
     settings: ControllerSettings
 
 
-Action = Union[Batch, PacketOut, Poll, Read, Disconnect, StartSolver, Solve, Instruct, ListVnfs]
+Action = Union[
+    Batch, PacketOut, Poll, CountArrivals, Read, Disconnect, StartSolver, Solve, Instruct, ListVnfs
+]

@@ -69,6 +69,13 @@ class Counters:
 
 
 @dataclass(frozen=True)
+class Arrivals:
+    dpid: int
+    port: int
+    packets: int  # that the port's label rules have taken
+
+
+@dataclass(frozen=True)
 class SolverReady:
     pass
 
@@ -121,6 +128,7 @@ Event = Union[
     Confirmed,
     SwitchError,
     Counters,
+    Arrivals,
     SolverReady,
     Solved,
     SolverFailed,

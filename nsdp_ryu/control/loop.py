@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nsdp_ryu.control import events
-from nsdp_ryu.control.actions import Action, PacketOut
+from nsdp_ryu.control.actions import Action, CountArrivals, PacketOut
 from nsdp_ryu.control.adoption import Adoption
 from nsdp_ryu.control.demands import DemandKey, Demands
 from nsdp_ryu.control.packets import Packets
@@ -64,6 +64,8 @@ class ControlLoop:
             self._confirmed(event)
         elif isinstance(event, events.Counters):
             self._polling.counted(event)
+        elif isinstance(event, events.Arrivals):
+            self._packets.discovery.counted((event.dpid, event.port), event.packets)
         elif isinstance(event, events.PortChanged):
             self._set_ports(event.dpid, {event.port: event.live})
         elif isinstance(event, events.SwitchRead):
@@ -118,11 +120,7 @@ class ControlLoop:
     def _tick(self) -> None:
         world = self.world
         self._next_tick = world.now + TICK * 0.9
-        tables = world.installer.tables
-        probes = self._packets.discovery.due(
-            world.now, world.settings.probe_interval, lambda dpid: tables[dpid].awaiting_answer
-        )
-        world.actions += [PacketOut(dpid, [port], frame) for (dpid, port), frame in probes]
+        self._probe()
         self._polling.tick()
         self.adoption.tick()
         self._reloading.tick()
@@ -137,6 +135,16 @@ class ControlLoop:
             for dpid, switch in list(world.topology.switches.items()):
                 if switch.lost_at is not None and world.now > switch.lost_at + _FORGET_SWITCH:
                     self._forget(dpid)
+
+    def _probe(self) -> None:
+        world, discovery = self.world, self._packets.discovery
+        tables = world.installer.tables
+        probes = discovery.due(
+            world.now, world.settings.probe_interval, lambda dpid: tables[dpid].awaiting_answer
+        )
+        world.actions += [PacketOut(dpid, [port], frame) for (dpid, port), frame in probes]
+        world.actions += [CountArrivals(*port) for port in discovery.doubted]
+        discovery.doubted.clear()
 
     def _take_host_changes(self) -> None:
         hosts = self.world.hosts

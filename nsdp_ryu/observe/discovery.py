@@ -2,6 +2,9 @@
 
 A cable counts once a fresh probe has crossed it in each direction. Ports with hosts neither send nor
 accept probes, so a host cannot forge a cable, nor make one by passing real probes to another host.
+
+A full queue drops and delays probes too. So while they go missing, the far switch is asked how many labelled
+packets the cable has brought it, and the cable stays for as long as that number moves.
 """
 
 from __future__ import annotations
@@ -18,8 +21,9 @@ from nsdp_ryu.observe.topology import Port, Topology
 
 _CLAIM = struct.Struct("!QId")  # dpid, port, time sent
 _FRESH = 3.0
-# A full queue loses probes too. It is unlikely to lose this many in a row, so they come quickly.
 _MISSES, _RETRY = 12, 0.1
+# Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
+_DOUBT = 4
 _PROBES_PER_TICK = 30
 
 
@@ -29,10 +33,12 @@ class _Prober:
     misses: int = 0
     heard_at: Port | None = None
     heard_when: float = 0.0
+    arrivals: int | None = None  # the far end's count, if it has been read since a probe was last heard
 
 
 class Discovery:
     def __init__(self, topology: Topology, is_edge: Callable[[Port], bool]) -> None:
+        self.doubted: list[Port] = []  # where arrivals should be counted; the caller empties it
         self._topology = topology
         self._is_edge = is_edge
         self._secret = os.urandom(32)
@@ -62,6 +68,8 @@ class Discovery:
                 prober.heard_at = None
             elif not (wire and watched and (busy(wire.dpid) or busy(wire.peer))):
                 prober.misses += 1
+                if wire and watched and prober.misses >= _DOUBT:
+                    self.doubted.append((wire.peer, wire.peer_port))
             # A new port is tried again soon too: its far end may have come up a moment later.
             self._set_due(port, now + (_RETRY if watched or prober.misses < 3 else interval))
             if wire and not watched:
@@ -79,13 +87,23 @@ class Discovery:
         if not (self._topology.live(*at) and self._topology.live(*origin)):
             return
         prober = self._probers[origin]
-        prober.misses, prober.heard_at, prober.heard_when = 0, at, now
+        prober.misses, prober.heard_at, prober.heard_when, prober.arrivals = 0, at, now, None
         self._set_due(origin, now + interval)
         back = self._probers.get(at)
         if back and back.heard_at == origin and now - back.heard_when < _FRESH:
             self._topology.connect(origin, at)
         elif at not in self._topology.wires:
             self.probe_soon(at, now)
+
+    def counted(self, at: Port, arrivals: int) -> None:
+        """Take the number of labelled packets that have come in by a port."""
+        wire = self._topology.wires.get(at)
+        prober = self._probers.get((wire.peer, wire.peer_port)) if wire else None
+        if prober is None:
+            return
+        if prober.arrivals is not None and arrivals > prober.arrivals:
+            prober.misses = 0
+        prober.arrivals = arrivals
 
     def _origin(self, probe: frames.Lldp, now: float) -> Port:
         """Return the port that sent a probe, or no port at all if it is forged or old."""

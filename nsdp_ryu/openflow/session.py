@@ -11,7 +11,7 @@ from nsdp_ryu.framework import hub, ofp, parser
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow import decode, encode
 from nsdp_ryu.rules.pipeline import meter_ids, read_entry
-from nsdp_ryu.rules.values import COOKIE, GROUP_IDS, STEER, Prefix, Rule
+from nsdp_ryu.rules.values import ADMIT, COOKIE, GROUP_IDS, STEER, VLAN_PRESENT, Prefix, Rule
 
 Listener = Callable[[Any], None]  # gets the answers to one message, errors included
 
@@ -72,16 +72,7 @@ class Session:
         def group(stats: Any) -> None:
             buckets[stats.group_id] = [bucket.byte_count for bucket in stats.bucket_stats]
 
-        total = parser.OFPAggregateStatsRequest(
-            self.datapath,
-            0,
-            ofp.OFPTT_ALL,
-            ofp.OFPP_ANY,
-            ofp.OFPG_ANY,
-            COOKIE,
-            encode.ALL_BITS,
-            parser.OFPMatch(),
-        )
+        total = self._totals_request(ofp.OFPTT_ALL)
         requests = [
             (self._flows_request(STEER), self._each(entry)),
             (total, self._each(lambda stats: counts.append(stats.flow_count))),
@@ -92,6 +83,13 @@ class Session:
             requests,
             lambda: self._emit(events.Counters(self.dpid, entries, buckets, next(iter(counts), None))),
         )
+
+    def count_arrivals(self, port: int) -> None:
+        def report(stats: Any) -> None:
+            self._emit(events.Arrivals(self.dpid, port, stats.packet_count))
+
+        request = self._totals_request(ADMIT, in_port=port, vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))
+        self._ask([(request, self._each(report))], lambda: None)
 
     def read(self) -> None:
         """Ask for the ports and for every rule of ours."""
@@ -122,6 +120,18 @@ class Session:
     def _flows_request(self, table: int) -> Any:
         return parser.OFPFlowStatsRequest(
             self.datapath, table_id=table, cookie=COOKIE, cookie_mask=encode.ALL_BITS
+        )
+
+    def _totals_request(self, table: int, **match: Any) -> Any:
+        return parser.OFPAggregateStatsRequest(
+            self.datapath,
+            0,
+            table,
+            ofp.OFPP_ANY,
+            ofp.OFPG_ANY,
+            COOKIE,
+            encode.ALL_BITS,
+            parser.OFPMatch(**match),
         )
 
     def _each(self, take: Callable[[Any], None]) -> Listener:

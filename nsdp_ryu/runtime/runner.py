@@ -160,6 +160,8 @@ class Runner:
                 session.packet_out(action)
             elif isinstance(action, actions.Poll):
                 session.poll(action)
+            elif isinstance(action, actions.CountArrivals):
+                session.count_arrivals(action.port)
             elif isinstance(action, actions.Read):
                 session.read()
             else:

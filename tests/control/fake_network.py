@@ -117,7 +117,7 @@ class FakeNetwork:
                 back = dpid, vnf.out_port
                 fates += self.walk(headers, back, output.label, 0, bucket, (*crossed, vnf), switches[:-1])
             elif self.far_end(out):
-                fates += self.walk(headers, self.cables[out], output.label, 0, bucket, crossed, switches)
+                fates += self.walk(headers, self.cables[out], output.label, size, bucket, crossed, switches)
             else:
                 host = self.hosts.get(out) if self.live(out) and not output.label else None
                 fates.append(Fate(crossed, host, switches=switches))

@@ -25,6 +25,7 @@ class FakeSwitch:
     def wipe(self):
         self.rules = {}
         self.bytes = Counter()
+        self.arrivals = Counter()  # the bytes that label rules took, by port
         self._answers = {}
         self._tables = None
 
@@ -57,6 +58,7 @@ class FakeSwitch:
         table = 0
         if label:
             hop = self.rules.get((self.dpid, "label", in_port, label))
+            self.arrivals[in_port] += size if hop else 0
             if hop and hop.out_port:
                 return [Output(hop.out_port, hop.out_label)]
             table, label = (4, 0) if hop else (0, label)

@@ -33,6 +33,7 @@ class Simulation:
         self.changes = []  # every change that a switch carried out
         self.instructions = []
         self.delivered = []  # for each packet sent: its headers and its fate
+        self.congested = set()  # ports whose cables carry traffic and lose every probe
         self.driver_error = ""
         self.solver_trouble = ""  # crash or hang
         self._timeline = []
@@ -181,6 +182,8 @@ class Simulation:
             self._in_order(action.dpid, "down", self._packet_out, action)
         elif isinstance(action, actions.Poll):
             self._in_order(action.dpid, "down", self._poll, action.dpid)
+        elif isinstance(action, actions.CountArrivals):
+            self._in_order(action.dpid, "down", self._count_arrivals, action.dpid, action.port)
         elif isinstance(action, actions.Read):
             self._in_order(action.dpid, "down", self._read, action.dpid)
         elif isinstance(action, actions.Disconnect):
@@ -242,6 +245,9 @@ class Simulation:
         entries = {read_entry(r): switch.bytes[key] for key, r in switch.rules.items() if read_entry(r)}
         self._to_controller(dpid, events.Counters(dpid, entries, {}, switch.count(Flow, Label)))
 
+    def _count_arrivals(self, dpid, port):
+        self._to_controller(dpid, events.Arrivals(dpid, port, self.network.switches[dpid].arrivals[port]))
+
     def _arrive(self, headers, place, size):
         (fate,) = self.network.walk(headers, place, size=size, bucket=self.random.randrange(256))
         if fate.punt:
@@ -259,7 +265,7 @@ class Simulation:
             if port == PIPELINE:
                 if frame in self._frames:
                     self._arrive(self._frames[frame][0], (action.dpid, action.in_port), 0)
-            elif self.network.far_end(place):
+            elif self.network.far_end(place) and place not in self.congested:
                 assert frame not in self._frames, "a user's packet was sent over a cable with no label"
                 self.send_frame(self.network.cables[place], frame)
             elif host and frame in self._frames:

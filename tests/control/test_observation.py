@@ -92,3 +92,17 @@ def test_a_silent_link_is_caught_and_found_again():
     assert end not in wires
     sim.network.silent = set()
     assert sim.run_until(lambda: end in wires) < 2
+
+
+def test_a_link_that_loses_its_probes_stays_for_as_long_as_it_carries_traffic():
+    sim = Simulation(ring())
+    sim.flow("a", "b", 9, 1)
+    sim.settle()
+    wires = sim.loop.world.topology.wires
+    (end,) = (end for end, far in sim.network.cables.items() if sim.network.switches[far[0]].arrivals[far[1]])
+    notes = sim.loop.world.journal.counts["link"]
+    sim.congested = {end}
+    sim.run(20)
+    assert sim.loop.world.journal.counts["link"] == notes
+    sim.network.silent = {end}
+    assert sim.run_until(lambda: end not in wires) < 2

@@ -69,7 +69,8 @@ def test_an_overloaded_link_is_not_taken_for_a_dead_one(make_lab):
     lab = make_lab(document)
     before = scenarios.last_event(lab)
     with Stream(lab, "a", "z", 25, per_second=600) as stream:
-        lab.wait_until(lambda: len(stream.lost()) > 1500, "the links to overflow")
+        # A full queue holds 5 s of packets at this rate, so the probes that it does not drop come too late.
+        lab.wait_until(lambda: len(stream.lost()) > 3500, "the links to overflow")
         assert "link a -> b" in " ".join(lab.api("status")["bottlenecks"])
         stream.assert_on_chain("fw")
     assert not scenarios.events_since(lab, before, "link")
