@@ -35,7 +35,7 @@ class Steering:
     """In order of preference a demand takes: the plan's routes, the routes it has, a quick route, none."""
 
     def __init__(self, world: World, demands: Demands, placement: Placement, quick: QuickRoutes) -> None:
-        self.awaited: dict[Site, set[Demand]] = {}
+        self.awaited: dict[Site, dict[Demand, None]] = {}
         self.moving: set[Demand] = set()  # not yet on the plan's routes
         self.left_plan = False  # some demand had to give up its planned routes
         self._world = world
@@ -43,7 +43,7 @@ class Steering:
         self._placement = placement
         self._quick = quick
         self._queues: list[OrderedDict[Demand, None]] = [OrderedDict() for _ in Urgency]
-        self._stranded: set[Demand] = set()  # they have no usable route, and look again when something opens
+        self._stranded: dict[Demand, None] = {}  # with no usable route; they look again when something opens
         self._retries: list[tuple[float, int, Demand]] = []
         self._order = count()
         self._scans = 0  # searches for the demands that need a repair
@@ -95,7 +95,7 @@ class Steering:
             return
         self._await(demand, set())
         self.moving.discard(demand)
-        self._stranded.discard(demand)
+        self._stranded.pop(demand, None)
         self._world.journal.clear(demand.key)
         self._world.installer.want(demand.key, ())
 
@@ -187,7 +187,7 @@ class Steering:
                 yield
 
     def _steer(self, demand: Demand) -> None:
-        self._stranded.discard(demand)
+        self._stranded.pop(demand, None)
         demand.problem = ""
         awaits: set[Site] = set()
         routing = self._planned(demand, awaits)
@@ -227,7 +227,7 @@ class Steering:
         steps = self._quick.route(*key)
         if steps is None:
             # A switch that has only lost its controller forwards on, so routes through it beat none.
-            self._stranded.add(demand)
+            self._stranded[demand] = None
             kept = [route for route in intact if all(map(self._world.allows, sites_of((route,))))]
             demand.problem = "" if kept else self._quick.why_not(*key)
             return normalise(kept)
@@ -240,7 +240,7 @@ class Steering:
             rest = [] if whole else good
             return normalise([*rest, (steps, 1 - sum(share for _, share in rest))])
         awaits |= sites
-        self._stranded.add(demand)
+        self._stranded[demand] = None
         if not intact:
             demand.problem = f"waiting for {self._world.describe(missing[0])} to start"
         return normalise(intact) if demand.sent else None
@@ -267,11 +267,11 @@ class Steering:
 
     def _await(self, demand: Demand, sites: set[Site]) -> None:
         for site in demand.awaits - sites:
-            self.awaited[site].remove(demand)
+            del self.awaited[site][demand]
             if not self.awaited[site]:
                 del self.awaited[site]
         for site in sites:
-            self.awaited.setdefault(site, set()).add(demand)
+            self.awaited.setdefault(site, {})[demand] = None
         demand.awaits = sites
 
     def _install(self, demand: Demand, routing: Routing) -> None:
