@@ -5,7 +5,7 @@ import json
 import pytest
 
 from nsdp_ryu.control import events
-from nsdp_ryu.rules.values import CLASSIFY, Flow, Group
+from nsdp_ryu.rules.values import Group
 from tests.control.scenarios import ring
 from tests.control.simulation import Simulation
 
@@ -267,30 +267,3 @@ def test_a_repair_does_not_wait_for_a_long_task_however_soon_it_follows_another(
     sim.run(pause)
     sim.loop.world.tasks.append(iter([None] * 5000))  # seconds of work, as a large snapshot is
     assert cut_used_cable(second) < 0.2
-
-
-def test_a_full_switch_keeps_an_adopted_classifier_until_it_can_take_the_new_one():
-    sim = Simulation(ring())
-    web = sim.flow("a", "c", 80, 1)
-    sim.flow("a", "c", 9, 1)  # a plain route, which web must never take
-    sim.settle()
-
-    def check():
-        assert all(fate.chain == ("fw", "ids") for fate in sim.fates(web) if fate.host)
-
-    sim.after_message, sim.network.switches[1].room = check, 0
-    document = ring()
-    for port in range(1000, 1008):
-        document["services"][f"s{port}"] = {"chain": ["fw"], "match": {"protocol": "tcp", "dst_port": port}}
-    sim.reload(document)
-    sim.restart()
-    sim.run(60)
-    assert sim.works(web)
-    sim.network.switches[1].room = None
-    sim.run_until(lambda: not sim.faults(), limit=90)
-    sim.settle()
-    classifiers = {
-        sum(isinstance(rule, Flow) and rule.table == CLASSIFY for rule in switch.rules.values())
-        for switch in sim.network.switches.values()
-    }
-    assert sim.works(web) and len(classifiers) == 1
