@@ -14,8 +14,7 @@ from solver.run import Run
 def new_model(run: Run, **options: Any) -> Any:
     """Make an empty model that stops when ``run`` is over."""
     model = highspy.Highs()
-    for name, value in {"output_flag": False, **options}.items():
-        model.setOptionValue(name, value)
+    set_options(model, output_flag=False, **options)
 
     def stop_if_over(event: Any) -> None:
         # Being called back is also what lets Python notice Ctrl-C while HiGHS works.
@@ -25,6 +24,12 @@ def new_model(run: Run, **options: Any) -> Any:
     for callback in (model.cbSimplexInterrupt, model.cbIpmInterrupt, model.cbMipInterrupt):
         callback.subscribe(stop_if_over)
     return model
+
+
+def set_options(model: Any, **options: Any) -> None:
+    """Change options, by HiGHS's names."""
+    for name, value in options.items():
+        model.setOptionValue(name, value)
 
 
 def add_rows(model: Any, lower: Floats, upper: Floats) -> None:

@@ -15,6 +15,7 @@ from solver.run import Run, Tally
 # Objectives are scaled to about this size, which puts HiGHS's absolute tolerances out of sight.
 _OBJECTIVE_SIZE = 1e4
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex strategies
+_MANY_DEMANDS = 4000  # beyond about this, the interior point method finds a first basis sooner
 _SHORTFALL = 5.0  # in prices of the dearest route: a first guess at what serving a demand is worth
 
 
@@ -137,9 +138,11 @@ class _RouteProgram:
         stretch = np.full(len(self.stretch), worth * rate.sum() / len(self.stretch))
         costs = np.concatenate((worth * rate, stretch, self.pool_cost))
         highs.set_costs(self.model, costs * (_OBJECTIVE_SIZE / (worth * rate.sum())))
-        self.model.setOptionValue("simplex_strategy", _DUAL)
+        # There is no basis to lose yet, and presolve removes the many demands that have one route.
+        method = "ipm" if len(rate) > _MANY_DEMANDS else "simplex"
+        highs.set_options(self.model, presolve="on", solver=method, simplex_strategy=_DUAL)
         highs.optimise(self.model, self.run)
-        self.model.setOptionValue("simplex_strategy", _PRIMAL)
+        highs.set_options(self.model, presolve="off", solver="simplex", simplex_strategy=_PRIMAL)
 
     def serve_most(self) -> bool:
         """Minimise the unserved rate and hold it there. Tell whether that finished."""
@@ -238,7 +241,10 @@ class _RouteProgram:
     def _solve_afresh(self) -> bool:
         """Get past numerical trouble with no basis, the dual simplex and HiGHS's usual tolerances."""
         self.model.clearSolver()
-        self.model.setOptionValue("simplex_strategy", _DUAL)
-        for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self.model.setOptionValue(tolerance, 1e-7)
+        highs.set_options(
+            self.model,
+            simplex_strategy=_DUAL,
+            primal_feasibility_tolerance=1e-7,
+            dual_feasibility_tolerance=1e-7,
+        )
         return highs.optimise(self.model, self.run)

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from benchmarks.scenarios import congested
-from solver import solve
+from solver import route_lp, solve
 from solver.run import Run
 from solver.scenario import parse_scenario
 from tests.solver.cases import at_rates, random_scenario
@@ -48,6 +48,14 @@ def test_other_overloads_serve_the_most_too(cause):
     best = optimum(scenario)
     for earlier in (None, solve(polska())):
         assert_optimal(scenario, solve(scenario, warm_start=earlier), best, 0.01)
+
+
+def test_a_route_program_that_starts_as_a_large_one_does_is_optimal_too(monkeypatch):
+    monkeypatch.setattr(route_lp, "_MANY_DEMANDS", 0)
+    scenario = at_rates(polska(), 2)
+    plan = solve(scenario)
+    assert_optimal(scenario, plan, optimum(scenario), 0.01)
+    assert plan.stages[-1].name == "route-lp"
 
 
 def test_headroom_is_given_up_before_any_demand_is():
