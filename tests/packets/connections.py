@@ -29,12 +29,14 @@ def echo_server(lab, host, port):
             thread.join()
 
 
-def echo(lab, source, target, port, data=b"hello", timeout=10.0):
+def echo(lab, source, target, port, data=b"hello", timeout=10.0, source_port=0):
     """Return what comes back over a new connection."""
     with lab.on(source):
         connection = socket.socket()
     with connection:
         connection.settimeout(timeout)
+        if source_port:
+            connection.bind(("", source_port))
         connection.connect((lab.address(target), port))
         connection.sendall(data)
         connection.shutdown(socket.SHUT_WR)

@@ -52,8 +52,9 @@ def test_a_70_30_plan_splits_2000_flows_70_30(make_lab):
                 lab.run(host, "ip", "neighbour", "replace", *neighbour, "dev", str(lab.hosts[host].intf()))
             lab.wait_until(planned, "a 70/30 plan")
             before = {vnf.node: counter(vnf, "syn") for vnf in lab.vnfs()}
-            for _ in range(2000):
-                assert echo(lab, "a", "z", 25, b"") == b""
+            # With ports of the kernel's choosing, chance alone would miss by 3% in about one run of 200.
+            for port in range(10000, 12000):
+                assert echo(lab, "a", "z", 25, b"", source_port=port) == b""
     flows = {vnf.node: counter(vnf, "syn") - before[vnf.node] for vnf in lab.vnfs()}
     assert sum(flows.values()) >= 2000
     assert flows["b"] / sum(flows.values()) == pytest.approx(0.7, abs=0.03)
