@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 import mininet_scenarios
 from benchmarks.solver_timing import print_table
 from solver import Scenario, load_scenario, solve
-from solver.cqnsd import CQnsd
-from solver.pools import build_pools
-from solver.problem import Problem, build_problem
-from solver.qnsd import Qnsd
+from solver.core.pools import build_pools
+from solver.core.problem import Problem, build_problem
+from solver.qnsd.cqnsd import CQnsd
+from solver.qnsd.qnsd import Qnsd
 
 ITERATIONS = 16_000
 MOST_ITERATIONS = 2**23  # in the experiment on epsilon

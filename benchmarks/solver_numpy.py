@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.commodities import list_commodities
-from solver.problem import Problem
+from solver.core.commodities import list_commodities
+from solver.core.problem import Problem
 
 
 def numpy_qnsd(problem: Problem, v: float, theta: float, iterations: int) -> float:

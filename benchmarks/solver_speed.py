@@ -29,9 +29,9 @@ from benchmarks.solver_timing import (
 )
 from benchmarks.solver_warm import warm
 from solver import solve
+from solver.core.problem import Problem, build_problem
 from solver.methods import warm_up
-from solver.problem import Problem, build_problem
-from solver.qnsd import Qnsd
+from solver.qnsd.qnsd import Qnsd
 from solver.scenario import parse_scenario
 
 Rows = Iterator[Sequence[object]]

@@ -10,9 +10,9 @@ from typing import Any
 
 from benchmarks.scenarios import congested
 from solver import Plan, Scenario, solve
-from solver.arc_model import ArcModel
-from solver.pools import build_pools
-from solver.problem import build_problem
+from solver.core.pools import build_pools
+from solver.core.problem import build_problem
+from solver.lp.arc_model import ArcModel
 from solver.run import Run
 from solver.scenario import parse_scenario
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from solver.methods import solve
     from solver.model import Scenario
     from solver.plan import Plan
-    from solver.plan_file import load_plan
+    from solver.plan.file import load_plan
     from solver.scenario import load_scenario
 
 __all__ = ["InputError", "Plan", "Scenario", "load_plan", "load_scenario", "scenario_from_graph", "solve"]
@@ -23,7 +23,7 @@ _MODULES = {
     "InputError": "errors",
     "Plan": "plan",
     "Scenario": "model",
-    "load_plan": "plan_file",
+    "load_plan": "plan.file",
     "load_scenario": "scenario",
     "scenario_from_graph": "graph",
     "solve": "methods",

@@ -8,26 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.accounting import plan_from_loads
-from solver.arc_model import ArcModel
-from solver.balancing import Solution
-from solver.bottlenecks import explain
-from solver.columns import remember
-from solver.cqnsd import start_with_cqnsd
+from solver.core.pools import build_pools
+from solver.core.pricing import Pricer, prove
+from solver.core.problem import Floats, Problem, build_problem
+from solver.core.repair import merge_routes, repair
+from solver.core.routes import Routes, cost_of
 from solver.errors import InputError
-from solver.fractional import cold_start, finish, finish_with_headroom, without_unroutable
-from solver.inheritance import Inheritance
-from solver.integer import UnitSearch, finish_integer, with_headroom
+from solver.fractional.balancing import Solution
+from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
+from solver.integer.search import UnitSearch, finish_integer, with_headroom
+from solver.lp.arc_model import ArcModel
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS, Plan
-from solver.pools import build_pools
-from solver.pricing import Pricer, prove
-from solver.problem import Floats, Problem, build_problem
-from solver.qnsd import start_with_qnsd
-from solver.repair import merge_routes, repair
-from solver.routes import Routes, cost_of
+from solver.plan.accounting import plan_from_loads
+from solver.qnsd.cqnsd import start_with_cqnsd
+from solver.qnsd.qnsd import start_with_qnsd
 from solver.run import Run
-from solver.translation import demand_plans, named_loads, to_columns
+from solver.translation.bottlenecks import explain
+from solver.translation.plan_arrays import remember
+from solver.translation.to_plan import demand_plans, named_loads, to_columns
+from solver.translation.warm_start import Inheritance
 
 # The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
 _RELAXATION_GAP = 0.002

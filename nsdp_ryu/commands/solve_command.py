@@ -12,7 +12,7 @@ from nsdp_ryu.commands.plan_summary import summarise
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import METHODS
-from solver.plan_file import load_plan
+from solver.plan.file import load_plan
 from solver.scenario.reader import load_with_notes
 
 PARTIAL_PLAN = 3  # the exit status
@@ -69,7 +69,7 @@ def _plan(scenario: Scenario, arguments: argparse.Namespace) -> int:
 
 
 def _iterate(scenario: Scenario, arguments: argparse.Namespace) -> int:
-    from solver.raw import run_raw
+    from solver.qnsd.raw import run_raw
 
     options = {name: getattr(arguments, name) for name in (*_RAW_ONLY, "time_limit")}
     result = run_raw(scenario, arguments.method, progress=True, **options)

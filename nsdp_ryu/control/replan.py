@@ -9,9 +9,9 @@ from nsdp_ryu.control.snapshot import Row, Size, Snapshot, Summary, Verdict
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from nsdp_ryu.web.appraisal import plan_documents
 from solver import solve
-from solver.accounting import build_plan
 from solver.model import Demand, Link, Node, Scenario
 from solver.plan import DemandPlan, LinkUse, NodeUse, Plan
+from solver.plan.accounting import build_plan
 
 _MEASURING_ERROR = 0.02
 _NOISE = 0.05  # of a capacity: load may stray at least this far into the headroom

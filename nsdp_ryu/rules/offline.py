@@ -16,10 +16,10 @@ from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_stages
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from nsdp_ryu.rules.values import GROUP_IDS, Key, Prefix, Rule, network_of
-from solver.accounting import link_keys
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
+from solver.plan.accounting import link_keys
 from solver.scenario.wording import printable
 
 _OVS_METERS = 65536  # or more, by release

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from solver.baseline import first_fit_cost
 from solver.model import Scenario
 from solver.plan import Plan
+from solver.plan.baseline import first_fit_cost
 
 _UPGRADES = 5
 _NOISE = 1e-4  # a resource whose whole capacity is worth less than this share of the cost limits nothing

@@ -14,8 +14,8 @@ from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.jobs import Job
 from nsdp_ryu.web.usage import Usage, installed_shares, measured_shares
-from solver.accounting import link_keys
 from solver.errors import InputError
+from solver.plan.accounting import link_keys
 from solver.scenario.wording import quote
 
 Row = dict[str, Any]

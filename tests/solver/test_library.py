@@ -12,10 +12,10 @@ import pytest
 from pytest import approx
 
 from solver import InputError, load_plan, scenario_from_graph, solve
-from solver.accounting import build_plan
-from solver.baseline import first_fit_cost
-from solver.jit import kernel
+from solver.core.jit import kernel
 from solver.model import Function
+from solver.plan.accounting import build_plan
+from solver.plan.baseline import first_fit_cost
 from tests.solver.cases import bundled, random_scenario, small
 
 NODES, LINE = {"a": (1, 3), "b": (10, 1), "c": (10, 2)}, [("ab", 10, 1), ("bc", 10, 1)]

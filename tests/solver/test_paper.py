@@ -5,10 +5,10 @@ from pytest import approx
 
 from benchmarks.solver_numpy import numpy_qnsd
 from solver import solve
+from solver.core.problem import build_problem
 from solver.model import Function
-from solver.problem import build_problem
-from solver.qnsd import Qnsd
-from solver.raw import run_raw
+from solver.qnsd.qnsd import Qnsd
+from solver.qnsd.raw import run_raw
 from tests.solver.cases import bundled, rescaled, small
 from tests.solver.reference import optimum
 from tests.solver.validator import validate

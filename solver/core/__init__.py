@@ -1,0 +1,1 @@
+"""What every method shares: the problem as arrays, routes, pricing and repair."""

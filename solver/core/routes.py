@@ -1,0 +1,210 @@
+"""Sets of whole routes as arrays, and what they take from each resource."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.jit import inner, kernel
+from solver.core.problem import Floats, Ints, Problem, floats, ints, starts
+
+
+class Routes(NamedTuple):
+    """Route ``r`` carries ``flow[r]`` of demand ``owner[r]`` along ``steps[start[r]:start[r + 1]]``.
+
+    A step is a link's index or, to run the next function at node u, the number of links plus u.
+    """
+
+    owner: Ints
+    flow: Floats
+    start: Ints
+    steps: Ints
+
+    def take(self, chosen: Ints) -> Routes:
+        """Return the ``chosen`` routes, in that order."""
+        start = starts(self.start[chosen + 1] - self.start[chosen])
+        steps = np.empty(start[-1], np.int64)
+        _gather(self.start, self.steps, chosen, steps)
+        return Routes(self.owner[chosen], self.flow[chosen], start, steps)
+
+    def in_use(self) -> Routes:
+        """Return the routes that carry flow, in order of demand, each listed once."""
+        used = np.flatnonzero(self.flow > 0)
+        routes = self.take(used[np.argsort(self.owner[used], kind="stable")])
+        return routes.take(np.flatnonzero(routes.flow > 0)) if _fold_twins(routes) else routes
+
+    def served(self, problem: Problem) -> Floats:
+        """Return the flow of each demand."""
+        return floats(np.bincount(self.owner, self.flow, len(problem.rate)))
+
+    def scaled_to(self, problem: Problem) -> Routes:
+        """Keep each demand's shares, but make its flows add up to its rate."""
+        served = self.served(problem)
+        return self._replace(flow=self.flow * (problem.rate / np.where(served > 0, served, 1.0))[self.owner])
+
+    def unserved(self, problem: Problem) -> Floats:
+        """Return what each demand lacks, beyond rounding error."""
+        rest = problem.rate - self.served(problem)
+        return np.where(rest > 1e-8 * problem.rate, rest, 0.0)
+
+
+def routes_from(items: Sequence[tuple[int, float, Sequence[int]]]) -> Routes:
+    """Pack (demand, flow, steps) triples."""
+    return Routes(
+        ints([item[0] for item in items]),
+        floats([item[1] for item in items]),
+        starts(ints([len(item[2]) for item in items])),
+        ints([step for item in items for step in item[2]]),
+    )
+
+
+def join(*parts: Routes) -> Routes:
+    """Put sets of routes one after another."""
+    return Routes(
+        np.concatenate([part.owner for part in parts]),
+        np.concatenate([part.flow for part in parts]),
+        starts(np.concatenate([part.start[1:] - part.start[:-1] for part in parts])),
+        np.concatenate([part.steps for part in parts]),
+    )
+
+
+class Usage(NamedTuple):
+    """A sparse matrix by route: a unit of its flow takes ``amount`` of ``resource`` and has a ``cost``."""
+
+    start: Ints
+    resource: Ints
+    amount: Floats
+    cost: Floats
+    hops: Floats
+
+    def loads(self, flow: Floats, resources: int) -> Floats:
+        """Return the load that ``flow`` puts on each resource."""
+        loads = np.zeros(resources)
+        _add_loads(self, flow, loads)
+        return loads
+
+    def charges(self, prices: Floats) -> Floats:
+        """Return what a unit of flow on each route pays at these prices per resource."""
+        charges = np.empty(len(self.cost))
+        _add_charges(self, prices, charges)
+        return charges
+
+
+def empty_usage(routes: int, entries: int) -> Usage:
+    """Make room for ``add_usage``."""
+    return Usage(
+        np.zeros(routes + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), *np.zeros((2, routes))
+    )
+
+
+def usage_of(problem: Problem, routes: Routes) -> Usage:
+    """Work out what each route takes, replies included."""
+    usage = empty_usage(len(routes.owner), len(routes.steps) * (2 if problem.symmetric.any() else 1))
+    _fill_usage(problem, routes, usage, np.full(len(problem.capacity), -1, np.int64))
+    return usage._replace(resource=usage.resource[: usage.start[-1]], amount=usage.amount[: usage.start[-1]])
+
+
+def loads_of(problem: Problem, routes: Routes) -> Floats:
+    """Return the load on each resource."""
+    return usage_of(problem, routes).loads(routes.flow, len(problem.capacity))
+
+
+def cost_of(problem: Problem, routes: Routes) -> float:
+    """Return the cost of the routes with divisible resources."""
+    return float((usage_of(problem, routes).cost * routes.flow).sum())
+
+
+@kernel
+def _gather(start: Ints, steps: Ints, chosen: Ints, out: Ints) -> None:
+    at = 0
+    for route in chosen:
+        for index in range(start[route], start[route + 1]):
+            out[at] = steps[index]
+            at += 1
+
+
+@inner
+def same_steps(routes: Routes, route: int, others: Routes, other: int) -> bool:
+    """Tell whether two routes go the same way."""
+    begin, length = routes.start[route], routes.start[route + 1] - routes.start[route]
+    if others.start[other + 1] - others.start[other] != length:
+        return False
+    same = 0
+    while same < length and routes.steps[begin + same] == others.steps[others.start[other] + same]:
+        same += 1
+    return same == length
+
+
+@kernel
+def _fold_twins(routes: Routes) -> bool:
+    """Move the flow of each repeated route to its first copy, and tell whether there was any."""
+    owner, flow, found = routes.owner, routes.flow, False
+    for route in range(len(owner)):
+        other = route - 1
+        while other >= 0 and owner[other] == owner[route] and flow[route] > 0:
+            if flow[other] > 0 and same_steps(routes, route, routes, other):
+                flow[other] += flow[route]
+                flow[route] = 0.0
+                found = True
+            other -= 1
+    return found
+
+
+@kernel
+def _fill_usage(problem: Problem, routes: Routes, usage: Usage, entry_of: Ints) -> None:
+    for route in range(len(routes.owner)):
+        steps = routes.steps[routes.start[route] : routes.start[route + 1]]
+        add_usage(problem, routes.owner[route], steps, usage, route, entry_of)
+
+
+@inner
+def add_usage(problem: Problem, demand: int, steps: Ints, usage: Usage, route: int, entry_of: Ints) -> None:
+    """Enter a route after those before it. ``entry_of`` is each resource's latest entry, or -1."""
+    links, service, reply = len(problem.tail), problem.service[demand], problem.reply[demand]
+    begin = end = usage.start[route]
+    stage, cost, hops = 0, 0.0, 0
+    for step in steps:
+        size = problem.size[service, stage]
+        for direction in range(2 if step < links and reply > 0 else 1):
+            if step >= links:
+                function, node = problem.chain[service, stage], step - links
+                resource = problem.site_resource[function, node]
+                amount = (size + reply) * problem.site_need[function, node]
+                cost += amount * problem.site_price[function, node]
+                stage += 1
+            else:
+                resource = problem.reverse[step] if direction else step
+                amount = (reply if direction else size) * problem.link_need[resource]
+                cost += amount * problem.price[resource]
+                hops += 1 - direction
+            if entry_of[resource] >= begin:
+                usage.amount[entry_of[resource]] += amount
+            elif amount > 0:
+                entry_of[resource], usage.resource[end], usage.amount[end] = end, resource, amount
+                end += 1
+    usage.start[route + 1], usage.cost[route], usage.hops[route] = end, cost, hops
+
+
+@inner
+def occupy(usage: Usage, route: int, flow: float, spare: Floats) -> None:
+    """Take what ``flow`` on a route needs out of the ``spare`` capacities."""
+    for entry in range(usage.start[route], usage.start[route + 1]):
+        spare[usage.resource[entry]] -= flow * usage.amount[entry]
+
+
+@kernel
+def _add_loads(usage: Usage, flow: Floats, loads: Floats) -> None:
+    for route in range(len(flow)):
+        for entry in range(usage.start[route], usage.start[route + 1]):
+            loads[usage.resource[entry]] += flow[route] * usage.amount[entry]
+
+
+@kernel
+def _add_charges(usage: Usage, prices: Floats, charges: Floats) -> None:
+    for route in range(len(charges)):
+        total = 0.0
+        for entry in range(usage.start[route], usage.start[route + 1]):
+            total += prices[usage.resource[entry]] * usage.amount[entry]
+        charges[route] = total

@@ -1,0 +1,1 @@
+"""Finish a fractional plan: fit the capacities and prove the gap."""

@@ -1,0 +1,1 @@
+"""Find plans that pay for whole units."""

@@ -1,0 +1,211 @@
+"""Loads, units and cost, worked out from routes alone."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
+
+from solver.errors import InputError
+from solver.model import Cost, Link, Scenario
+from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, Stage
+
+# Rounding error in a sum of rates must not buy another unit.
+UNIT_TOLERANCE = 1e-6
+
+LinkKey = tuple[str, str, int]  # source, target, lane
+
+
+def link_keys(links: Iterable[Link]) -> list[LinkKey]:
+    """Name each link by its ends and its lane."""
+    seen: dict[tuple[str, str], int] = {}
+    keys = []
+    for link in links:
+        lane = seen[link.source, link.target] = seen.get((link.source, link.target), -1) + 1
+        keys.append((link.source, link.target, lane))
+    return keys
+
+
+def whole_units(load: float) -> int:
+    """Round a load up to whole units."""
+    return max(0, math.ceil(load - UNIT_TOLERANCE))
+
+
+def unit_limit(capacity: float, cost: Cost) -> int:
+    """Return the most whole units that can be bought at a resource's own price."""
+    limit = math.floor(capacity + 1e-9)
+    return min(limit, len(cost)) if isinstance(cost, tuple) else limit
+
+
+def bill(cost: Cost, units: float) -> float:
+    """Return the price of ``units``. Beyond the end of a price list, its last average price applies."""
+    if not isinstance(cost, tuple):
+        return cost * units
+    if units <= 0 or not cost:
+        return 0.0
+    return cost[int(units) - 1] if units <= len(cost) else cost[-1] * units / len(cost)
+
+
+def build_plan(
+    scenario: Scenario,
+    demands: Sequence[DemandPlan],
+    *,
+    method: str,
+    lower_bound: float,
+    headroom: float = 0.0,
+    solve_seconds: float = 0.0,
+    stages: Sequence[Stage] = (),
+    bottlenecks: Sequence[str] = (),
+) -> Plan:
+    """Price the routes of ``demands`` in ``scenario``, even where they exceed a capacity.
+
+    Raises ``InputError`` if a route uses a service or link that the scenario lacks.
+    """
+    link_loads, site_loads = _loads(scenario, demands)
+    return plan_from_loads(
+        scenario,
+        demands,
+        link_loads,
+        site_loads,
+        method=method,
+        lower_bound=lower_bound,
+        headroom=headroom,
+        solve_seconds=solve_seconds,
+        stages=stages,
+        bottlenecks=bottlenecks,
+    )
+
+
+def _loads(
+    scenario: Scenario, demands: Sequence[DemandPlan]
+) -> tuple[list[float], dict[tuple[str, str], float]]:
+    flows = dict.fromkeys(link_keys(scenario.links), 0.0)
+    sites: dict[tuple[str, str], float] = defaultdict(float)
+    for demand in demands:
+        try:
+            _add_demand(scenario, demand, flows, sites)
+        except KeyError as missing:
+            where = f"{demand.source} -> {demand.target} ({demand.service})"
+            raise InputError(f"a route of {where} uses {missing}, which the scenario lacks") from None
+    return [flow * link.requirement for flow, link in zip(flows.values(), scenario.links)], sites
+
+
+def _add_demand(
+    scenario: Scenario, demand: DemandPlan, flows: dict[LinkKey, float], sites: dict[tuple[str, str], float]
+) -> None:
+    for route in demand.routes:
+        service = scenario.services[demand.service]
+        reply = demand.reply_rate * route.rate / demand.rate if service.symmetric and demand.rate else 0.0
+        path, rate, stage = route.path, route.rate, 0
+        for hop, node in enumerate(path):
+            while stage < len(service.chain) and route.processing[stage] == hop:
+                name = service.chain[stage]
+                sites[node, name] += (rate + reply) * scenario.functions[name].requirement_on(node)
+                rate *= scenario.functions[name].scaling
+                stage += 1
+            if hop + 1 < len(path):
+                lane = route.lanes[hop] if route.lanes else 0
+                flows[node, path[hop + 1], lane] += rate
+                if reply:
+                    flows[path[hop + 1], node, lane] += reply
+
+
+def plan_from_loads(
+    scenario: Scenario,
+    demands: Sequence[DemandPlan],
+    link_loads: Sequence[float],
+    site_loads: Mapping[tuple[str, str], float],
+    *,
+    method: str,
+    lower_bound: float,
+    headroom: float = 0.0,
+    solve_seconds: float = 0.0,
+    stages: Sequence[Stage] = (),
+    bottlenecks: Sequence[str] = (),
+    prices: Sequence[float] = (),
+) -> Plan:
+    """Bill known loads. ``site_loads`` is by (node, function) in use; ``prices`` by link, then node."""
+    prices = prices or [0.0] * (len(scenario.links) + len(scenario.nodes))
+    links, link_cost = _bill_links(scenario, link_loads, prices, headroom)
+    nodes, placement, node_cost = _bill_nodes(scenario, site_loads, prices[len(links) :], headroom)
+    return Plan(
+        status="partial" if any(map(attrgetter("unserved"), demands)) else "feasible",
+        method=method,
+        cost=float(link_cost + node_cost),
+        lower_bound=lower_bound,
+        solve_seconds=solve_seconds,
+        demands=tuple(demands),
+        placement=tuple(placement),
+        nodes=tuple(nodes),
+        links=tuple(links),
+        stages=tuple(stages),
+        bottlenecks=tuple(bottlenecks),
+    )
+
+
+def _with_spare(load: float, headroom: float, limit: float) -> int:
+    """Return the units that leave ``headroom`` free in each, as far as ``limit`` allows."""
+    return max(whole_units(load), min(whole_units(load / (1 - headroom)), int(limit)))
+
+
+def _bill_links(
+    scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float
+) -> tuple[list[LinkUse], float]:
+    uses, cost = [], 0.0
+    for link, (source, target, lane), load, price in zip(
+        scenario.links, link_keys(scenario.links), loads, prices
+    ):
+        units = whole_units(load) if scenario.integer else load
+        cost += bill(link.cost, units)
+        if scenario.integer and headroom:
+            units = _with_spare(load, headroom, unit_limit(link.capacity, link.cost))
+        uses.append(LinkUse(source, target, load, units, price, lane))
+    return uses, cost
+
+
+def _bill_nodes(
+    scenario: Scenario, site_loads: Mapping[tuple[str, str], float], prices: Sequence[float], headroom: float
+) -> tuple[list[NodeUse], list[Placement], float]:
+    own_costs = {name: function.cost for name, function in scenario.functions.items()}
+    uses, placement, cost = [], [], 0.0
+    for node, price in zip(scenario.nodes, prices):
+        loads = {name: site_loads[node.name, name] for name in own_costs if (node.name, name) in site_loads}
+        # Functions with a cost of their own fill units of their own; the rest share the node's.
+        pools: dict[str | None, tuple[float, Cost]] = {}
+        shared = 0.0
+        for name, load in loads.items():
+            if (own_cost := own_costs[name]) is None:
+                shared += load
+            else:
+                pools[name] = load, own_cost
+        pools[None] = shared, node.cost
+        units: Mapping[str, float] = loads
+        total_load = total_units = sum(loads.values(), 0.0)
+        for load, unit_cost in pools.values():
+            cost += bill(unit_cost, whole_units(load) if scenario.integer else load)
+        if scenario.integer:
+            total_units, units = _allot_units(node.capacity, loads, pools, headroom)
+        placement += [Placement(node.name, name, load, units[name]) for name, load in loads.items()]
+        uses.append(NodeUse(node.name, total_load, total_units, price))
+    return uses, placement, cost
+
+
+def _allot_units(
+    capacity: float,
+    loads: Mapping[str, float],
+    pools: Mapping[str | None, tuple[float, Cost]],
+    headroom: float,
+) -> tuple[int, dict[str, int]]:
+    """Return a node's whole units, spare ones included, in all and for each function."""
+    units = {pool: whole_units(load) for pool, (load, _) in pools.items()}
+    for pool, (load, cost) in pools.items():
+        units[pool] = _with_spare(
+            load, headroom, unit_limit(capacity - sum(units.values()) + units[pool], cost)
+        )
+    # However light its load, a function in use needs an instance.
+    own = {
+        name: max(1, _with_spare(load, headroom, units.get(name, units[None])))
+        for name, load in loads.items()
+    }
+    return sum(units.values()), own

@@ -1,0 +1,1 @@
+"""The paper's queue-based algorithms, QNSD and C-QNSD."""

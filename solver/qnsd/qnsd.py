@@ -1,0 +1,301 @@
+"""QNSD: the queue-length algorithm of Feng, Llorca, Tulino, Raz and Molisch (INFOCOM 2017, section V)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.commodities import Commodities, decompose, list_commodities, violation
+from solver.core.jit import inner, kernel
+from solver.core.pricing import BLOCKED, UNREACHABLE, Pricer, prove
+from solver.core.problem import Floats, Problem
+from solver.core.routes import Routes, usage_of
+from solver.fractional.balancing import Solution
+from solver.qnsd.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
+from solver.run import Run
+
+_UPDATES = 5e7  # the work of a default solve, in commodity-link updates
+_MOST_ITERATIONS = 4095
+
+
+class _Frame(NamedTuple):
+    """Sums over the iterations since the frame began."""
+
+    flows: Floats  # by step and commodity
+    surplus: Floats  # by resource: how far the best weight exceeded the price, over V
+    cost: Floats  # one number
+
+
+class _Network(NamedTuple):
+    """What the decisions need beyond the problem, with divisions done once."""
+
+    per_size: Floats  # by commodity: 1 / size
+    per_bulk: Floats  # 1 / (size + reply), as functions handle both directions
+    reply_per_size: Floats
+    capacity: Floats
+    backlog: Floats  # by link: a queue for replies that push it past its capacity
+    load: Floats
+
+
+class Qnsd:
+    """The iteration, and its average over the current frame.
+
+    Frames double in length. Without ``frames`` the average runs from the start, which with
+    ``theta=0`` is the older DCNC algorithm.
+    """
+
+    def __init__(self, problem: Problem, v: float, theta: float, frames: bool = True) -> None:
+        self.problem, self.v, self.theta, self.frames = problem, float(v), float(theta), frames
+        self.commodities = kinds = list_commodities(problem)
+        self.queues = empty_queues(problem, kinds)
+        self.iterations = 0
+        links = len(problem.tail)
+        # Even with no replies, a symmetric commodity must feel the price that bars a one-way link.
+        reply = np.where(kinds.two_way, np.maximum(kinds.reply, 1e-30), 0.0)
+        self._network = _Network(
+            1 / kinds.size,
+            1 / (kinds.size + kinds.reply),
+            reply / kinds.size,
+            problem.capacity.copy(),
+            np.zeros(links),
+            np.zeros(links),
+        )
+        self._start_frame()
+
+    def _start_frame(self) -> None:
+        steps = len(self.problem.capacity)
+        self._frame = _Frame(np.zeros((steps, len(self.commodities.size))), np.zeros(steps), np.zeros(1))
+        self._before_frame = self.iterations
+
+    def advance(self, iterations: int) -> None:
+        """Run this many more iterations."""
+        end = self.iterations + iterations
+        while self.iterations < end:
+            if self.frames and self.iterations & (self.iterations + 1) == 0:
+                self._start_frame()
+            count = min(end, 2 ** (self.iterations + 1).bit_length() - 1) - self.iterations
+            network, frame = self._network, self._frame
+            _iterate(self.problem, self.commodities, network, self.queues, frame, self.v, self.theta, count)
+            self.iterations += count
+
+    def _average(self, total: Floats) -> Floats:
+        return total / max(1, self.iterations - self._before_frame)
+
+    @property
+    def flows(self) -> Floats:
+        """The average flow of each commodity on each link and through each node's functions."""
+        return self._average(self._frame.flows)
+
+    @property
+    def cost(self) -> float:
+        """The cost of the average allocation."""
+        return float(self._average(self._frame.cost)[0])
+
+    @property
+    def violation(self) -> float:
+        """The largest excess of average inflow over outflow."""
+        return violation(self.problem, self.commodities, self.flows)
+
+    @property
+    def congestion(self) -> Floats:
+        """The price per unit that the queues put on each capacity."""
+        return self._average(self._frame.surplus)
+
+    def take_routes(self) -> Routes:
+        """Return the whole routes in the average flows, and start a new frame."""
+        flows = self._frame.flows  # the largest array of a solve, so it is not copied
+        flows /= max(1, self.iterations - self._before_frame)
+        self._start_frame()
+        return decompose(self.problem, self.commodities, flows)
+
+    def fill_queues(self, pricer: Pricer) -> None:
+        """Skip the first transient: set the queues as they would settle if no capacity were binding."""
+        weights, kinds = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
+        entry = np.zeros(len(self.problem.rate), np.int64)
+        entry[kinds.demands] = kinds.entry
+        for block in pricer.blocks:
+            first, width = entry[block.demands[0]], block.column[-1] + 1
+            labels = pricer.label(block, weights)[:, :, :width]
+            labels = np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0))
+            for stage in labels:
+                self.queues.virtual[:, first : first + width] = self.v * stage
+                first = kinds.successor[first]
+        np.multiply(self.queues.virtual, 1 - self.theta, out=self.queues.actual)
+
+
+def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float) -> float:
+    """Choose V so that the arrivals of ``iterations`` can raise the queues to the level of the prices."""
+    wanted = (problem.rate > 0) & np.isfinite(distance)
+    rate, spent = problem.rate[wanted].sum(), (problem.rate[wanted] * distance[wanted]).sum()
+    if spent == 0:
+        return 1.0
+    clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
+    growth = rate / clients / problem.node_count / (1 - theta)
+    return float(iterations * growth / 4 / (spent / rate))
+
+
+def _steady_v(problem: Problem) -> float:
+    """Return the V at which one iteration on a link jolts a queue by a third of the link's price."""
+    links = len(problem.tail)
+    usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
+    if not usable.any():
+        return 0.0
+    need = problem.link_need[usable]
+    jolt = np.median(problem.capacity[:links][usable] / need) / (1 - THETA)
+    return float(3 * jolt / np.median(problem.price[:links][usable] * need))
+
+
+def start_with_qnsd(problem: Problem, run: Run) -> Solution:
+    """Run QNSD on a budget, and hand over its prices and routes as far as they are any good."""
+    with run.stage("qnsd") as tally:
+        pricer, free, no_routes = Pricer(problem), np.zeros(len(problem.capacity)), problem.rate * 0
+        distance, routes = pricer.cheapest(free, no_routes)
+        best = Solution(routes, free, prove(problem, free, distance))
+        budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
+        if not budget:
+            return best
+        qnsd = Qnsd(_without_idle_capacity(problem), 1.0, THETA)
+        qnsd.v = max(suitable_v(problem, distance, budget, THETA), _steady_v(qnsd.problem))
+        qnsd.fill_queues(pricer)
+        while qnsd.iterations < budget and not run.over():
+            qnsd.advance(min(chunk_size(problem, qnsd.commodities), budget - qnsd.iterations))
+            tally.iterations = qnsd.iterations
+            run.show(tally)
+        # Unsettled queues overstate prices, so keep the multiple of them that proves the most.
+        for scale in (1.0, 0.25):
+            congestion = scale * qnsd.congestion
+            prices, _ = pricer.cheapest(congestion, no_routes)
+            if prove(problem, congestion, prices).value > best.proof.value:
+                best, distance = Solution(routes, congestion, prove(problem, congestion, prices)), prices
+        tally.lower_bound = best.proof.bound()
+        routes = qnsd.take_routes()
+        usage = usage_of(problem, routes)
+        routes.flow[usage.cost + usage.charges(best.congestion) > 1.02 * distance[routes.owner]] = 0.0
+    return best._replace(routes=routes.in_use())
+
+
+def _without_idle_capacity(problem: Problem) -> Problem:
+    """Cut capacities to what all demand could use, since a resource serves at full capacity or not at all."""
+    traffic = (problem.rate * (problem.size.max(axis=1)[problem.service] + problem.reply)).sum()
+    need = np.append(problem.link_need, problem.site_need.max(axis=0, initial=0.0))
+    return problem._replace(capacity=np.minimum(problem.capacity, traffic * need * problem.size.shape[1]))
+
+
+@inner
+def _heaviest(
+    here: Floats, there: Floats, per_unit: Floats, reply: Floats, reply_price: float
+) -> tuple[int, float]:
+    """Return the first commodity of greatest weight, and that weight; (-1, 0) if none is positive."""
+    # Positive floats order as their bit patterns do. With the commodity in place of the last few bits,
+    # one maximum of integers finds both, and that vectorises where an argmax of floats does not.
+    mask, most = 1, 0
+    while mask < len(here):
+        mask = 2 * mask + 1
+    for kind in range(len(here)):
+        weight = np.float64((here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind])
+        most = max(most, (int(weight.view(np.int64)) | mask) - kind)
+    if most <= mask:
+        return -1, 0.0
+    kind = mask - (most & mask)
+    return kind, (here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind]
+
+
+@kernel
+def _iterate(
+    problem: Problem,
+    commodities: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    theta: float,
+    count: int,
+) -> None:
+    for _ in range(count):
+        update_queues(queues, commodities, theta)
+        for link in range(len(problem.tail)):
+            _transport(problem, commodities, network, queues, frame, v, link)
+        for link in range(len(problem.tail)):
+            excess = (network.load[link] - network.capacity[link]) / (1 - theta)
+            network.backlog[link], network.load[link] = max(0.0, network.backlog[link] + excess), 0.0
+        for node in range(len(problem.out_start) - 1):
+            _process(problem, commodities, network, queues, frame, v, node)
+
+
+@inner
+def _transport(
+    problem: Problem,
+    kinds: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    link: int,
+) -> None:
+    """Give the whole link to the commodity of greatest weight, if that beats V times the link's price."""
+    need, reverse = problem.link_need[link], problem.reverse[link]
+    here, there = queues.virtual[problem.tail[link]], queues.virtual[problem.head[link]]
+    reply_price = BLOCKED
+    if reverse >= 0:
+        reply_need = problem.link_need[reverse]
+        reply_price = v * problem.price[reverse] * reply_need + network.backlog[reverse] / (reply_need or 1.0)
+    best, weight = _heaviest(here, there, network.per_size, network.reply_per_size, reply_price)
+    price = v * problem.price[link] * need
+    if weight <= price + network.backlog[link] / (need or 1.0):
+        return
+    flow = network.capacity[link] * network.per_size[best] / need if need else kinds.total[best]
+    frame.flows[link, best] += flow
+    frame.surplus[link] += (weight - price) / (v * need) if need else 0.0
+    queues.change[problem.tail[link], best] -= flow
+    queues.change[problem.head[link], best] += flow
+    load = network.capacity[link] if need else 0.0
+    network.load[link] += load
+    frame.cost[0] += load * problem.price[link]
+    if kinds.reply[best] > 0:
+        load = flow * kinds.reply[best] * problem.link_need[reverse]
+        network.load[reverse] += load
+        frame.cost[0] += load * problem.price[reverse]
+
+
+@inner
+def _process(
+    problem: Problem,
+    kinds: Commodities,
+    network: _Network,
+    queues: Queues,
+    frame: _Frame,
+    v: float,
+    node: int,
+) -> None:
+    """Give the whole node to the commodity of greatest weight, if that beats V times its function's price."""
+    step, virtual = len(problem.tail) + node, queues.virtual[node]
+    best, surplus = np.int64(-1), 0.0
+    for stretch in range(len(kinds.stretch) - 1):
+        begin, end = kinds.stretch[stretch], kinds.stretch[stretch + 1]
+        function = kinds.function[begin]
+        if function < 0 or problem.site_resource[function, node] < 0:
+            continue
+        before, after, per_bulk = virtual[begin:end], virtual[end:], network.per_bulk[begin:end]
+        kind, weight = _heaviest(before, after, per_bulk, per_bulk, 0.0)  # replies pay nothing apart here
+        need, price = problem.site_need[function, node], v * problem.site_price[function, node]
+        if need > 0:
+            if weight / need - price > surplus:
+                best, surplus = begin + kind, weight / need - price
+        elif kind >= 0:  # a function that takes no compute competes with none
+            _run_function(kinds, queues, frame, step, node, begin + kind, kinds.total[begin + kind])
+    if best >= 0:
+        function, units = kinds.function[best], network.capacity[step]
+        flow = units * network.per_bulk[best] / problem.site_need[function, node]
+        _run_function(kinds, queues, frame, step, node, best, flow)
+        frame.surplus[step] += surplus / v
+        frame.cost[0] += units * problem.site_price[function, node]
+
+
+@inner
+def _run_function(
+    kinds: Commodities, queues: Queues, frame: _Frame, step: int, node: int, kind: int, flow: float
+) -> None:
+    frame.flows[step, kind] += flow
+    queues.change[node, kind] -= flow
+    queues.change[node, kinds.successor[kind]] += flow

@@ -1,0 +1,66 @@
+"""The actual and virtual queues that QNSD and C-QNSD share."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.commodities import Commodities, count_commodities
+from solver.core.jit import inner
+from solver.core.problem import Floats, Problem
+
+THETA = 0.9  # the paper's momentum
+
+
+class Queues(NamedTuple):
+    """Matrices of nodes by commodities."""
+
+    actual: Floats  # Q
+    virtual: Floats  # U
+    velocity: Floats  # U(t) - U(t - 1)
+    change: Floats  # what the last iteration's flows add to each actual queue
+    arrivals: Floats  # lambda
+
+
+def empty_queues(problem: Problem, commodities: Commodities) -> Queues:
+    """Return the paper's initial state."""
+    queues = Queues(*np.zeros((5, problem.node_count, len(commodities.function))))
+    queues.arrivals[problem.source[commodities.demands], commodities.entry] = problem.rate[
+        commodities.demands
+    ]
+    return queues
+
+
+@inner
+def update_queues(queues: Queues, commodities: Commodities, theta: float) -> None:
+    """Apply the last flows to the actual queues, and their change with momentum to the virtual ones."""
+    for node in range(queues.actual.shape[0]):
+        actual, virtual, velocity = queues.actual[node], queues.virtual[node], queues.velocity[node]
+        change, arrivals = queues.change[node], queues.arrivals[node]
+        for kind in range(len(actual)):
+            step = max(change[kind] + arrivals[kind], -actual[kind])
+            actual[kind] += step
+            speed = step + theta * velocity[kind]
+            # Left to decay into denormal numbers, momentum would slow every iteration.
+            velocity[kind] = speed if abs(speed) > 1e-200 else 0.0
+            virtual[kind] += speed
+            change[kind] = 0.0
+    for kind in range(len(commodities.function)):
+        if commodities.function[kind] < 0:
+            node = commodities.target[kind]
+            queues.actual[node, kind] = queues.virtual[node, kind] = queues.velocity[node, kind] = 0.0
+
+
+def iteration_budget(problem: Problem, updates: float, most: int) -> int:
+    """Return how many iterations fit in ``updates`` commodity-link updates, ending with a frame.
+
+    That is none for a very large problem, which also spares the memory of its flows.
+    """
+    each = (len(problem.tail) + problem.node_count) * max(1, count_commodities(problem))
+    return min(most, 2 ** int(np.log2(1 + updates / each)) - 1)
+
+
+def chunk_size(problem: Problem, commodities: Commodities) -> int:
+    """Return how many iterations to run between two looks at the clock."""
+    return max(1, 2_000_000 // ((len(problem.tail) + problem.node_count) * max(1, len(commodities.function))))

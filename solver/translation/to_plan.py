@@ -1,0 +1,111 @@
+"""From the solver's arrays to the parts of a plan, which use names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.core.jit import kernel
+from solver.core.problem import Ints, Problem, ints, spans, starts
+from solver.core.routes import Routes, usage_of
+from solver.model import Scenario
+from solver.plan import DemandPlan, Route
+from solver.plan.accounting import link_keys
+from solver.run import collector_paused
+from solver.translation.plan_arrays import Columns, Walks
+
+
+@collector_paused()
+def demand_plans(columns: Columns, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
+    """Make the demands of a plan, except those ``known`` by position."""
+    everyone = np.arange(columns.keys.shape[1])
+    if not known:
+        return tuple(_named_demands(columns, everyone))
+    changed = _named_demands(columns, np.delete(everyone, list(known)))
+    return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
+
+
+def to_columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
+    """Describe the routes, which must be in order of demand, by the nodes that they visit."""
+    replies = np.zeros(len(problem.rate))
+    for index in np.flatnonzero(problem.symmetric[problem.service]).tolist():
+        demand = scenario.demands[index]
+        replies[index] = demand.rate if demand.reply_rate is None else demand.reply_rate
+    function_start = starts(problem.length[problem.service[routes.owner]])
+    start = routes.start - function_start + np.arange(len(routes.start))
+    visited, lanes = np.zeros((2, start[-1]), np.int64)
+    walks = Walks(start, visited, lanes, function_start, np.empty(function_start[-1], np.int64))
+    _walk(problem, ints([key[2] for key in link_keys(scenario.links)]), routes, walks)
+    return Columns(
+        [node.name for node in scenario.nodes],
+        list(scenario.services),
+        np.array((problem.source, problem.target, problem.service)),
+        np.array((problem.rate, routes.unserved(problem), replies)),
+        starts(np.bincount(routes.owner, minlength=len(replies))),
+        routes.flow,
+        walks,
+    )
+
+
+@kernel
+def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
+    for route in range(len(routes.owner)):
+        at, function = walks.start[route], walks.function_start[route]
+        walks.visited[at] = problem.source[routes.owner[route]]
+        for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
+            if step < len(lane):
+                walks.lanes[at], walks.visited[at + 1] = lane[step], problem.head[step]
+                at += 1
+            else:
+                walks.processing[function] = at - walks.start[route]
+                function += 1
+
+
+def _named_demands(columns: Columns, chosen: Ints) -> Iterator[DemandPlan]:
+    nodes, services = np.array(columns.nodes, dtype=object), np.array(columns.services, dtype=object)
+    counts = np.diff(columns.first)[chosen]
+    first = starts(counts)
+    wanted = spans(columns.first[chosen], counts)
+    routes = _cut(_named_routes(columns, nodes, wanted), first[:-1], first[1:])
+    source, target, service = columns.keys[:, chosen]
+    rate, unserved, reply = columns.rates[:, chosen].tolist()
+    names = nodes[source].tolist(), nodes[target].tolist(), services[service].tolist()
+    return map(DemandPlan, *names, rate, unserved, routes, reply)
+
+
+def _named_routes(columns: Columns, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
+    walks, flow = columns.walks, columns.flow[chosen].tolist()
+    begin, end = walks.start[chosen], walks.start[chosen + 1]
+    paths = _cut(nodes[walks.visited].tolist(), begin, end)
+    processing = _cut(
+        walks.processing.tolist(), walks.function_start[chosen], walks.function_start[chosen + 1]
+    )
+    if not walks.lanes.any():
+        return map(Route, flow, paths, processing)
+    lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begin, end - 1)]
+    return map(Route, flow, paths, processing, lanes)
+
+
+def _cut(items: Iterable, begins: Ints, ends: Ints) -> list[tuple]:
+    whole = tuple(items)
+    return [whole[begin:end] for begin, end in zip(begins.tolist(), ends.tolist())]
+
+
+def named_loads(
+    scenario: Scenario, problem: Problem, routes: Routes
+) -> tuple[list[float], dict[tuple[str, str], float]]:
+    """Return the load of each link, and of each (node, function) in use."""
+    links, sites = len(problem.tail), problem.site_need.size
+    # With every site a resource of its own that needs one unit, loads are the flows through the sites.
+    apart = problem._replace(
+        capacity=np.zeros(links + sites),
+        site_resource=links + np.arange(sites).reshape(problem.site_need.shape),
+        site_need=np.ones(problem.site_need.shape),
+    )
+    loads = usage_of(apart, routes).loads(routes.flow, links + sites)
+    flows = loads[links:].reshape(problem.site_need.shape)
+    functions, (function, node) = list(scenario.functions), np.nonzero(flows)
+    keys = [(scenario.nodes[u].name, functions[f]) for f, u in zip(function.tolist(), node.tolist())]
+    return loads[:links].tolist(), dict(zip(keys, (flows * problem.site_need)[function, node].tolist()))
