@@ -13,8 +13,8 @@ from solver.core.pricing import Pricer, prove
 from solver.core.problem import Floats, Problem, build_problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of
+from solver.core.solution import Solution
 from solver.errors import InputError
-from solver.fractional.balancing import Solution
 from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
 from solver.integer.search import UnitSearch, finish_integer, with_headroom
 from solver.lp.arc_model import ArcModel

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.pricing import Pricer, Proof, prove
+from solver.core.pricing import Pricer, prove
 from solver.core.problem import TOLERANCE, Floats, Problem, starts
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, Usage, cost_of, join, usage_of
+from solver.core.solution import Solution
 from solver.fractional.market import Market, sweep
 from solver.run import Run
 
@@ -33,14 +34,6 @@ _LOYALTY = 0.3  # in gaps: the discount for a route that already has all of its 
 _MARGIN = 0.2  # in gaps: the share of each capacity that the queues try to keep free
 _DEAREST = 1e5  # in typical prices: the highest congestion price
 _PATIENCE = 8  # rounds between two tests of whether the demand fits at all
-
-
-class Solution(NamedTuple):
-    """Routes, the congestion price of each resource, and the best proof of a bound so far."""
-
-    routes: Routes
-    congestion: Floats
-    proof: Proof = Proof()
 
 
 class Outcome(NamedTuple):

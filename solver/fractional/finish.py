@@ -8,7 +8,8 @@ from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, routes_from
-from solver.fractional.balancing import Solution, balance
+from solver.core.solution import Solution
+from solver.fractional.balancing import balance
 from solver.fractional.shedding import shed
 from solver.lp.route_lp import solve_route_lp
 from solver.run import Run

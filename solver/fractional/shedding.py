@@ -10,7 +10,8 @@ from solver.core.pricing import Pricer, prove
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, join
-from solver.fractional.balancing import WARM, Balance, Outcome, Pace, Solution
+from solver.core.solution import Solution
+from solver.fractional.balancing import WARM, Balance, Outcome, Pace
 from solver.run import Run
 
 _COLD = Pace(stiffness=2.0, damping=0.8, reserve=0.1, saving=0.0)

@@ -12,7 +12,7 @@ from solver.core.pools import NOISE, ROUNDING, Pools
 from solver.core.problem import TOLERANCE, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, loads_of
-from solver.fractional.balancing import Solution
+from solver.core.solution import Solution
 from solver.fractional.finish import cold_start
 from solver.integer.annealing import Annealing
 from solver.lp.arc_model import ArcModel

@@ -8,7 +8,7 @@ from solver.core.pricing import Pricer, prove
 from solver.core.problem import Floats, Problem, floats
 from solver.core.repair import DUST, repair
 from solver.core.routes import Routes, join, routes_from, usage_of
-from solver.fractional.balancing import Solution
+from solver.core.solution import Solution
 from solver.lp import highs
 from solver.run import Run, Tally
 

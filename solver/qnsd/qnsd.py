@@ -11,7 +11,7 @@ from solver.core.jit import inner, kernel
 from solver.core.pricing import BLOCKED, UNREACHABLE, Pricer, prove
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes, usage_of
-from solver.fractional.balancing import Solution
+from solver.core.solution import Solution
 from solver.qnsd.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
 from solver.run import Run
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from solver.core.jit import kernel
 from solver.core.problem import Ints, Problem, floats, ints, spans, starts
 from solver.core.routes import Routes, same_steps, usage_of
-from solver.fractional.balancing import Solution
+from solver.core.solution import Solution
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan
 from solver.plan.accounting import link_keys

@@ -26,7 +26,7 @@ def python(code):
 
 
 def test_the_model_and_plans_need_no_numerical_library():
-    imports = "import sys, solver, solver.model, solver.plan, solver.accounting, solver.plan_file"
+    imports = "import sys, solver, solver.model, solver.plan, solver.plan.accounting, solver.plan.file"
     assert (
         python(f"{imports}; print({{'numba', 'numpy', 'scipy', 'highspy'}} & set(sys.modules))") == "set()\n"
     )

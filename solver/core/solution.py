@@ -1,0 +1,17 @@
+"""What one phase of a method hands to the next."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from solver.core.pricing import Proof
+from solver.core.problem import Floats
+from solver.core.routes import Routes
+
+
+class Solution(NamedTuple):
+    """Routes, the congestion price of each resource, and the best proof of a bound so far."""
+
+    routes: Routes
+    congestion: Floats
+    proof: Proof = Proof()
