@@ -116,7 +116,7 @@ def _run_kernel(problem: Problem, iterations: int) -> None:
 
 
 def what_qnsd_adds(topology: str) -> Rows:
-    """Compare the default method with its finishing stage alone."""
+    """Compare the default method with its finishing phase alone."""
     scenario = fractional(topology)
     (seconds, plan), (alone, paths) = (timed_solve(scenario, method) for method in ("qnsd", "paths"))
     start, bound = plan.stages[0], max(plan.lower_bound, paths.lower_bound)

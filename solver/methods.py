@@ -26,8 +26,8 @@ from solver.qnsd.qnsd import start_with_qnsd
 from solver.run import Run
 from solver.translation.bottlenecks import explain
 from solver.translation.plan_arrays import remember
-from solver.translation.to_plan import demand_plans, named_loads, to_columns
-from solver.translation.warm_start import Inheritance
+from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
+from solver.translation.warm_start import WarmStart
 
 # The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
 _RELAXATION_GAP = 0.002
@@ -113,14 +113,14 @@ def _load_kernels(method: str, integer: bool) -> None:
 def _plan(request: _Request, run: Run) -> Plan:
     scenario = request.scenario
     whole = build_problem(scenario)
-    earlier = None if request.warm_start is None else Inheritance(request.warm_start, scenario, whole)
+    earlier = None if request.warm_start is None else WarmStart(request.warm_start, scenario, whole)
     start = earlier.start() if earlier else cold_start(whole)
     problem = without_unroutable(whole, start.routes)
     if not problem.rate.any():
         answer = _Answer(start.routes, start.congestion * 0, 0.0)
     else:
         answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
-    columns = to_columns(scenario, whole, answer.routes)
+    columns = to_plan_arrays(scenario, whole, answer.routes)
     plan = plan_from_loads(
         scenario,
         demand_plans(columns, earlier.unchanged(answer.routes, columns) if earlier else {}),
@@ -131,10 +131,10 @@ def _plan(request: _Request, run: Run) -> Plan:
         bottlenecks=explain(scenario, whole, problem, answer.routes, run.cut_short),
         prices=answer.congestion.tolist(),
     )
-    # Rounding error can leave an exact bound a hair above the cost, and early stages may have
+    # Rounding error can leave an exact bound a hair above the cost, and early phases may have
     # proven theirs for serving more than turned out to fit.
     bound = min(plan.lower_bound, plan.cost)
-    stages = tuple(replace(stage, lower_bound=min(stage.lower_bound, bound)) for stage in run.stages)
+    stages = tuple(replace(phase, lower_bound=min(phase.lower_bound, bound)) for phase in run.phases)
     plan = replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
     remember(plan, columns)
     return plan
@@ -170,7 +170,7 @@ def _relax(
 
 
 def _run_highs(problem: Problem, run: Run) -> Solution:
-    with run.stage("highs") as tally:
+    with run.phase("highs") as tally:
         model = ArcModel(problem, run, solver="ipm")
         model.solve()
         congestion, penalty = model.prices()

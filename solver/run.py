@@ -1,4 +1,4 @@
-"""One call of the solver: its clock, its progress bar and the record of its stages."""
+"""One call of the solver: its clock, its progress bar and the record of its phases."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from typing import Any
 from solver.plan import Stage
 
 _WORKING_SHARE = 0.98  # of the time limit; the rest is for making the plan
-_BAR_DELAY = 0.2  # seconds; a quicker stage shows no bar
+_BAR_DELAY = 0.2  # seconds; a quicker phase shows no bar
 
 
 @dataclass
 class Tally:
-    """What a running stage has done so far."""
+    """What a running phase has done so far."""
 
     iterations: int = 0
     lower_bound: float = 0.0
@@ -40,7 +40,7 @@ def collector_paused() -> Iterator[None]:
 
 
 class Run:
-    """Stages ask ``over`` between steps, so a time limit or Ctrl-C never finds them half way."""
+    """Phases ask ``over`` between steps, so a time limit or Ctrl-C never finds them half way."""
 
     def __init__(self, time_limit: float | None = None, progress: bool = False) -> None:
         self._started = time.perf_counter()
@@ -48,7 +48,7 @@ class Run:
         self._interrupted = False
         self._progress = progress and sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None
-        self.stages: list[Stage] = []
+        self.phases: list[Stage] = []
         self.cut_short = False
 
     @property
@@ -67,8 +67,8 @@ class Run:
         return self.cut_short
 
     @contextmanager
-    def stage(self, name: str, steps: int | None = None) -> Iterator[Tally]:
-        """Time a stage of at most ``steps`` iterations and record it."""
+    def phase(self, name: str, steps: int | None = None) -> Iterator[Tally]:
+        """Time a phase of at most ``steps`` iterations and record it."""
         tally, started = Tally(), time.perf_counter()
         if self._progress:
             from tqdm import tqdm
@@ -80,11 +80,11 @@ class Run:
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None
-        self.stages.append(Stage(name, tally.iterations, time.perf_counter() - started, tally.lower_bound))
+        self.phases.append(Stage(name, tally.iterations, time.perf_counter() - started, tally.lower_bound))
 
     def forget_bounds(self) -> None:
-        """Withdraw the bounds of the stages so far, because they were proven for another problem."""
-        self.stages = [replace(stage, lower_bound=0.0) for stage in self.stages]
+        """Withdraw the bounds of the phases so far, because they were proven for another problem."""
+        self.phases = [replace(phase, lower_bound=0.0) for phase in self.phases]
 
     def show(self, tally: Tally, cost: float | None = None) -> None:
         """Bring the progress bar up to date."""

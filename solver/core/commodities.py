@@ -114,29 +114,29 @@ def _peel(
 ) -> int:
     """Walk along the largest flows until ``found`` is full, and return the number of routes in it."""
     links, count = len(problem.tail), 0
-    steps, kinds, nodes, stages = trail[0], trail[1], trail[2], trail[3]
+    steps, visited, nodes, stages = trail[0], trail[1], trail[2], trail[3]
     for index in range(len(commodities.demands)):
         demand = commodities.demands[index]
         while missing[demand] > 1e-9 * problem.rate[demand]:
             if count == len(found.owner) or found.start[count] + len(steps) - 1 > len(found.steps):
                 return count
-            node, kind, stage, length = problem.source[demand], commodities.entry[index], 0, 0
+            node, commodity, stage, length = problem.source[demand], commodities.entry[index], 0, 0
             arrived, begin = False, 0
             while position[stage, node] < 0:
-                arrived = commodities.function[kind] < 0 and node == problem.target[demand]
-                step, most = links + node, flows[links + node, kind]
+                arrived = commodities.function[commodity] < 0 and node == problem.target[demand]
+                step, most = links + node, flows[links + node, commodity]
                 for out in range(problem.out_start[node], problem.out_start[node + 1]):
-                    if flows[problem.out_links[out], kind] > most:
-                        step, most = problem.out_links[out], flows[problem.out_links[out], kind]
+                    if flows[problem.out_links[out], commodity] > most:
+                        step, most = problem.out_links[out], flows[problem.out_links[out], commodity]
                 if arrived or most <= 1e-10 * problem.rate[demand]:
                     break
                 position[stage, node] = length
-                steps[length], kinds[length], nodes[length], stages[length] = step, kind, node, stage
+                steps[length], visited[length], nodes[length], stages[length] = step, commodity, node, stage
                 length += 1
                 if step < links:
                     node = problem.head[step]
                 else:
-                    kind, stage = commodities.successor[kind], stage + 1
+                    commodity, stage = commodities.successor[commodity], stage + 1
             if not arrived:  # cancel the cycle that was closed, or else the step into the dead end
                 begin = position[stage, node] if position[stage, node] >= 0 else length - 1
             if begin < 0:
@@ -144,11 +144,11 @@ def _peel(
                 break
             amount = missing[demand] if arrived else np.inf
             for at in range(begin, length):
-                amount = min(amount, flows[steps[at], kinds[at]])
+                amount = min(amount, flows[steps[at], visited[at]])
             for at in range(length):
                 position[stages[at], nodes[at]] = -1
                 found.steps[found.start[count] + at] = steps[at]
-                flows[steps[at], kinds[at]] -= amount if at >= begin else 0.0
+                flows[steps[at], visited[at]] -= amount if at >= begin else 0.0
             if arrived:
                 missing[demand] -= amount
                 found.owner[count], found.flow[count] = demand, amount

@@ -18,7 +18,7 @@ _WIDTH = 64  # clients labelled together: whole vector registers, and labels tha
 _GROWTH = 1 + 2.0**-48  # each hop raises a label even when rounding swallows its price
 
 
-class Proof(NamedTuple):
+class DualBound(NamedTuple):
     """No plan that leaves at most U unserved costs less than ``value - slope * U``."""
 
     value: float = 0.0
@@ -29,11 +29,11 @@ class Proof(NamedTuple):
         return max(0.0, self.value - self.slope * unserved)
 
 
-def prove(problem: Problem, congestion: Floats, distance: Floats, penalty: float = np.inf) -> Proof:
+def prove(problem: Problem, congestion: Floats, distance: Floats, penalty: float = np.inf) -> DualBound:
     """Apply Lagrangian duality to the cheapest routes' prices, letting a demand pay ``penalty`` instead."""
     paid = np.minimum(distance, penalty)
     value = (problem.rate * paid).sum() - (congestion * problem.capacity).sum()
-    return Proof(float(value), float(paid.max(initial=0.0)))
+    return DualBound(float(value), float(paid.max(initial=0.0)))
 
 
 class Block(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from solver.core.pricing import Proof
+from solver.core.pricing import DualBound
 from solver.core.problem import Floats
 from solver.core.routes import Routes
 
@@ -14,4 +14,4 @@ class Solution(NamedTuple):
 
     routes: Routes
     congestion: Floats
-    proof: Proof = Proof()
+    proof: DualBound = DualBound()

@@ -1,4 +1,4 @@
-"""The finishing stage: an augmented Lagrangian over whole routes, with a queue per resource."""
+"""The finishing phase: an augmented Lagrangian over whole routes, with a queue per resource."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
     state, valid, bottleneck = Balance(problem, start, gap, WARM if warm else _COLD), None, None
-    with run.stage("paths") as tally:
+    with run.phase("paths") as tally:
         cramped = warm and not state.mend()
         while valid is None and tally.iterations < rounds:
             found = state.search()

@@ -46,7 +46,7 @@ def finish_with_headroom(
     solution = _finish(
         tight, problem.capacity, start._replace(proof=cold_start(problem).proof), gap, run, warm
     )
-    # The bound so far holds only for the smaller capacities, and so do those of the stages.
+    # The bound so far holds only for the smaller capacities, and so do those of the phases.
     run.forget_bounds()
     proof = finish(problem, solution._replace(proof=start.proof), gap, run).proof
     return solution._replace(proof=proof)

@@ -1,4 +1,4 @@
-"""The finishing stage under overload, where a demand may pay a penalty in place of being served."""
+"""The finishing phase under overload, where a demand may pay a penalty in place of being served."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def shed(problem: Problem, start: Solution, bottleneck: Floats, gap: float, run:
 
     Otherwise the few routes in use and the proof leave the route program little to do.
     """
-    with run.stage("shed") as tally:
+    with run.phase("shed") as tally:
         state, tries = _Shedding(problem, start, bottleneck, gap, WARM if warm else _COLD), 0
         while tally.iterations < _ROUNDS and tries < _TRIES and not run.over():
             state.adopt(state.search())

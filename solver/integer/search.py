@@ -93,7 +93,7 @@ class UnitSearch:
 
     def anneal(self, routes: Routes, effort: float = 1.0, margin: float = 1e-9) -> None:
         """Search from these routes. Less ``effort`` is also cooler, and so stays closer to them."""
-        with self.run.stage("anneal") as tally:
+        with self.run.phase("anneal") as tally:
             tally.lower_bound = self.bound
             congestion = self.relaxed.congestion[self.pools.resource]
             routes = repair(_strict(self.pools.problem), routes, congestion)
@@ -111,7 +111,7 @@ class UnitSearch:
 
     def branch(self, exhaustive: bool = False, margin: float = 1e-9) -> None:
         """Give the arc model to HiGHS, briefly unless ``exhaustive``."""
-        with self.run.stage("highs") as tally:
+        with self.run.phase("highs") as tally:
             options = {"mip_rel_gap": self.gap, "mip_feasibility_tolerance": 1e-7}
             options.update(_EXHAUSTIVE if exhaustive else _QUICK)
             model = ArcModel(self.pools.problem, self.run, self.pools, **options)

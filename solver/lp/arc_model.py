@@ -31,7 +31,7 @@ class ArcModel:
     """Flows aggregated by destination; with ``pools``, also the whole units that they are billed in.
 
     Rows: each node and commodity, each resource, the total unserved, then those that govern units.
-    Columns: each demand's unserved share, the arcs, then the units.
+    PlanArrays: each demand's unserved share, the arcs, then the units.
     """
 
     def __init__(self, problem: Problem, run: Run, pools: Pools | None = None, **options: object) -> None:

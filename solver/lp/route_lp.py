@@ -34,7 +34,7 @@ def solve_route_lp(
     The ``installed`` routes are preferred to others that are barely cheaper.
     """
     ceiling = problem.capacity if ceiling is None else ceiling
-    with run.stage("route-lp") as tally:
+    with run.phase("route-lp") as tally:
         program = _RouteProgram(problem, ceiling, start, run, tally)
         if installed is not None:
             program.add(installed)
@@ -51,7 +51,7 @@ def solve_route_lp(
 class _RouteProgram:
     """Variables are shares, of a demand or of a capacity, so the scenario's units do not matter.
 
-    Rows: each demand, each resource, then the total unserved. Columns: each demand's
+    Rows: each demand, each resource, then the total unserved. PlanArrays: each demand's
     unserved share, each resource's stretch, then the routes.
     """
 

@@ -86,7 +86,7 @@ class LinkUse:
 
 @dataclass(frozen=True)
 class Stage:
-    """What one stage of a method did."""
+    """What one phase of a method did. ``Plan.stages`` lists them in order."""
 
     name: str
     iterations: int

@@ -104,7 +104,7 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
 
 def start_with_cqnsd(pools: Pools, distance: Floats, run: Run) -> Routes:
     """Run C-QNSD until it settles or its budget ends, and return the whole routes in its last iterate."""
-    with run.stage("c-qnsd") as tally:
+    with run.phase("c-qnsd") as tally:
         problem = pools.problem
         budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
         if not budget:

@@ -148,7 +148,7 @@ def _steady_v(problem: Problem) -> float:
 
 def start_with_qnsd(problem: Problem, run: Run) -> Solution:
     """Run QNSD on a budget, and hand over its prices and routes as far as they are any good."""
-    with run.stage("qnsd") as tally:
+    with run.phase("qnsd") as tally:
         pricer, free, no_routes = Pricer(problem), np.zeros(len(problem.capacity)), problem.rate * 0
         distance, routes = pricer.cheapest(free, no_routes)
         best = Solution(routes, free, prove(problem, free, distance))

@@ -1,4 +1,4 @@
-"""The paper's iterations alone, with no finishing stage."""
+"""The paper's iterations alone, with no finishing phase."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def run_raw(
     )
     iteration.advance(1)  # compiles, before the clock starts
     run = Run(time_limit, progress)
-    with run.catching_interrupt(), run.stage(method, iterations) as tally:
+    with run.catching_interrupt(), run.phase(method, iterations) as tally:
         while iteration.iterations < iterations and not run.over():
             iteration.advance(
                 min(chunk_size(problem, iteration.commodities), iterations - iteration.iterations)

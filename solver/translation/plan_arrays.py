@@ -25,7 +25,7 @@ class Walks(NamedTuple):
     processing: Ints
 
 
-class Columns(NamedTuple):
+class PlanArrays(NamedTuple):
     """Numbers that stand for nodes and services are positions in ``nodes`` and ``services``."""
 
     nodes: Sequence[str]
@@ -41,21 +41,21 @@ class Columns(NamedTuple):
 
 # Reading a plan's thousands of objects back would take a warm solve as long as a search for routes.
 # Plans are plain data that users copy and serialise, so their columns are kept beside them, by identity.
-_KNOWN: dict[int, Columns] = {}
+_KNOWN: dict[int, PlanArrays] = {}
 
 
-def remember(plan: Plan, columns: Columns) -> None:
+def remember(plan: Plan, columns: PlanArrays) -> None:
     """Keep the columns that a plan was made from, for as long as it lives."""
     _KNOWN[id(plan)] = columns
     weakref.finalize(plan, _KNOWN.pop, id(plan))
 
 
-def columns_of(plan: Plan) -> Columns:
+def arrays_of(plan: Plan) -> PlanArrays:
     """Return the columns of any plan."""
     return _KNOWN.get(id(plan)) or _read(plan.demands)
 
 
-def _read(demands: Sequence[DemandPlan]) -> Columns:
+def _read(demands: Sequence[DemandPlan]) -> PlanArrays:
     node, service = (defaultdict[str, int](count().__next__) for _ in range(2))
     keys = (
         [node[demand.source] for demand in demands],
@@ -71,7 +71,7 @@ def _read(demands: Sequence[DemandPlan]) -> Columns:
     for index, route in enumerate(routes):
         if route.lanes and len(route.lanes) == len(route.path) - 1:
             lanes[start[index] : start[index + 1] - 1] = route.lanes
-    return Columns(
+    return PlanArrays(
         list(node),
         list(service),
         ints(keys),

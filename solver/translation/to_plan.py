@@ -14,11 +14,11 @@ from solver.model import Scenario
 from solver.plan import DemandPlan, Route
 from solver.plan.accounting import link_keys
 from solver.run import collector_paused
-from solver.translation.plan_arrays import Columns, Walks
+from solver.translation.plan_arrays import PlanArrays, Walks
 
 
 @collector_paused()
-def demand_plans(columns: Columns, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
+def demand_plans(columns: PlanArrays, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
     """Make the demands of a plan, except those ``known`` by position."""
     everyone = np.arange(columns.keys.shape[1])
     if not known:
@@ -27,7 +27,7 @@ def demand_plans(columns: Columns, known: Mapping[int, DemandPlan]) -> tuple[Dem
     return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
 
 
-def to_columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
+def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> PlanArrays:
     """Describe the routes, which must be in order of demand, by the nodes that they visit."""
     replies = np.zeros(len(problem.rate))
     for index in np.flatnonzero(problem.symmetric[problem.service]).tolist():
@@ -38,7 +38,7 @@ def to_columns(scenario: Scenario, problem: Problem, routes: Routes) -> Columns:
     visited, lanes = np.zeros((2, start[-1]), np.int64)
     walks = Walks(start, visited, lanes, function_start, np.empty(function_start[-1], np.int64))
     _walk(problem, ints([key[2] for key in link_keys(scenario.links)]), routes, walks)
-    return Columns(
+    return PlanArrays(
         [node.name for node in scenario.nodes],
         list(scenario.services),
         np.array((problem.source, problem.target, problem.service)),
@@ -63,7 +63,7 @@ def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
                 function += 1
 
 
-def _named_demands(columns: Columns, chosen: Ints) -> Iterator[DemandPlan]:
+def _named_demands(columns: PlanArrays, chosen: Ints) -> Iterator[DemandPlan]:
     nodes, services = np.array(columns.nodes, dtype=object), np.array(columns.services, dtype=object)
     counts = np.diff(columns.first)[chosen]
     first = starts(counts)
@@ -75,7 +75,7 @@ def _named_demands(columns: Columns, chosen: Ints) -> Iterator[DemandPlan]:
     return map(DemandPlan, *names, rate, unserved, routes, reply)
 
 
-def _named_routes(columns: Columns, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
+def _named_routes(columns: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
     walks, flow = columns.walks, columns.flow[chosen].tolist()
     begin, end = walks.start[chosen], walks.start[chosen + 1]
     paths = _cut(nodes[walks.visited].tolist(), begin, end)

@@ -15,10 +15,10 @@ from solver.model import Scenario
 from solver.plan import DemandPlan, Plan
 from solver.plan.accounting import link_keys
 from solver.run import collector_paused
-from solver.translation.plan_arrays import Columns, Walks, columns_of
+from solver.translation.plan_arrays import PlanArrays, Walks, arrays_of
 
 
-class Inheritance:
+class WarmStart:
     """An earlier plan, matched by name to today's scenario."""
 
     @collector_paused()
@@ -28,7 +28,7 @@ class Inheritance:
         prices = [link_price.get(key, 0.0) for key in link_keys(scenario.links)]
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
-        self._demands, self._columns = plan.demands, (old := columns_of(plan))
+        self._demands, self._columns = plan.demands, (old := arrays_of(plan))
         node = _positions(old.nodes, (item.name for item in scenario.nodes))
         self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]
@@ -46,7 +46,7 @@ class Inheritance:
             routes = routes._replace(flow=np.where(barred, 0.0, routes.flow))
         return Solution(routes.scaled_to(problem).in_use(), self._congestion)
 
-    def unchanged(self, routes: Routes, new: Columns) -> dict[int, DemandPlan]:
+    def unchanged(self, routes: Routes, new: PlanArrays) -> dict[int, DemandPlan]:
         """Return by position the earlier plan's demands that say just what ``new`` and its ``routes`` say."""
         known = np.flatnonzero(self._earlier >= 0)
         known = known[(self._columns.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
@@ -62,7 +62,7 @@ def _positions(names: Sequence[str], among: Iterable[str]) -> Ints:
     return ints([position.get(name, -1) for name in names])
 
 
-def _match_demands(old: Columns, node: Ints, service: Ints, problem: Problem) -> Ints:
+def _match_demands(old: PlanArrays, node: Ints, service: Ints, problem: Problem) -> Ints:
     """Return each demand's position among the ``old`` ones, or -1. None is matched twice."""
     keys = np.array((node[old.keys[0]], node[old.keys[1]], service[old.keys[2]]))
     today = np.array((problem.source, problem.target, problem.service))

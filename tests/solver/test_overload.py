@@ -70,20 +70,20 @@ def test_all_is_served_again_once_the_overload_ends():
     assert plan.status == "feasible" and plan.cost * 0.99 <= solve(polska(), "highs").cost
 
 
-@pytest.mark.parametrize("stage", ["shed", "route-lp"])
-def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, stage):
-    scenario, begin = at_rates(polska(), 2), Run.stage
+@pytest.mark.parametrize("phase", ["shed", "route-lp"])
+def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, phase):
+    scenario, begin = at_rates(polska(), 2), Run.phase
     solve(scenario)  # loads the kernels
 
     def out_of_time(run, name, *steps):
-        if name == stage:
+        if name == phase:
             run._time_limit = 0.0
         return begin(run, name, *steps)
 
-    monkeypatch.setattr(Run, "stage", out_of_time)
+    monkeypatch.setattr(Run, "phase", out_of_time)
     plan = solve(scenario)
     validate(scenario, plan)
-    assert plan.stages[-1].name == stage and "stopped early" in plan.bottlenecks[0]
+    assert plan.stages[-1].name == phase and "stopped early" in plan.bottlenecks[0]
 
 
 def test_a_last_speck_of_service_that_costs_a_fortune_does_not_spoil_the_proof():
