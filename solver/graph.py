@@ -9,14 +9,14 @@ from solver.model import Scenario
 from solver.scenario import parse_scenario
 
 _NODE_KEYS = ("capacity", "cost")
-_LINK_KEYS = ("capacity", "cost", "requirement")
+_LINK_KEYS = ("capacity", "cost", "requirement", "delay")
 
 
 def scenario_from_graph(graph: Any, **sections: Any) -> Scenario:
     """Make a scenario from any networkx graph and the other sections of a scenario file.
 
-    Nodes may have ``capacity`` and ``cost`` attributes, and edges ``requirement`` too; others are
-    ignored. A node's name is its text. Raises ``InputError`` as ``load_scenario`` does.
+    Nodes may have ``capacity`` and ``cost`` attributes, and edges ``requirement`` and ``delay`` too;
+    others are ignored. A node's name is its text. Raises ``InputError`` as ``load_scenario`` does.
 
     >>> scenario_from_graph(graph, functions={"nat": {}}, services={"web": {"chain": ["nat"]}},
     ...                     demands=[{"from": 0, "to": 3, "service": "web", "rate": 2}])

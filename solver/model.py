@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
 from typing import Union
 
 from solver.settings import ControllerSettings
@@ -12,6 +12,7 @@ from solver.settings import ControllerSettings
 # A price per unit or, with integer resources, the total price of 1, 2, 3... units.
 Cost = Union[float, tuple[float, ...]]
 PortRange = tuple[int, int]
+Subnet = Union[IPv4Network, IPv6Network]
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Node:
     dpid: int
     capacity: float = 0.0
     cost: Cost = 1.0
-    subnets: tuple[IPv4Network, ...] = ()
+    subnets: tuple[Subnet, ...] = ()
     vnfs: Mapping[str, VnfPorts] = field(default_factory=dict)
     position: tuple[float, float] | None = None  # longitude, latitude; only for drawing
 
@@ -48,6 +49,7 @@ class Link:
     capacity: float
     cost: Cost = 1.0
     requirement: float = 1.0
+    delay: float = 0.0  # milliseconds
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class LinkDefaults:
     capacity: float = 1000.0
     cost: Cost = 1.0
     requirement: float = 1.0
+    delay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,12 @@ class Function:
     nodes: tuple[str, ...] | None = None  # None: it may run anywhere
     scaling: float = 1.0
     cost: float | None = None  # billed in units of its own at this price, not at the node's
-    kind: str = "passthrough"  # passthrough, firewall or command
+    kind: str = "passthrough"  # passthrough, firewall, command or nat
     rules: tuple[str, ...] = ()  # nftables rules, for a firewall
     command: tuple[str, ...] = ()  # the program and its arguments, for a command
+    delay: float = 0.0  # milliseconds
+    mode: str = "tagged"  # how the VNF is attached: tagged, bridge, router or tap
+    addresses: IPv4Network | None = None  # for a NAT: each instance owns one of its host addresses
 
     def requirement_on(self, node: str) -> float:
         """Return the compute units that one unit of input takes at ``node``."""
@@ -84,11 +90,15 @@ class Function:
 
 @dataclass(frozen=True)
 class Match:
-    """The IPv4 packets of a service. ``None`` matches anything; ports with no protocol mean TCP and UDP."""
+    """The packets of a service. ``None`` matches anything; ports with no protocol mean TCP and UDP.
+
+    ``src`` and ``dst`` are of one IP version. A match with neither covers both versions, and
+    protocol 1 (ICMP) covers ICMPv6 too.
+    """
 
     protocol: int | None = None
-    src: IPv4Network | None = None
-    dst: IPv4Network | None = None
+    src: Subnet | None = None
+    dst: Subnet | None = None
     src_port: PortRange | None = None  # both ends included
     dst_port: PortRange | None = None
     dscp: int | None = None
@@ -102,6 +112,14 @@ class Service:
     chain: tuple[str, ...] = ()
     match: Match = Match()
     symmetric: bool = False
+    max_delay: float | None = None  # milliseconds, one way, over each route's links and functions
+    split: bool = True  # False: each demand takes one route
+    affinity: bool | None = None  # None: as ``symmetric``
+
+    @property
+    def keeps_instances(self) -> bool:
+        """Tell whether a connection stays with its VNF instances when the plan changes."""
+        return self.symmetric if self.affinity is None else self.affinity
 
 
 @dataclass(frozen=True)

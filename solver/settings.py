@@ -26,3 +26,6 @@ class ControllerSettings:
     buckets: int = 64  # per split demand; a power of two up to 256
     weights: str = "buckets"  # or native: one weighted bucket per route
     packet_in_rate: int = 300  # packets per second that one port may send to the controller
+    method: str | None = None  # one of solver.plan.METHODS; None: qnsd, or c-qnsd for integer resources
+    ipv6: bool = False  # off, IPv6 is dropped: rules written for IPv4 would let it by
+    connection_drain: float = 3600.0  # how long an instance that left the plan is kept for its connections

@@ -97,7 +97,7 @@ def _links(scenario: Scenario) -> Iterator[str]:
 
 
 def _services(scenario: Scenario) -> Iterator[str]:
-    for name in hidden_jointly(scenario.services.values()):
+    for name in hidden_jointly(scenario.services.values(), scenario.controller.ipv6):
         yield f"service {quote(name)} can never match: between them, earlier services take all its packets"
     used = {function.name for function in _chained(scenario)}
     unused = [name for name in scenario.functions if name not in used]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 from urllib.parse import urlsplit
 
+from solver.plan import METHODS
 from solver.scenario import values
 from solver.scenario.values import Fields, Mistake, Reader
 from solver.settings import ControllerSettings
@@ -77,4 +78,7 @@ _READERS: dict[str, Reader[Any]] = {
     "buckets": _read_buckets,
     "weights": values.choice("buckets", "native"),
     "packet_in_rate": values.whole(1, 1_000_000),
+    "method": values.choice(*METHODS),
+    "ipv6": values.truth,
+    "connection_drain": _between(0, 365 * _DAY, "seconds"),
 }

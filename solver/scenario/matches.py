@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from ipaddress import IPv4Network
 from typing import Any
 
-from solver.model import Match, PortRange, Service
+from solver.model import Match, PortRange, Service, Subnet
 from solver.scenario import values
 from solver.scenario.values import Fields, Mistake
 from solver.scenario.wording import quote, suggest
 
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+MATCH_KEYS = ("protocol", "src", "dst", "src_port", "dst_port", "dscp")
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 _WITH_PORTS = (None, 6, 17, 132)
 _read_port = values.whole(0, 65535)
 
@@ -22,7 +22,7 @@ _Box = tuple[tuple[int, int], ...]
 
 
 def read_match(value: Any) -> Match:
-    fields = Fields(value, ("protocol", "src", "dst", "src_port", "dst_port", "dscp"))
+    fields = Fields(value, MATCH_KEYS)
     match = Match(
         protocol=fields.get("protocol", _read_protocol, None),
         src=fields.get("src", values.subnet, None),
@@ -34,15 +34,25 @@ def read_match(value: Any) -> Match:
     for key in ("src_port", "dst_port"):
         if key in fields and match.protocol not in _WITH_PORTS:
             raise Mistake("ports need the protocol tcp, udp or sctp, or none for both TCP and UDP", key)
+    if match.src and match.dst and match.src.version != match.dst.version:
+        raise Mistake("'src' and 'dst' must both be IPv4 or both IPv6; give each its own service", "dst")
+    if ip_versions(match) == (4,) and fields.get("protocol", values.text, "").strip().lower() == "icmpv6":
+        raise Mistake("icmpv6 cannot match IPv4 addresses; write icmp", "protocol")
     return match
+
+
+def ip_versions(match: Match) -> tuple[int, ...]:
+    """Return the IP versions whose packets can match."""
+    subnet = match.src or match.dst
+    return (subnet.version,) if subnet else (4, 6)
 
 
 def _read_protocol(value: Any) -> int:
     word = values.text(value).strip().lower()
-    if word in _PROTOCOLS:
-        return _PROTOCOLS[word]
+    if word in PROTOCOLS:
+        return PROTOCOLS[word]
     if word[:1].isalpha():
-        raise Mistake(f"unknown protocol {quote(value)}{suggest(word, [*_PROTOCOLS, 'a number'])}")
+        raise Mistake(f"unknown protocol {quote(value)}{suggest(word, [*PROTOCOLS, 'a number'])}")
     return values.whole(0, 255)(word)
 
 
@@ -59,11 +69,11 @@ def _read_ports(value: Any) -> PortRange:
     return max(low, 1), high
 
 
-def refuse_hidden(services: Iterable[Service]) -> None:
+def refuse_hidden(services: Iterable[Service], ipv6: bool) -> None:
     """Refuse a service whose every packet one earlier service takes, as requests or as replies."""
     earlier: list[tuple[Service, list[_Box], list[_Box]]] = []
     for service in services:
-        boxes = _boxes(service.match)
+        boxes = _wanted(service.match, ipv6)
         for other, requests, taken in earlier:
             if _within(boxes, taken):
                 replies = "" if _within(boxes, requests) else ", counting its replies,"
@@ -72,15 +82,15 @@ def refuse_hidden(services: Iterable[Service]) -> None:
                     f"it takes{replies} all these packets; swap them or give each its own 'match'"
                 )
                 raise Mistake(cause, service.name)
-        earlier.append((service, boxes, _taken(service)))
+        earlier.append((service, _boxes(service.match), _taken(service)))
 
 
-def hidden_jointly(services: Iterable[Service]) -> list[str]:
+def hidden_jointly(services: Iterable[Service], ipv6: bool) -> list[str]:
     """Name the services whose every packet the earlier ones take between them."""
     hidden = []
     taken: list[_Box] = []
     for service in services:
-        if _covered(_boxes(service.match), taken):
+        if _covered(_wanted(service.match, ipv6), taken):
             hidden.append(service.name)
         taken += _taken(service)
     return hidden
@@ -105,18 +115,32 @@ def _taken(service: Service) -> list[_Box]:
     return _boxes(match) + _boxes(replies)
 
 
+def _wanted(match: Match, ipv6: bool) -> list[_Box]:
+    """Return the packets that a match is for. With IPv6 off, one with no addresses is for IPv4."""
+    return _boxes(match) if ipv6 else _boxes_of_version(match, ip_versions(match)[0])
+
+
 def _boxes(match: Match) -> list[_Box]:
-    if match.protocol is not None:
+    return [box for version in ip_versions(match) for box in _boxes_of_version(match, version)]
+
+
+def _boxes_of_version(match: Match, version: int) -> list[_Box]:
+    if match.protocol == PROTOCOLS["icmp"] and version == 6:
+        protocols = [(PROTOCOLS["icmpv6"], PROTOCOLS["icmpv6"])]
+    elif match.protocol is not None:
         protocols = [(match.protocol, match.protocol)]
     else:
         protocols = [(6, 6), (17, 17)] if match.src_port or match.dst_port else [(0, 255)]
     dscp = (0, 63) if match.dscp is None else (match.dscp, match.dscp)
     ports = match.dst_port or (0, 65535), match.src_port or (0, 65535)
-    return [(*ports, _span(match.dst), _span(match.src), protocol, dscp) for protocol in protocols]
+    addresses = _span(match.dst, version), _span(match.src, version)
+    return [(*ports, *addresses, protocol, dscp, (version, version)) for protocol in protocols]
 
 
-def _span(subnet: IPv4Network | None) -> tuple[int, int]:
-    return (0, 2**32 - 1) if subnet is None else (int(subnet.network_address), int(subnet.broadcast_address))
+def _span(subnet: Subnet | None, version: int) -> tuple[int, int]:
+    if subnet is None:
+        return 0, 2 ** (32 if version == 4 else 128) - 1
+    return int(subnet.network_address), int(subnet.broadcast_address)
 
 
 def _within(boxes: list[_Box], others: list[_Box]) -> bool:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from ipaddress import IPv4Network
 from typing import Any
 
-from solver.model import Cost, Link, LinkDefaults, Node, VnfPorts
+from solver.model import Cost, Link, LinkDefaults, Node, Subnet, VnfPorts
 from solver.scenario import values
 from solver.scenario.values import Fields, Mistake, Reader
 from solver.scenario.wording import quote
@@ -15,7 +14,7 @@ from solver.scenario.wording import quote
 DEFAULT_LINK_BITS = 1e9
 
 _NODE_KEYS = ("name", "dpid", "capacity", "cost", "subnets", "vnfs", "position")
-_LINK_KEYS = ("from", "to", "capacity", "cost", "requirement", "directed")
+_LINK_KEYS = ("from", "to", "capacity", "cost", "requirement", "delay", "directed")
 _read_port = values.whole(1, 0xFFFFFF00)  # OpenFlow reserves the numbers above
 
 
@@ -77,7 +76,7 @@ def _read_dpid(value: Any) -> int:
     return values.whole(1, 2**64 - 1)(word)
 
 
-def _read_subnets(value: Any) -> tuple[IPv4Network, ...]:
+def _read_subnets(value: Any) -> tuple[Subnet, ...]:
     return tuple(dict.fromkeys(values.one_or_more(value, values.subnet)))
 
 
@@ -105,7 +104,7 @@ def _read_vnfs(value: Any, read_function: Reader[str]) -> dict[str, VnfPorts]:
 def _refuse_duplicates(nodes: Sequence[Node], entries: Sequence[Fields]) -> None:
     names: set[str] = set()
     dpids: dict[int, int] = {}
-    subnets: dict[IPv4Network, str] = {}
+    subnets: dict[Subnet, str] = {}
     for index, node in enumerate(nodes):
         if node.name in names:
             raise Mistake(f"duplicate node name {quote(node.name)}", index, "name")
@@ -122,11 +121,12 @@ def _refuse_duplicates(nodes: Sequence[Node], entries: Sequence[Fields]) -> None
 
 
 def read_link_defaults(value: Any, flow_unit: float, read_cost: Reader[Cost]) -> LinkDefaults:
-    fields = Fields(value, ("capacity", "cost", "requirement"))
+    fields = Fields(value, ("capacity", "cost", "requirement", "delay"))
     return LinkDefaults(
         capacity=fields.get("capacity", values.number, DEFAULT_LINK_BITS / flow_unit),
         cost=fields.get("cost", read_cost, 1.0),
         requirement=fields.get("requirement", values.number, 1.0),
+        delay=fields.get("delay", values.milliseconds, 0.0),
     )
 
 
@@ -141,9 +141,10 @@ def read_links(
         capacity = fields.get("capacity", values.number, defaults.capacity)
         cost = fields.get("cost", read_cost, defaults.cost)
         requirement = fields.get("requirement", values.number, defaults.requirement)
-        forward = Link(source, target, capacity, cost, requirement)
+        delay = fields.get("delay", values.milliseconds, defaults.delay)
+        forward = Link(source, target, capacity, cost, requirement, delay)
         if fields.get("directed", values.truth, False):
             return (forward,)
-        return forward, Link(target, source, capacity, cost, requirement)
+        return forward, Link(target, source, capacity, cost, requirement, delay)
 
     return tuple(link for directions in values.items(value, read) for link in directions)

@@ -11,6 +11,7 @@ from solver.model import Scenario
 from solver.scenario import network, services, values
 from solver.scenario.controller import read_controller
 from solver.scenario.document import Place, parse_document
+from solver.scenario.functions import read_functions
 from solver.scenario.text import read_text
 from solver.scenario.values import Fields, Mistake
 from solver.scenario.wording import printable, some_of
@@ -85,8 +86,9 @@ def _build(content: Any) -> Scenario:
     read_node = values.name_among(dict.fromkeys(node.name for node in nodes), "node")
     defaults = fields.section("link_defaults", network.read_link_defaults, flow_unit, read_cost)
     links = fields.section("links", network.read_links, read_node, defaults, read_cost)
-    functions = fields.section("functions", services.read_functions, read_node)
-    offered = fields.section("services", services.read_services, functions)
+    functions = fields.section("functions", read_functions, read_node)
+    controller = fields.section("controller", read_controller)
+    offered = fields.section("services", services.read_services, functions, controller.ipv6)
     return Scenario(
         nodes=nodes,
         links=links,
@@ -96,7 +98,7 @@ def _build(content: Any) -> Scenario:
         integer=integer,
         flow_unit=flow_unit,
         link_defaults=defaults,
-        controller=fields.section("controller", read_controller),
+        controller=controller,
     )
 
 

@@ -1,8 +1,8 @@
-"""Read a scenario's functions, services and demands."""
+"""Read a scenario's services and demands."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,49 +15,11 @@ from solver.scenario.wording import quote
 MAX_SERVICES = 1000
 MAX_CHAIN_LENGTH = 100
 
-_FUNCTION_KEYS = ("requirement", "requirement_at", "nodes", "scaling", "cost", "kind", "rules", "command")
+SERVICE_KEYS = ("chain", "match", "symmetric", "max_delay", "split", "affinity")
 _DEMAND_KEYS = ("from", "to", "service", "rate", "reply_rate")
 
 
-def read_functions(value: Any, read_node: Reader[str]) -> dict[str, Function]:
-    return values.named(value, values.name, lambda name, entry: _read_function(name, entry, read_node))
-
-
-def _read_function(name: str, value: Any, read_node: Reader[str]) -> Function:
-    fields = Fields(value, _FUNCTION_KEYS)
-    implied = "command" if "command" in fields else "firewall" if "rules" in fields else "passthrough"
-    kind = fields.get("kind", values.choice("passthrough", "firewall", "command"), implied)
-    for key, owner in (("rules", "firewall"), ("command", "command")):
-        if key in fields and kind != owner:
-            raise Mistake(f"'{key}' is only for kind {owner}, and this function's kind is {kind}", key)
-    if kind == "command" and "command" not in fields:
-        raise Mistake("kind command needs a 'command' to run", "kind")
-
-    def read_requirements(entries: Any) -> dict[str, float]:
-        return values.named(entries, read_node, lambda _, requirement: values.number(requirement))
-
-    def read_sites(entries: Any) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(values.one_or_more(entries, read_node)))
-
-    return Function(
-        name=name,
-        requirement=fields.get("requirement", values.number, 1.0),
-        requirement_at=fields.get("requirement_at", read_requirements, {}),
-        nodes=fields.get("nodes", read_sites, None),
-        scaling=fields.get("scaling", values.positive, 1.0),
-        cost=fields.get("cost", values.number, None),
-        kind=kind,
-        rules=fields.get("rules", _read_rules, ()),
-        command=fields.get("command", values.command_line, ()),
-    )
-
-
-def _read_rules(value: Any) -> tuple[str, ...]:
-    lines = (line.strip() for text in values.one_or_more(value, values.text) for line in text.split("\n"))
-    return tuple(line for line in lines if line and not line.startswith("#"))
-
-
-def read_services(value: Any, functions: Collection[str]) -> dict[str, Service]:
+def read_services(value: Any, functions: Mapping[str, Function], ipv6: bool) -> dict[str, Service]:
     known_function = values.name_among(functions, "function")
 
     def read_chain(entries: Any) -> tuple[str, ...]:
@@ -67,18 +29,25 @@ def read_services(value: Any, functions: Collection[str]) -> dict[str, Service]:
         return chain
 
     def read(name: str, entry: Any) -> Service:
-        fields = Fields(entry, ("chain", "match", "symmetric"))
-        return Service(
+        fields = Fields(entry, SERVICE_KEYS)
+        service = Service(
             name=name,
             chain=fields.get("chain", read_chain, ()),
             match=fields.get("match", read_match, Match()),
             symmetric=fields.get("symmetric", values.truth, False),
+            max_delay=fields.get("max_delay", values.milliseconds, None),
+            split=fields.get("split", values.truth, True),
+            affinity=fields.get("affinity", values.truth, None),
         )
+        nats = [function for function in service.chain if functions[function].kind == "nat"]
+        if nats and not service.symmetric:
+            raise Mistake(f"replies must come back through the NAT {quote(nats[0])}; add 'symmetric: true'")
+        return service
 
     services = values.named(value, values.name, read)
     if len(services) > MAX_SERVICES:
         raise Mistake(f"there are more services than the limit of {MAX_SERVICES:,}")
-    refuse_hidden(services.values())
+    refuse_hidden(services.values(), ipv6)
     return services
 
 

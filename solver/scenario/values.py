@@ -9,9 +9,10 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network, ip_address
 from typing import Any, Callable, TypeVar
 
+from solver.model import Subnet
 from solver.scenario.document import Null, Place
 from solver.scenario.wording import quote, suggest
 
@@ -41,6 +42,10 @@ _SYNONYMS = {
     "edges": ("links",),
     "switches": ("nodes",),
     "id": ("dpid",),
+    "latency": ("delay", "max_delay"),
+    "max_latency": ("max_delay",),
+    "pool": ("addresses",),
+    "sticky": ("affinity",),
     "port": ("dst_port",),
     "dport": ("dst_port",),
     "sport": ("src_port",),
@@ -261,6 +266,15 @@ def positive(value: Any) -> float:
     return result
 
 
+def milliseconds(value: Any) -> float:
+    """Read a delay, such as ``4.5`` or, as Mininet writes it, ``4.5ms``."""
+    if not isinstance(value, str):
+        return number(value)
+    if re.fullmatch(r"[\d.]+ ?[A-Za-z\u00b5\u03bc]+", value.strip()) and not value.strip().endswith("ms"):
+        raise Mistake(f"expected milliseconds, such as 4.5, found {quote(value)}")
+    return number(value.strip().removesuffix("ms"))
+
+
 def whole(low: int, high: int) -> Reader[int]:
     """Return a reader for a whole number from ``low`` to ``high``, in decimal or 0x hexadecimal."""
 
@@ -287,15 +301,16 @@ def bit_rate(value: Any) -> float:
     return positive(positive(found[1]) * _PREFIXES[found[2].lower()])
 
 
-def subnet(value: Any) -> IPv4Network:
+def subnet(value: Any) -> Subnet:
     word = text(value).strip()
-    try:
-        result = IPv4Network(word, strict=False)
-    except ValueError:
-        hint = "; IPv6 is not supported" if word.count(":") > 1 else ""
-        raise Mistake(f"expected an IPv4 subnet such as 10.0.5.0/24, found {quote(word)}{hint}") from None
     address = word.partition("/")[0]
-    if address != str(result.network_address):
+    if "%" in address:
+        raise Mistake(f"{quote(word)} names an interface; leave out the part from '%'")
+    try:
+        result = (IPv6Network if ":" in word else IPv4Network)(word, strict=False)
+    except ValueError:
+        raise Mistake(f"expected a subnet such as 10.0.5.0/24 or fd00:5::/64, found {quote(word)}") from None
+    if ip_address(address) != result.network_address:
         raise Mistake(f"{quote(word)} has host bits set; write {result} or, for the one host, {address}")
     return result
 

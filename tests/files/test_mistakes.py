@@ -34,7 +34,7 @@ MISTAKES = [
     ("nodes:\n- " + "a" * 201, 2, "limit of 200"),
     ("nodes:\n- {name: a, subnets: [10.0.0.0/8]}\n- {name: b, subnets: 10.0.0.0/8}", 3, "behind 'a'"),
     ("nodes:\n- {name: a, subnets: [10.0.5.1/24]}", 2, "write 10.0.5.0/24"),
-    ("nodes:\n- {name: a, subnets: ['fd00::/8']}", 2, "IPv6"),
+    ("nodes:\n- {name: a, subnets: ['fd00::1/8']}", 2, "host bits"),
     ("nodes:\n- {name: a, position: [1,5, 2,5]}", 2, "two numbers"),
     ("nodes:\n- {name: a, cost: [1, 2]}", 2, "resources: integer"),
     ("resources: integer\nnodes:\n- {name: a, cost: [2, 1]}", 3, "total price"),

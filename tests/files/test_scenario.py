@@ -135,6 +135,7 @@ def test_nested_subnets_and_a_one_port_vnf_are_allowed():
 def test_every_controller_setting_can_be_set():
     words = {"driver": "webhook", "url": "https://127.0.0.1/x", "command": ("a",)}
     words.update(unmatched="drop", weights="native")
+    words.update(method="paths", ipv6=True)
     wanted = {
         field.name: words.get(field.name) or field.default * 2
         for field in dataclasses.fields(ControllerSettings)
