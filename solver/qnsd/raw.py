@@ -8,12 +8,12 @@ from types import ModuleType
 
 import numpy as np
 
-from solver import cqnsd, qnsd
 from solver.core.pools import build_pools
 from solver.core.pricing import Pricer
 from solver.core.problem import Problem, build_problem
 from solver.errors import InputError
 from solver.model import Scenario
+from solver.qnsd import cqnsd, qnsd
 from solver.qnsd.queues import THETA, chunk_size
 from solver.run import Run
 

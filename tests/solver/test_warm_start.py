@@ -8,7 +8,8 @@ from dataclasses import asdict, replace
 import pytest
 import yaml
 
-from solver import columns, load_plan, solve
+from solver import load_plan, solve
+from solver.translation import plan_arrays
 from tests.solver.cases import TWO_WAYS, at_rates, bundled, geant, random_scenario, small
 from tests.solver.validator import validate
 
@@ -101,9 +102,9 @@ def test_a_plan_is_plain_data_and_takes_its_arrays_with_it():
     plan = solve(bundled("abilene"))
     assert yaml.safe_load(yaml.safe_dump(asdict(plan)))["cost"] == plan.cost
     key = id(plan)
-    assert key in columns._KNOWN
+    assert key in plan_arrays._KNOWN
     del plan
-    assert key not in columns._KNOWN
+    assert key not in plan_arrays._KNOWN
 
 
 def test_a_plan_of_no_demands_is_a_start_like_any_other():
