@@ -16,7 +16,7 @@ from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.errors import InputError
 from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
-from solver.integer.search import UnitSearch, finish_integer, with_headroom
+from solver.integer.search import IntegerSearch, finish_integer, with_headroom
 from solver.lp.arc_model import ArcModel
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS, Plan
@@ -193,7 +193,7 @@ def _solve_integer(request: _Request, problem: Problem, start: Solution, run: Ru
     seed = _run_cqnsd(scenario, problem, run) if request.method == "c-qnsd" and installed is None else None
     relaxed = _relax(request, problem, start, max(fine, _RELAXATION_GAP / 4), run, exact=False)
 
-    def improve(search: UnitSearch) -> UnitSearch:
+    def improve(search: IntegerSearch) -> IntegerSearch:
         if request.method == "highs":
             search.anneal(search.relaxed.routes, effort=0.0)  # a plan to fall back on if time runs out
             search.branch(exhaustive=True)
@@ -201,11 +201,11 @@ def _solve_integer(request: _Request, problem: Problem, start: Solution, run: Ru
             finish_integer(search, seed, installed, request.warm_start.gap if request.warm_start else 0.0)
         return search
 
-    plain = UnitSearch(build_pools(scenario, problem), relaxed, request.gap, run)
+    plain = IntegerSearch(build_pools(scenario, problem), relaxed, request.gap, run)
     if request.headroom:
         padded = with_headroom(problem, relaxed.routes, request.headroom)
         guide = finish(padded, relaxed._replace(proof=cold_start(padded).proof), _RELAXATION_GAP, run)
-        search = improve(UnitSearch(build_pools(scenario, padded), guide, request.gap, run))
+        search = improve(IntegerSearch(build_pools(scenario, padded), guide, request.gap, run))
         run.forget_bounds()
         assert search.best is not None
         plain.offer(search.best.routes)

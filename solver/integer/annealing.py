@@ -9,8 +9,8 @@ from solver.core.pools import Pools
 from solver.core.problem import Floats, Ints
 from solver.core.routes import Routes
 from solver.integer.insertion import prepare_search
-from solver.integer.layout import COST, EXCESS, Guide, Layout, expand, lay_out, shift
 from solver.integer.moves import new_move, try_moves
+from solver.integer.state import COST, EXCESS, AnnealState, SurrogateCost, expand, new_state, shift
 from solver.run import Run, Tally
 
 # These were tuned on SNDlib networks of 17 to 37 nodes; the results change little around them.
@@ -30,55 +30,55 @@ class Annealing:
         paid = problem.price[(units > 0) & (problem.price > 0)]
         self._typical = float(np.median(paid)) if len(paid) else problem.hop_price
         value = _LOAD_WEIGHT * (problem.price + congestion) + 1e-4 * self._typical
-        self._guide = Guide(value, 1 - _LOAD_WEIGHT, _EMPTINESS, _ROUTE_SCORE * self._typical)
+        self._surrogate = SurrogateCost(value, 1 - _LOAD_WEIGHT, _EMPTINESS, _ROUTE_SCORE * self._typical)
         self._pools, self._wanted = pools, wanted
-        self._layout, self._search = lay_out(pools, routes), prepare_search(pools, self._guide)
+        self._state, self._search = new_state(pools, routes), prepare_search(pools, self._surrogate)
         self._move = new_move(wanted)
         self._evict()
-        self.best, self.cost, self.unserved = self._layout.routes(), np.inf, np.inf
+        self.best, self.cost, self.unserved = self._state.routes(), np.inf, np.inf
         self._advance(0, 0.0)
 
     def _evict(self) -> None:
         """Drop routes from nodes whose pools, each rounded up, take more units than there are."""
-        pools, layout = self._pools, self._layout
+        pools, state = self._pools, self._state
         self._recount()
-        if layout.totals[EXCESS] > 0:
-            _drop_excess(pools, self._guide, layout, np.argsort(layout.flow, kind="stable"))
+        if state.totals[EXCESS] > 0:
+            _drop_excess(pools, self._surrogate, state, np.argsort(state.flow, kind="stable"))
 
     def _recount(self) -> None:
         """Rebuild the running totals, so that rounding errors cannot pile up."""
-        layout = self._layout
-        flow = layout.flow.copy()
-        for array in (layout.flow, layout.load, layout.units, layout.score, layout.used, layout.totals):
+        state = self._state
+        flow = state.flow.copy()
+        for array in (state.flow, state.load, state.units, state.score, state.used, state.totals):
             array[:] = 0.0
-        _load(self._pools, self._guide, layout, flow)
-        missing = self._wanted - np.bincount(layout.owner, flow, len(self._wanted))
+        _load(self._pools, self._surrogate, state, flow)
+        missing = self._wanted - np.bincount(state.owner, flow, len(self._wanted))
         self._move.missing[:] = np.where(missing > 1e-8 * self._wanted, missing, 0.0)
 
     def _advance(self, work: int, temperature: float) -> int:
-        """Search for this long, keeping the best layout seen. Return the number of moves tried."""
-        layout, search, move, moves = self._layout, self._search, self._move, 0
+        """Search for this long, keeping the best state seen. Return the number of moves tried."""
+        state, search, move, moves = self._state, self._search, self._move, 0
         end = search.work[0] + work
         self._recount()
         while True:
-            unserved, cost = move.missing.sum(), layout.totals[COST]
-            simpler = np.count_nonzero(layout.flow) < len(self.best.flow)
+            unserved, cost = move.missing.sum(), state.totals[COST]
+            simpler = np.count_nonzero(state.flow) < len(self.best.flow)
             cheaper = cost <= self.cost * (1 + 1e-10 if simpler else 1 - 1e-10)
             as_much, more = unserved <= self.unserved * (1 + 1e-12), unserved < self.unserved * (1 - 1e-9)
-            if layout.totals[EXCESS] == 0 and (more or (as_much and cheaper)):
-                self.best, self.cost, self.unserved = layout.routes(), cost, unserved
+            if state.totals[EXCESS] == 0 and (more or (as_much and cheaper)):
+                self.best, self.cost, self.unserved = state.routes(), cost, unserved
             if search.work[0] >= end:
                 return moves
             record = min(self.cost, cost) * (1 - 1e-9)
             lacking = np.flatnonzero(move.missing)
             moves += try_moves(
-                self._pools, self._guide, layout, search, move, lacking, temperature, record, end
+                self._pools, self._surrogate, state, search, move, lacking, temperature, record, end
             )
 
     def run(self, work: int, good_enough: float, run: Run, tally: Tally, heat: float = 1.0) -> None:
         """Cool down over ``work`` steps of search, faster if time is short, until the cost is low enough."""
         time_left, done = run.remaining, 0
-        chunk = min(max(_CHUNK, 20 * len(self._layout.flow)), work // 20 + 1)
+        chunk = min(max(_CHUNK, 20 * len(self._state.flow)), work // 20 + 1)
         while done < work and (self.unserved > 0 or self.cost > good_enough) and not run.over():
             # The clock counts only in the second half of the time, so it cannot sway a run that has enough.
             progress = max(done / work, 1 - 2 * run.remaining / time_left if np.isfinite(time_left) else 0.0)
@@ -89,19 +89,19 @@ class Annealing:
 
 
 @kernel
-def _load(pools: Pools, guide: Guide, layout: Layout, flow: Floats) -> None:
+def _load(pools: Pools, surrogate: SurrogateCost, state: AnnealState, flow: Floats) -> None:
     for slot in range(len(flow)):
         if flow[slot] > 0:
-            shift(pools, guide, layout, slot, expand(pools.problem, layout, slot), flow[slot])
+            shift(pools, surrogate, state, slot, expand(pools.problem, state, slot), flow[slot])
 
 
 @kernel
-def _drop_excess(pools: Pools, guide: Guide, layout: Layout, order: Ints) -> None:
+def _drop_excess(pools: Pools, surrogate: SurrogateCost, state: AnnealState, order: Ints) -> None:
     for slot in order:
-        count, crowded = expand(pools.problem, layout, slot), False
-        for pool in layout.pool[:count]:
+        count, crowded = expand(pools.problem, state, slot), False
+        for pool in state.pool[:count]:
             resource = pools.resource[pool]
-            crowded |= layout.used[resource] > pools.limit[resource]
-            crowded |= layout.units[pool] > pools.problem.capacity[pool]
+            crowded |= state.used[resource] > pools.limit[resource]
+            crowded |= state.units[pool] > pools.problem.capacity[pool]
         if crowded:
-            shift(pools, guide, layout, slot, count, -layout.flow[slot])
+            shift(pools, surrogate, state, slot, count, -state.flow[slot])

@@ -9,8 +9,8 @@ import numpy as np
 from solver.core.jit import inner, kernel
 from solver.core.pools import NOISE, ROUNDING, Pools, units_for
 from solver.core.problem import Floats, Ints
-from solver.integer.insertion import Search, find_route
-from solver.integer.layout import COST, EXCESS, SCORE, Guide, Layout, expand, may_load, shift
+from solver.integer.insertion import RouteSearch, find_route
+from solver.integer.state import COST, EXCESS, SCORE, AnnealState, SurrogateCost, expand, may_load, shift
 
 _MOST_RELEASED = 6  # routes taken off a pool to empty its last unit
 _GRAIN = 0.02  # the least share of a demand that a move splits off
@@ -69,12 +69,12 @@ def _below(move: Move, bound: int) -> int:
 
 @inner
 def _change(
-    pools: Pools, guide: Guide, layout: Layout, move: Move, slot: int, count: int, flow: float
+    pools: Pools, surrogate: SurrogateCost, state: AnnealState, move: Move, slot: int, count: int, flow: float
 ) -> None:
-    move.slot[move.counts[0]], move.before[move.counts[0]] = slot, layout.flow[slot]
+    move.slot[move.counts[0]], move.before[move.counts[0]] = slot, state.flow[slot]
     move.counts[0] += 1
-    shift(pools, guide, layout, slot, count, flow)
-    _owe(move, layout.owner[slot], -flow)
+    shift(pools, surrogate, state, slot, count, flow)
+    _owe(move, state.owner[slot], -flow)
 
 
 @inner
@@ -87,40 +87,44 @@ def _owe(move: Move, demand: int, flow: float) -> None:
 
 @inner
 def _release(
-    pools: Pools, guide: Guide, layout: Layout, move: Move, pool: int, load: float, most: int
+    pools: Pools, surrogate: SurrogateCost, state: AnnealState, move: Move, pool: int, load: float, most: int
 ) -> int:
     """Take up to ``most`` random routes off a pool until it is ``load`` lighter. Return another of theirs."""
-    slots, neighbour = len(layout.flow), pool
+    slots, neighbour = len(state.flow), pool
     begin, stride = _below(move, slots), 1 + _below(move, 7)
     exact = _uniform(move) < _TRIM
     for offset in range(stride):
         for index in range(offset, slots, stride):
             slot = index + begin - (slots if index + begin >= slots else 0)
-            if not may_load(layout, slot, pool) or layout.flow[slot] == 0:
+            if not may_load(state, slot, pool) or state.flow[slot] == 0:
                 continue
-            count, amount, flow = expand(pools.problem, layout, slot), 0.0, layout.flow[slot]
+            count, amount, flow = expand(pools.problem, state, slot), 0.0, state.flow[slot]
             for at in range(count):
-                amount = layout.amount[at] if layout.pool[at] == pool else amount
+                amount = state.amount[at] if state.pool[at] == pool else amount
             if amount == 0:
                 continue
-            grain = _GRAIN * pools.problem.rate[layout.owner[slot]]
+            grain = _GRAIN * pools.problem.rate[state.owner[slot]]
             if (exact or flow * amount > 1) and max(load / amount, grain) < flow - grain:
                 flow = max(load / amount, grain)
-            neighbour = layout.pool[_below(move, count)]
-            _change(pools, guide, layout, move, slot, count, -flow)
+            neighbour = state.pool[_below(move, count)]
+            _change(pools, surrogate, state, move, slot, count, -flow)
             load, most = load - flow * amount, most - 1
-            if layout.flow[slot] == 0 and _uniform(move) < _GATHER:
-                _release_siblings(pools, guide, layout, move, layout.owner[slot])
+            if state.flow[slot] == 0 and _uniform(move) < _GATHER:
+                _release_siblings(pools, surrogate, state, move, state.owner[slot])
             if load <= ROUNDING / 2 or most == 0:
                 return neighbour
     return neighbour
 
 
 @inner
-def _release_siblings(pools: Pools, guide: Guide, layout: Layout, move: Move, demand: int) -> None:
-    for slot in range(layout.first[demand], layout.first[demand + 1]):
-        if layout.flow[slot] > 0 and 2 * move.counts[0] < len(move.slot):
-            _change(pools, guide, layout, move, slot, expand(pools.problem, layout, slot), -layout.flow[slot])
+def _release_siblings(
+    pools: Pools, surrogate: SurrogateCost, state: AnnealState, move: Move, demand: int
+) -> None:
+    for slot in range(state.first[demand], state.first[demand + 1]):
+        if state.flow[slot] > 0 and 2 * move.counts[0] < len(move.slot):
+            _change(
+                pools, surrogate, state, move, slot, expand(pools.problem, state, slot), -state.flow[slot]
+            )
 
 
 @inner
@@ -138,30 +142,36 @@ def _neighbour(pools: Pools, move: Move, pool: int) -> int:
 
 
 @inner
-def _slot_for(layout: Layout, search: Search, move: Move, demand: int, length: int) -> int:
+def _slot_for(state: AnnealState, search: RouteSearch, move: Move, demand: int, length: int) -> int:
     """Return the demand's slot that holds the route just found, or put it in a free one, or return -1."""
     free = -1
-    for slot in range(layout.first[demand], layout.first[demand + 1]):
-        same = layout.length[slot] == length
+    for slot in range(state.first[demand], state.first[demand + 1]):
+        same = state.length[slot] == length
         for at in range(length):
-            same = same and layout.steps[slot, at] == search.frontier.steps[at]
+            same = same and state.steps[slot, at] == search.frontier.steps[at]
         if same:
             return slot
-        vacant = layout.flow[slot] == 0
+        vacant = state.flow[slot] == 0
         for entry in range(move.counts[0]):
             vacant = vacant and move.slot[entry] != slot  # undoing the move would need its old route
         free = slot if vacant else free
-    if free < 0 or length > layout.steps.shape[1]:
+    if free < 0 or length > state.steps.shape[1]:
         return -1
-    layout.length[free] = length
+    state.length[free] = length
     for at in range(length):
-        layout.steps[free, at] = search.frontier.steps[at]
+        state.steps[free, at] = search.frontier.steps[at]
     return free
 
 
 @inner
 def _place(
-    pools: Pools, guide: Guide, layout: Layout, search: Search, move: Move, demand: int, limit: float
+    pools: Pools,
+    surrogate: SurrogateCost,
+    state: AnnealState,
+    search: RouteSearch,
+    move: Move,
+    demand: int,
+    limit: float,
 ) -> bool:
     """Route what is pending of a demand, in pieces if need be, keeping the score under ``limit``."""
     grain = _GRAIN * pools.problem.rate[demand]
@@ -170,28 +180,28 @@ def _place(
     for _ in range(6):
         pending = move.pending[demand]
         trial = min(pending, max(pending * share, grain))
-        length = find_route(pools, guide, layout, search, demand, trial, limit - layout.totals[SCORE])
+        length = find_route(pools, surrogate, state, search, demand, trial, limit - state.totals[SCORE])
         if length < 0:
             if trial <= grain or (share < 0.3 and limit < np.inf):
                 return False
             share /= 4
             continue
-        slot = _slot_for(layout, search, move, demand, length)
+        slot = _slot_for(state, search, move, demand, length)
         if slot < 0 or move.counts[0] == len(move.slot):
             return False
-        count, flow = expand(pools.problem, layout, slot), pending
+        count, flow = expand(pools.problem, state, slot), pending
         for at in range(count):
-            pool, amount = layout.pool[at], layout.amount[at]
-            units = min(units_for(layout.load[pool] + trial * amount), pools.problem.capacity[pool])
-            flow = min(flow, (units * (1 - NOISE) - layout.load[pool]) / amount)
+            pool, amount = state.pool[at], state.amount[at]
+            units = min(units_for(state.load[pool] + trial * amount), pools.problem.capacity[pool])
+            flow = min(flow, (units * (1 - NOISE) - state.load[pool]) / amount)
         if flow >= pending * (1 - 1e-9):
             flow = pending
         elif limit < np.inf:
             flow = min(flow, pending - grain)
         if flow < min(grain, pending):
             return False
-        _change(pools, guide, layout, move, slot, count, flow)
-        if layout.totals[EXCESS] > 0:
+        _change(pools, surrogate, state, move, slot, count, flow)
+        if state.totals[EXCESS] > 0:
             return False
         if flow == pending:
             return True
@@ -202,9 +212,9 @@ def _place(
 @kernel
 def try_moves(
     pools: Pools,
-    guide: Guide,
-    layout: Layout,
-    search: Search,
+    surrogate: SurrogateCost,
+    state: AnnealState,
+    search: RouteSearch,
     move: Move,
     lacking: Ints,
     temperature: float,
@@ -212,22 +222,22 @@ def try_moves(
     end: int,
 ) -> int:
     """Try moves until the clock reaches ``end``, more is served or the cost beats ``record``. Count them."""
-    moves, totals = 0, layout.totals
+    moves, totals = 0, state.totals
     while search.work[0] < end and totals[COST] >= record:
         moves += 1
-        search.work[0] += 20 + len(layout.flow) // 32
+        search.work[0] += 20 + len(state.flow) // 32
         limit = totals[SCORE] - temperature * np.log(_uniform(move))
         move.counts[0], move.counts[1] = 0, 0
-        pool = _below(move, len(layout.load))
+        pool = _below(move, len(state.load))
         for _ in range(100):
-            pool = pool if layout.units[pool] > 0 else _below(move, len(layout.load))
-        load, most = layout.load[pool] - layout.units[pool] + 1, _MOST_RELEASED
+            pool = pool if state.units[pool] > 0 else _below(move, len(state.load))
+        load, most = state.load[pool] - state.units[pool] + 1, _MOST_RELEASED
         if _uniform(move) < _SHUFFLE:
             load, most = np.inf, 1 + _below(move, 3)
-        search.gift[0] = _neighbour(pools, move, pool) if _uniform(move) < _OPEN else -1
-        search.gift[1] = layout.units[search.gift[0]] + 1
+        search.prepaid_unit[0] = _neighbour(pools, move, pool) if _uniform(move) < _OPEN else -1
+        search.prepaid_unit[1] = state.units[search.prepaid_unit[0]] + 1
         for _ in range(4):
-            pool = _release(pools, guide, layout, move, pool, load, most)
+            pool = _release(pools, surrogate, state, move, pool, load, most)
             load, most = np.inf, 1 + _below(move, 3)
             if _uniform(move) > _SPREAD:
                 break
@@ -236,21 +246,27 @@ def try_moves(
             _owe(move, demand, move.missing[demand])
         else:
             demand = -1
-        if _reroute(pools, guide, layout, search, move, demand, limit):
+        if _reroute(pools, surrogate, state, search, move, demand, limit):
             if demand >= 0:
                 return moves
         else:
             for entry in range(move.counts[0] - 1, -1, -1):
                 slot = move.slot[entry]
-                count = expand(pools.problem, layout, slot)
-                shift(pools, guide, layout, slot, count, move.before[entry] - layout.flow[slot])
-                layout.flow[slot] = move.before[entry]
+                count = expand(pools.problem, state, slot)
+                shift(pools, surrogate, state, slot, count, move.before[entry] - state.flow[slot])
+                state.flow[slot] = move.before[entry]
     return moves
 
 
 @inner
 def _reroute(
-    pools: Pools, guide: Guide, layout: Layout, search: Search, move: Move, extra: int, limit: float
+    pools: Pools,
+    surrogate: SurrogateCost,
+    state: AnnealState,
+    search: RouteSearch,
+    move: Move,
+    extra: int,
+    limit: float,
 ) -> bool:
     """Place the pending demands in random order, and tell whether to keep the result.
 
@@ -266,12 +282,10 @@ def _reroute(
         demand = demands[index]
         floor -= move.pending[demand] * search.ahead[search.client[demand], problem.source[demand]]
         allowed = limit - floor if extra < 0 else np.inf
-        if fine and not _place(pools, guide, layout, search, move, demand, allowed):
+        if fine and not _place(pools, surrogate, state, search, move, demand, allowed):
             lost += move.pending[demand]
-            fine = extra >= 0 and layout.totals[EXCESS] == 0 and lost <= move.missing[extra] * (1 + 1e-12)
-    fine = fine and (
-        layout.totals[SCORE] <= limit or (extra >= 0 and lost < move.missing[extra] * (1 - 1e-6))
-    )
+            fine = extra >= 0 and state.totals[EXCESS] == 0 and lost <= move.missing[extra] * (1 + 1e-12)
+    fine = fine and (state.totals[SCORE] <= limit or (extra >= 0 and lost < move.missing[extra] * (1 - 1e-6)))
     if fine and extra >= 0:
         move.missing[extra] = 0.0
     for demand in demands[:count]:

@@ -35,21 +35,21 @@ _QUICK = {
 }
 
 
-class Candidate(NamedTuple):
+class Incumbent(NamedTuple):
     """Routes that fit in whole units."""
 
     routes: Routes
     unserved: float
     cost: float
 
-    def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
+    def beats(self, other: Incumbent, margin: float = 1e-9) -> bool:
         """Tell whether this serves more, or as much for a cost that is lower by the share ``margin``."""
         if not math.isclose(self.unserved, other.unserved, rel_tol=1e-7):
             return self.unserved < other.unserved
         return self.cost < other.cost * (1 - margin)
 
 
-class UnitSearch:
+class IntegerSearch:
     """The best plan so far for some pools, and the best bound for plans that serve as much."""
 
     def __init__(self, pools: Pools, relaxed: Solution, gap: float, run: Run) -> None:
@@ -58,7 +58,7 @@ class UnitSearch:
         self._wanted = relaxed.routes.served(pools.problem)
         self._least_unserved = float(relaxed.routes.unserved(pools.problem).sum())
         self._exact = (0.0, 0.0)  # from branch and bound: a bound, and the most unserved that it holds for
-        self.best: Candidate | None = None
+        self.best: Incumbent | None = None
 
     @property
     def bound(self) -> float:
@@ -87,7 +87,7 @@ class UnitSearch:
     def offer(self, routes: Routes, margin: float = 1e-9) -> None:
         """Keep these routes if they fit, and beat the best by ``margin``."""
         unserved = float(routes.unserved(self.pools.problem).sum())
-        candidate = Candidate(routes, unserved, self.pools.cost(self.pools.units(routes)))
+        candidate = Incumbent(routes, unserved, self.pools.cost(self.pools.units(routes)))
         if math.isfinite(candidate.cost) and (self.best is None or candidate.beats(self.best, margin)):
             self.best = candidate
 
@@ -149,7 +149,9 @@ def _tidy(pools: Pools, routes: Routes) -> Routes:
     return merge_routes(paid, shorter, np.inf)
 
 
-def finish_integer(search: UnitSearch, seed: Routes | None, installed: Routes | None, old_gap: float) -> None:
+def finish_integer(
+    search: IntegerSearch, seed: Routes | None, installed: Routes | None, old_gap: float
+) -> None:
     """Improve on the relaxation, on C-QNSD's ``seed`` and on the ``installed`` routes of an earlier plan."""
     margin = 1e-9
     if installed is not None:

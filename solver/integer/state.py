@@ -15,11 +15,11 @@ from solver.core.routes import Routes
 _SPARE_SLOTS = 3  # by demand, for routes on trial
 WORDS = 4  # of a slot's signature
 
-# Positions in ``Layout.totals``
+# Positions in ``AnnealState.totals``
 COST, SCORE, EXCESS = range(3)
 
 
-class Guide(NamedTuple):
+class SurrogateCost(NamedTuple):
     """A smoothed cost that rewards progress towards freeing a unit, which the bill does only at the end."""
 
     value: Floats  # by pool: the score of a unit of load
@@ -28,7 +28,7 @@ class Guide(NamedTuple):
     route: float  # the score of having a route at all
 
 
-class Layout(NamedTuple):
+class AnnealState(NamedTuple):
     """Demand ``d`` owns the slots ``first[d]:first[d + 1]``, each of which can hold a route."""
 
     first: Ints
@@ -56,13 +56,13 @@ class Layout(NamedTuple):
         return Routes(self.owner[slots], self.flow[slots], starts(length), steps.astype(np.int64))
 
 
-def lay_out(pools: Pools, routes: Routes) -> Layout:
+def new_state(pools: Pools, routes: Routes) -> AnnealState:
     """Put routes, in order of demand, into slots. Loads and totals stay zero until ``recount``."""
     problem, length = pools.problem, np.diff(routes.start)
     counts = np.bincount(routes.owner, minlength=len(problem.rate))
     first = starts(counts + _SPARE_SLOTS * (problem.rate > 0))
     longest = min(problem.longest_route, 2 * length.max(initial=0) + 32)
-    layout = Layout(
+    state = AnnealState(
         first,
         np.repeat(np.arange(len(counts)), np.diff(first)),
         np.zeros(first[-1]),
@@ -78,31 +78,31 @@ def lay_out(pools: Pools, routes: Routes) -> Layout:
         np.zeros(len(pools.resource)),
     )
     slots = np.arange(len(length)) + (first - starts(counts))[routes.owner]
-    layout.flow[slots], layout.length[slots] = routes.flow, length
+    state.flow[slots], state.length[slots] = routes.flow, length
     position = np.arange(len(routes.steps)) - np.repeat(routes.start[:-1], length)
-    layout.steps[np.repeat(slots, length), position] = routes.steps
-    return layout
+    state.steps[np.repeat(slots, length), position] = routes.steps
+    return state
 
 
 @inner
-def score_of(pools: Pools, guide: Guide, pool: int, load: float, units: float) -> float:
+def score_of(pools: Pools, surrogate: SurrogateCost, pool: int, load: float, units: float) -> float:
     """Return the smoothed cost of a pool with this load in these units."""
     if units == 0:
         return 0.0
     price = price_of(pools, pool, units)
-    forgiven = guide.emptiness * (units - load) ** 2 * (price - price_of(pools, pool, units - 1))
-    return guide.bill * (price - forgiven) + guide.value[pool] * load
+    forgiven = surrogate.emptiness * (units - load) ** 2 * (price - price_of(pools, pool, units - 1))
+    return surrogate.bill * (price - forgiven) + surrogate.value[pool] * load
 
 
 @inner
-def expand(problem: Problem, layout: Layout, slot: int) -> int:
+def expand(problem: Problem, state: AnnealState, slot: int) -> int:
     """List what a unit of the slot's flow takes from each pool, and return the length of the list."""
-    service, reply = problem.service[layout.owner[slot]], problem.reply[layout.owner[slot]]
+    service, reply = problem.service[state.owner[slot]], problem.reply[state.owner[slot]]
     links, stage, count = len(problem.tail), 0, 0
     for word in range(WORDS):
-        layout.signature[word, slot] = 0
-    for index in range(layout.length[slot]):
-        step, size = np.int64(layout.steps[slot, index]), problem.size[service, stage]
+        state.signature[word, slot] = 0
+    for index in range(state.length[slot]):
+        step, size = np.int64(state.steps[slot, index]), problem.size[service, stage]
         for direction in range(2 if step < links and reply > 0 else 1):
             if step >= links:
                 function = problem.chain[service, stage]
@@ -114,40 +114,42 @@ def expand(problem: Problem, layout: Layout, slot: int) -> int:
                 amount = (reply if direction else size) * problem.link_need[pool]
             if amount == 0:
                 continue
-            at = 0 if may_load(layout, slot, pool) else count
-            while at < count and layout.pool[at] != pool:
+            at = 0 if may_load(state, slot, pool) else count
+            while at < count and state.pool[at] != pool:
                 at += 1
             if at == count:
-                layout.pool[at], layout.amount[at], count = pool, 0.0, count + 1
-                layout.signature[(pool >> 6) & (WORDS - 1), slot] |= 1 << (pool & 63)
-            layout.amount[at] += amount
+                state.pool[at], state.amount[at], count = pool, 0.0, count + 1
+                state.signature[(pool >> 6) & (WORDS - 1), slot] |= 1 << (pool & 63)
+            state.amount[at] += amount
     return count
 
 
 @inner
-def may_load(layout: Layout, slot: int, pool: int) -> bool:
+def may_load(state: AnnealState, slot: int, pool: int) -> bool:
     """Tell cheaply whether the slot's route may load the pool; a yes can be wrong on large networks."""
-    return layout.signature[(pool >> 6) & (WORDS - 1), slot] & (1 << (pool & 63)) != 0
+    return state.signature[(pool >> 6) & (WORDS - 1), slot] & (1 << (pool & 63)) != 0
 
 
 @inner
-def shift(pools: Pools, guide: Guide, layout: Layout, slot: int, count: int, flow: float) -> None:
+def shift(
+    pools: Pools, surrogate: SurrogateCost, state: AnnealState, slot: int, count: int, flow: float
+) -> None:
     """Add ``flow``, of either sign, to the slot that ``expand`` has just listed."""
-    totals, before = layout.totals, layout.flow[slot]
-    layout.flow[slot] += flow
-    totals[SCORE] += guide.route * (np.sign(layout.flow[slot]) - np.sign(before))
+    totals, before = state.totals, state.flow[slot]
+    state.flow[slot] += flow
+    totals[SCORE] += surrogate.route * (np.sign(state.flow[slot]) - np.sign(before))
     for at in range(count):
-        pool = layout.pool[at]
-        layout.load[pool] += flow * layout.amount[at]
-        units, old = units_for(layout.load[pool]), layout.units[pool]
+        pool = state.pool[at]
+        state.load[pool] += flow * state.amount[at]
+        units, old = units_for(state.load[pool]), state.units[pool]
         if units != old:
             resource, most = pools.resource[pool], pools.problem.capacity[pool]
-            over = layout.used[resource] - pools.limit[resource]
+            over = state.used[resource] - pools.limit[resource]
             totals[EXCESS] += max(over + units - old, 0.0) - max(over, 0.0)
             totals[EXCESS] += max(units - most, 0.0) - max(old - most, 0.0)
             totals[COST] += price_of(pools, pool, units) - price_of(pools, pool, old)
-            layout.used[resource] += units - old
-            layout.units[pool] = units
-        score = score_of(pools, guide, pool, layout.load[pool], units)
-        totals[SCORE] += score - layout.score[pool]
-        layout.score[pool] = score
+            state.used[resource] += units - old
+            state.units[pool] = units
+        score = score_of(pools, surrogate, pool, state.load[pool], units)
+        totals[SCORE] += score - state.score[pool]
+        state.score[pool] = score
