@@ -120,10 +120,10 @@ def _plan(request: _Request, run: Run) -> Plan:
         answer = _Answer(start.routes, start.congestion * 0, 0.0)
     else:
         answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
-    columns = to_plan_arrays(scenario, whole, answer.routes)
+    arrays = to_plan_arrays(scenario, whole, answer.routes)
     plan = plan_from_loads(
         scenario,
-        demand_plans(columns, earlier.unchanged(answer.routes, columns) if earlier else {}),
+        demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {}),
         *named_loads(scenario, whole, answer.routes),
         method=request.method,
         lower_bound=answer.bound,
@@ -136,7 +136,7 @@ def _plan(request: _Request, run: Run) -> Plan:
     bound = min(plan.lower_bound, plan.cost)
     stages = tuple(replace(phase, lower_bound=min(phase.lower_bound, bound)) for phase in run.phases)
     plan = replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
-    remember(plan, columns)
+    remember(plan, arrays)
     return plan
 
 

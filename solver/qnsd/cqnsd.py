@@ -37,7 +37,7 @@ class _Knapsack(NamedTuple):
     """Scratch for the commodities that would gain from one exit, best gain per unit first."""
 
     present: Ints  # the commodities that arrived at the node
-    kind: Ints
+    commodity: Ints
     gain: Floats  # per unit of the exit's pool
     load: Floats
 
@@ -51,19 +51,19 @@ class CQnsd:
         self.commodities = list_commodities(problem)
         self.queues = empty_queues(problem, self.commodities)
         self.iterations = 0
-        kinds, count = len(self.commodities.size), len(pools.resource)
+        width, count = len(self.commodities.size), len(pools.resource)
         owner = np.append(problem.tail, pools.resource[links:] - links)
         self._state = _State(
-            np.zeros((len(pools.limit), kinds)),
-            np.zeros((problem.node_count, kinds)),
+            np.zeros((len(pools.limit), width)),
+            np.zeros((problem.node_count, width)),
             np.zeros(count),
             np.zeros(len(pools.limit)),
             np.zeros(count, np.int64),
             np.zeros(1, np.int64),
             starts(np.bincount(owner, minlength=problem.node_count)),
-            np.argsort(owner, kind="stable"),
+            np.argsort(owner, commodity="stable"),
         )
-        self._knapsack = _Knapsack(*np.zeros((2, kinds), np.int64), *np.zeros((2, kinds)))
+        self._knapsack = _Knapsack(*np.zeros((2, width), np.int64), *np.zeros((2, width)))
 
     def advance(self, iterations: int) -> None:
         """Run this many more iterations."""
@@ -129,7 +129,7 @@ def _total_price(pools: Pools, loads: Floats) -> float:
 @kernel
 def _iterate(
     pools: Pools,
-    kinds: Commodities,
+    commodities: Commodities,
     queues: Queues,
     state: _State,
     sack: _Knapsack,
@@ -137,51 +137,51 @@ def _iterate(
     theta: float,
     count: int,
 ) -> None:
-    nodes, commodities = state.arrived.shape
+    nodes, width = state.arrived.shape
     for _ in range(count):
-        _collect_arrivals(pools.problem, kinds, queues, state)
-        update_queues(queues, kinds, theta)
+        _collect_arrivals(pools.problem, commodities, queues, state)
+        update_queues(queues, commodities, theta)
         for pool in range(len(state.loads)):
             state.loads[pool], state.decided[pool], state.used[pools.resource[pool]] = 0.0, 0, 0.0
         for node in range(nodes):
             present = np.int64(0)
-            for kind in range(commodities):
-                if state.arrived[node, kind] > 1e-12 * kinds.total[kind]:
-                    sack.present[present] = kind
+            for commodity in range(width):
+                if state.arrived[node, commodity] > 1e-12 * commodities.total[commodity]:
+                    sack.present[present] = commodity
                     present += 1
-            while present and _take_best_exit(pools, kinds, queues, state, sack, v, node, present):
+            while present and _take_best_exit(pools, commodities, queues, state, sack, v, node, present):
                 pass
         state.calm[0] += 1
         for node in range(nodes):
-            for kind in range(commodities):
-                excess = queues.change[node, kind] + queues.arrivals[node, kind]
-                if abs(excess) > 1e-9 * kinds.total[kind] and (
-                    kinds.function[kind] >= 0 or kinds.target[kind] != node
+            for commodity in range(width):
+                excess = queues.change[node, commodity] + queues.arrivals[node, commodity]
+                if abs(excess) > 1e-9 * commodities.total[commodity] and (
+                    commodities.function[commodity] >= 0 or commodities.target[commodity] != node
                 ):
                     state.calm[0] = 0
 
 
 @inner
-def _collect_arrivals(problem: Problem, kinds: Commodities, queues: Queues, state: _State) -> None:
+def _collect_arrivals(problem: Problem, commodities: Commodities, queues: Queues, state: _State) -> None:
     """Turn the last iteration's flows into what each node may forward now, and clear them."""
     links = len(problem.tail)
     for node in range(state.arrived.shape[0]):
-        for kind in range(state.arrived.shape[1]):
-            state.arrived[node, kind] = queues.arrivals[node, kind]
+        for commodity in range(state.arrived.shape[1]):
+            state.arrived[node, commodity] = queues.arrivals[node, commodity]
     for step in range(state.flows.shape[0]):
         node = problem.head[step] if step < links else step - links
-        for kind in range(state.flows.shape[1]):
-            if state.flows[step, kind] > 0:
-                state.arrived[node, kind if step < links else kinds.successor[kind]] += state.flows[
-                    step, kind
-                ]
-                state.flows[step, kind] = 0.0
+        for commodity in range(state.flows.shape[1]):
+            if state.flows[step, commodity] > 0:
+                state.arrived[node, commodity if step < links else commodities.successor[commodity]] += (
+                    state.flows[step, commodity]
+                )
+                state.flows[step, commodity] = 0.0
 
 
 @inner
 def _take_best_exit(
     pools: Pools,
-    kinds: Commodities,
+    commodities: Commodities,
     queues: Queues,
     state: _State,
     sack: _Knapsack,
@@ -197,7 +197,7 @@ def _take_best_exit(
         pool = state.exits[index] if index < end else best
         if pool < 0 or state.decided[pool]:
             continue
-        items = _list_items(problem, kinds, queues, state, sack, v, node, present, pool)
+        items = _list_items(problem, commodities, queues, state, sack, v, node, present, pool)
         room = min(
             problem.capacity[pool], pools.limit[pools.resource[pool]] - state.used[pools.resource[pool]]
         )
@@ -210,27 +210,27 @@ def _take_best_exit(
     state.decided[best] = 1
     state.used[step] += best_units
     for item in range(items):
-        kind, load = sack.kind[item], min(sack.load[item], room)
-        flow = state.arrived[node, kind] * (load / sack.load[item])
+        commodity, load = sack.commodity[item], min(sack.load[item], room)
+        flow = state.arrived[node, commodity] * (load / sack.load[item])
         room -= load
         state.loads[best] += load
-        state.flows[step, kind] += flow
-        state.arrived[node, kind] -= flow
-        queues.change[node, kind] -= flow
+        state.flows[step, commodity] += flow
+        state.arrived[node, commodity] -= flow
+        queues.change[node, commodity] -= flow
         if step >= links:
-            queues.change[node, kinds.successor[kind]] += flow
+            queues.change[node, commodities.successor[commodity]] += flow
         else:
-            queues.change[problem.head[step], kind] += flow
-            if kinds.reply[kind] > 0:
+            queues.change[problem.head[step], commodity] += flow
+            if commodities.reply[commodity] > 0:
                 reverse = problem.reverse[step]
-                state.loads[reverse] += flow * kinds.reply[kind] * problem.link_need[reverse]
+                state.loads[reverse] += flow * commodities.reply[commodity] * problem.link_need[reverse]
     return True
 
 
 @inner
 def _list_items(
     problem: Problem,
-    kinds: Commodities,
+    commodities: Commodities,
     queues: Queues,
     state: _State,
     sack: _Knapsack,
@@ -240,31 +240,41 @@ def _list_items(
     pool: int,
 ) -> int:
     items = 0
-    for kind in sack.present[:present]:
-        function, gain = kinds.function[kind], queues.virtual[node, kind]
+    for commodity in sack.present[:present]:
+        function, gain = commodities.function[commodity], queues.virtual[node, commodity]
         if pool < len(problem.tail):
             reverse = problem.reverse[pool]
-            if kinds.two_way[kind] and reverse < 0:
+            if commodities.two_way[commodity] and reverse < 0:
                 continue
-            gain -= queues.virtual[problem.head[pool], kind]
-            gain -= v * kinds.reply[kind] * problem.link_need[reverse] * problem.price[reverse]
-            need = kinds.size[kind] * problem.link_need[pool]
+            gain -= queues.virtual[problem.head[pool], commodity]
+            gain -= v * commodities.reply[commodity] * problem.link_need[reverse] * problem.price[reverse]
+            need = commodities.size[commodity] * problem.link_need[pool]
         elif function >= 0 and problem.site_resource[function, node] == pool:
-            gain -= queues.virtual[node, kinds.successor[kind]]
-            need = (kinds.size[kind] + kinds.reply[kind]) * problem.site_need[function, node]
+            gain -= queues.virtual[node, commodities.successor[commodity]]
+            need = (commodities.size[commodity] + commodities.reply[commodity]) * problem.site_need[
+                function, node
+            ]
         else:
             continue
-        if gain > 0 and state.arrived[node, kind] > 0 and (function >= 0 or kinds.target[kind] != node):
+        if (
+            gain > 0
+            and state.arrived[node, commodity] > 0
+            and (function >= 0 or commodities.target[commodity] != node)
+        ):
             need = max(need, 1e-100)  # what takes nothing goes first
             at = items
             while at > 0 and sack.gain[at - 1] < gain / need:
-                sack.kind[at], sack.gain[at], sack.load[at] = (
-                    sack.kind[at - 1],
+                sack.commodity[at], sack.gain[at], sack.load[at] = (
+                    sack.commodity[at - 1],
                     sack.gain[at - 1],
                     sack.load[at - 1],
                 )
                 at -= 1
-            sack.kind[at], sack.gain[at], sack.load[at] = kind, gain / need, need * state.arrived[node, kind]
+            sack.commodity[at], sack.gain[at], sack.load[at] = (
+                commodity,
+                gain / need,
+                need * state.arrived[node, commodity],
+            )
             items += 1
     return items
 

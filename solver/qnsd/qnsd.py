@@ -47,16 +47,16 @@ class Qnsd:
 
     def __init__(self, problem: Problem, v: float, theta: float, frames: bool = True) -> None:
         self.problem, self.v, self.theta, self.frames = problem, float(v), float(theta), frames
-        self.commodities = kinds = list_commodities(problem)
-        self.queues = empty_queues(problem, kinds)
+        self.commodities = commodities = list_commodities(problem)
+        self.queues = empty_queues(problem, commodities)
         self.iterations = 0
         links = len(problem.tail)
         # Even with no replies, a symmetric commodity must feel the price that bars a one-way link.
-        reply = np.where(kinds.two_way, np.maximum(kinds.reply, 1e-30), 0.0)
+        reply = np.where(commodities.two_way, np.maximum(commodities.reply, 1e-30), 0.0)
         self._network = _Network(
-            1 / kinds.size,
-            1 / (kinds.size + kinds.reply),
-            reply / kinds.size,
+            1 / commodities.size,
+            1 / (commodities.size + commodities.reply),
+            reply / commodities.size,
             problem.capacity.copy(),
             np.zeros(links),
             np.zeros(links),
@@ -111,16 +111,16 @@ class Qnsd:
 
     def fill_queues(self, pricer: Pricer) -> None:
         """Skip the first transient: set the queues as they would settle if no capacity were binding."""
-        weights, kinds = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
+        weights, commodities = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
         entry = np.zeros(len(self.problem.rate), np.int64)
-        entry[kinds.demands] = kinds.entry
+        entry[commodities.demands] = commodities.entry
         for block in pricer.blocks:
             first, width = entry[block.demands[0]], block.column[-1] + 1
             labels = pricer.label(block, weights)[:, :, :width]
             labels = np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0))
             for stage in labels:
                 self.queues.virtual[:, first : first + width] = self.v * stage
-                first = kinds.successor[first]
+                first = commodities.successor[first]
         np.multiply(self.queues.virtual, 1 - self.theta, out=self.queues.actual)
 
 
@@ -192,13 +192,17 @@ def _heaviest(
     mask, most = 1, 0
     while mask < len(here):
         mask = 2 * mask + 1
-    for kind in range(len(here)):
-        weight = np.float64((here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind])
-        most = max(most, (int(weight.view(np.int64)) | mask) - kind)
+    for commodity in range(len(here)):
+        weight = np.float64(
+            (here[commodity] - there[commodity]) * per_unit[commodity] - reply_price * reply[commodity]
+        )
+        most = max(most, (int(weight.view(np.int64)) | mask) - commodity)
     if most <= mask:
         return -1, 0.0
-    kind = mask - (most & mask)
-    return kind, (here[kind] - there[kind]) * per_unit[kind] - reply_price * reply[kind]
+    commodity = mask - (most & mask)
+    return commodity, (here[commodity] - there[commodity]) * per_unit[commodity] - reply_price * reply[
+        commodity
+    ]
 
 
 @kernel
@@ -226,7 +230,7 @@ def _iterate(
 @inner
 def _transport(
     problem: Problem,
-    kinds: Commodities,
+    commodities: Commodities,
     network: _Network,
     queues: Queues,
     frame: _Frame,
@@ -244,7 +248,7 @@ def _transport(
     price = v * problem.price[link] * need
     if weight <= price + network.backlog[link] / (need or 1.0):
         return
-    flow = network.capacity[link] * network.per_size[best] / need if need else kinds.total[best]
+    flow = network.capacity[link] * network.per_size[best] / need if need else commodities.total[best]
     frame.flows[link, best] += flow
     frame.surplus[link] += (weight - price) / (v * need) if need else 0.0
     queues.change[problem.tail[link], best] -= flow
@@ -252,8 +256,8 @@ def _transport(
     load = network.capacity[link] if need else 0.0
     network.load[link] += load
     frame.cost[0] += load * problem.price[link]
-    if kinds.reply[best] > 0:
-        load = flow * kinds.reply[best] * problem.link_need[reverse]
+    if commodities.reply[best] > 0:
+        load = flow * commodities.reply[best] * problem.link_need[reverse]
         network.load[reverse] += load
         frame.cost[0] += load * problem.price[reverse]
 
@@ -261,7 +265,7 @@ def _transport(
 @inner
 def _process(
     problem: Problem,
-    kinds: Commodities,
+    commodities: Commodities,
     network: _Network,
     queues: Queues,
     frame: _Frame,
@@ -271,31 +275,41 @@ def _process(
     """Give the whole node to the commodity of greatest weight, if that beats V times its function's price."""
     step, virtual = len(problem.tail) + node, queues.virtual[node]
     best, surplus = np.int64(-1), 0.0
-    for stretch in range(len(kinds.stretch) - 1):
-        begin, end = kinds.stretch[stretch], kinds.stretch[stretch + 1]
-        function = kinds.function[begin]
+    for stretch in range(len(commodities.stretch) - 1):
+        begin, end = commodities.stretch[stretch], commodities.stretch[stretch + 1]
+        function = commodities.function[begin]
         if function < 0 or problem.site_resource[function, node] < 0:
             continue
         before, after, per_bulk = virtual[begin:end], virtual[end:], network.per_bulk[begin:end]
-        kind, weight = _heaviest(before, after, per_bulk, per_bulk, 0.0)  # replies pay nothing apart here
+        commodity, weight = _heaviest(
+            before, after, per_bulk, per_bulk, 0.0
+        )  # replies pay nothing apart here
         need, price = problem.site_need[function, node], v * problem.site_price[function, node]
         if need > 0:
             if weight / need - price > surplus:
-                best, surplus = begin + kind, weight / need - price
-        elif kind >= 0:  # a function that takes no compute competes with none
-            _run_function(kinds, queues, frame, step, node, begin + kind, kinds.total[begin + kind])
+                best, surplus = begin + commodity, weight / need - price
+        elif commodity >= 0:  # a function that takes no compute competes with none
+            _run_function(
+                commodities,
+                queues,
+                frame,
+                step,
+                node,
+                begin + commodity,
+                commodities.total[begin + commodity],
+            )
     if best >= 0:
-        function, units = kinds.function[best], network.capacity[step]
+        function, units = commodities.function[best], network.capacity[step]
         flow = units * network.per_bulk[best] / problem.site_need[function, node]
-        _run_function(kinds, queues, frame, step, node, best, flow)
+        _run_function(commodities, queues, frame, step, node, best, flow)
         frame.surplus[step] += surplus / v
         frame.cost[0] += units * problem.site_price[function, node]
 
 
 @inner
 def _run_function(
-    kinds: Commodities, queues: Queues, frame: _Frame, step: int, node: int, kind: int, flow: float
+    commodities: Commodities, queues: Queues, frame: _Frame, step: int, node: int, commodity: int, flow: float
 ) -> None:
-    frame.flows[step, kind] += flow
-    queues.change[node, kind] -= flow
-    queues.change[node, kinds.successor[kind]] += flow
+    frame.flows[step, commodity] += flow
+    queues.change[node, commodity] -= flow
+    queues.change[node, commodities.successor[commodity]] += flow

@@ -38,18 +38,20 @@ def update_queues(queues: Queues, commodities: Commodities, theta: float) -> Non
     for node in range(queues.actual.shape[0]):
         actual, virtual, velocity = queues.actual[node], queues.virtual[node], queues.velocity[node]
         change, arrivals = queues.change[node], queues.arrivals[node]
-        for kind in range(len(actual)):
-            step = max(change[kind] + arrivals[kind], -actual[kind])
-            actual[kind] += step
-            speed = step + theta * velocity[kind]
+        for commodity in range(len(actual)):
+            step = max(change[commodity] + arrivals[commodity], -actual[commodity])
+            actual[commodity] += step
+            speed = step + theta * velocity[commodity]
             # Left to decay into denormal numbers, momentum would slow every iteration.
-            velocity[kind] = speed if abs(speed) > 1e-200 else 0.0
-            virtual[kind] += speed
-            change[kind] = 0.0
-    for kind in range(len(commodities.function)):
-        if commodities.function[kind] < 0:
-            node = commodities.target[kind]
-            queues.actual[node, kind] = queues.virtual[node, kind] = queues.velocity[node, kind] = 0.0
+            velocity[commodity] = speed if abs(speed) > 1e-200 else 0.0
+            virtual[commodity] += speed
+            change[commodity] = 0.0
+    for commodity in range(len(commodities.function)):
+        if commodities.function[commodity] < 0:
+            node = commodities.target[commodity]
+            queues.actual[node, commodity] = queues.virtual[node, commodity] = queues.velocity[
+                node, commodity
+            ] = 0.0
 
 
 def iteration_budget(problem: Problem, updates: float, most: int) -> int:

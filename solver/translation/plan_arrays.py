@@ -40,18 +40,18 @@ class PlanArrays(NamedTuple):
 
 
 # Reading a plan's thousands of objects back would take a warm solve as long as a search for routes.
-# Plans are plain data that users copy and serialise, so their columns are kept beside them, by identity.
+# Plans are plain data that users copy and serialise, so their arrays are kept beside them, by identity.
 _KNOWN: dict[int, PlanArrays] = {}
 
 
-def remember(plan: Plan, columns: PlanArrays) -> None:
-    """Keep the columns that a plan was made from, for as long as it lives."""
-    _KNOWN[id(plan)] = columns
+def remember(plan: Plan, arrays: PlanArrays) -> None:
+    """Keep the arrays that a plan was made from, for as long as it lives."""
+    _KNOWN[id(plan)] = arrays
     weakref.finalize(plan, _KNOWN.pop, id(plan))
 
 
 def arrays_of(plan: Plan) -> PlanArrays:
-    """Return the columns of any plan."""
+    """Return the arrays of any plan."""
     return _KNOWN.get(id(plan)) or _read(plan.demands)
 
 

@@ -18,12 +18,12 @@ from solver.translation.plan_arrays import PlanArrays, Walks
 
 
 @collector_paused()
-def demand_plans(columns: PlanArrays, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
+def demand_plans(arrays: PlanArrays, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
     """Make the demands of a plan, except those ``known`` by position."""
-    everyone = np.arange(columns.keys.shape[1])
+    everyone = np.arange(arrays.keys.shape[1])
     if not known:
-        return tuple(_named_demands(columns, everyone))
-    changed = _named_demands(columns, np.delete(everyone, list(known)))
+        return tuple(_named_demands(arrays, everyone))
+    changed = _named_demands(arrays, np.delete(everyone, list(known)))
     return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
 
 
@@ -63,20 +63,20 @@ def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
                 function += 1
 
 
-def _named_demands(columns: PlanArrays, chosen: Ints) -> Iterator[DemandPlan]:
-    nodes, services = np.array(columns.nodes, dtype=object), np.array(columns.services, dtype=object)
-    counts = np.diff(columns.first)[chosen]
+def _named_demands(arrays: PlanArrays, chosen: Ints) -> Iterator[DemandPlan]:
+    nodes, services = np.array(arrays.nodes, dtype=object), np.array(arrays.services, dtype=object)
+    counts = np.diff(arrays.first)[chosen]
     first = starts(counts)
-    wanted = spans(columns.first[chosen], counts)
-    routes = _cut(_named_routes(columns, nodes, wanted), first[:-1], first[1:])
-    source, target, service = columns.keys[:, chosen]
-    rate, unserved, reply = columns.rates[:, chosen].tolist()
+    wanted = spans(arrays.first[chosen], counts)
+    routes = _cut(_named_routes(arrays, nodes, wanted), first[:-1], first[1:])
+    source, target, service = arrays.keys[:, chosen]
+    rate, unserved, reply = arrays.rates[:, chosen].tolist()
     names = nodes[source].tolist(), nodes[target].tolist(), services[service].tolist()
     return map(DemandPlan, *names, rate, unserved, routes, reply)
 
 
-def _named_routes(columns: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
-    walks, flow = columns.walks, columns.flow[chosen].tolist()
+def _named_routes(arrays: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
+    walks, flow = arrays.walks, arrays.flow[chosen].tolist()
     begin, end = walks.start[chosen], walks.start[chosen + 1]
     paths = _cut(nodes[walks.visited].tolist(), begin, end)
     processing = _cut(

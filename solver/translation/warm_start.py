@@ -28,7 +28,7 @@ class WarmStart:
         prices = [link_price.get(key, 0.0) for key in link_keys(scenario.links)]
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
-        self._demands, self._columns = plan.demands, (old := arrays_of(plan))
+        self._demands, self._arrays = plan.demands, (old := arrays_of(plan))
         node = _positions(old.nodes, (item.name for item in scenario.nodes))
         self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]
@@ -49,7 +49,7 @@ class WarmStart:
     def unchanged(self, routes: Routes, new: PlanArrays) -> dict[int, DemandPlan]:
         """Return by position the earlier plan's demands that say just what ``new`` and its ``routes`` say."""
         known = np.flatnonzero(self._earlier >= 0)
-        known = known[(self._columns.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
+        known = known[(self._arrays.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
         same = np.zeros(len(known), np.bool_)
         _compare(self._routes, self._first, routes, new.first, known, same)
         return dict(
