@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.core.delay import with_delay_ahead
 from solver.core.pools import build_pools
 from solver.core.pricing import Pricer, prove
 from solver.core.problem import Floats, Problem, build_problem
@@ -112,7 +113,7 @@ def _load_kernels(method: str, integer: bool) -> None:
 
 def _plan(request: _Request, run: Run) -> Plan:
     scenario = request.scenario
-    whole = build_problem(scenario)
+    whole = with_delay_ahead(build_problem(scenario))
     earlier = None if request.warm_start is None else WarmStart(request.warm_start, scenario, whole)
     start = earlier.start() if earlier else cold_start(whole)
     problem = without_unroutable(whole, start.routes)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.model import Cost, Scenario
-from solver.plan.accounting import link_keys, unit_limit
+from solver.plan.accounting import chain_delay, link_keys, unit_limit
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-# The share by which rounding error may push a load past its capacity.
+# The share by which rounding error may push a load past its capacity, or a delay past its bound.
 TOLERANCE = 1e-9
 
 
@@ -52,6 +52,12 @@ class Problem(NamedTuple):
     service: Ints
     rate: Floats
     reply: Floats  # replies per unit of rate
+    # Delay, in milliseconds
+    link_delay: Floats  # by link
+    delay_budget: Floats  # by service: what its functions leave of max_delay for links; may be infinite
+    # From state ``stage * nodes + node``, demand d has at least delay_ahead[delay_row[d], state] to go.
+    delay_ahead: Floats
+    delay_row: Ints
 
     @property
     def node_count(self) -> int:
@@ -62,6 +68,11 @@ class Problem(NamedTuple):
     def longest_route(self) -> int:
         """The most steps of a route that visits no node twice in one stage."""
         return self.node_count * self.size.shape[1]
+
+    @property
+    def has_delay_bounds(self) -> bool:
+        """Whether any service has a ``max_delay``."""
+        return bool(np.isfinite(self.delay_budget).any())
 
     @property
     def hop_price(self) -> float:
@@ -132,7 +143,17 @@ def build_problem(scenario: Scenario) -> Problem:
         services,
         rate,
         reply,
+        floats([item.delay for item in scenario.links]),
+        _delay_budgets(scenario),
+        np.zeros((1, len(node) * size.shape[1])),  # true but weak; with_delay_ahead makes it exact
+        np.zeros(len(rate), np.int64),
     )
+
+
+def _delay_budgets(scenario: Scenario) -> Floats:
+    limits = [np.inf if item.max_delay is None else item.max_delay for item in scenario.services.values()]
+    in_functions = [chain_delay(scenario, name) for name in scenario.services]
+    return floats(limits) * (1 + TOLERANCE) - floats(in_functions)
 
 
 def _resources(scenario: Scenario) -> tuple[Floats, Floats]:

@@ -27,6 +27,11 @@ def link_keys(links: Iterable[Link]) -> list[LinkKey]:
     return keys
 
 
+def chain_delay(scenario: Scenario, service: str) -> float:
+    """Return the delay of a service's functions together."""
+    return sum((scenario.functions[name].delay for name in scenario.services[service].chain), 0.0)
+
+
 def whole_units(load: float) -> int:
     """Round a load up to whole units."""
     return max(0, math.ceil(load - UNIT_TOLERANCE))

@@ -6,7 +6,8 @@ from functools import cache
 import pytest
 
 from benchmarks.scenarios import congested
-from solver import route_lp, solve
+from solver import solve
+from solver.lp import route_lp
 from solver.run import Run
 from solver.scenario import parse_scenario
 from tests.solver.cases import at_rates, random_scenario
