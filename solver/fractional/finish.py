@@ -9,9 +9,9 @@ from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, routes_from
 from solver.core.solution import Solution
-from solver.fractional.balancing import balance
+from solver.fractional.augmented_lagrangian import balance
 from solver.fractional.shedding import shed
-from solver.lp.route_lp import solve_route_lp
+from solver.lp.column_generation import solve_route_lp
 from solver.run import Run
 
 # Up to this many demands the exact optimum takes milliseconds, so a cold solve goes on to it.

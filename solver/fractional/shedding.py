@@ -11,7 +11,7 @@ from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, join
 from solver.core.solution import Solution
-from solver.fractional.balancing import WARM, Balance, Outcome, Pace
+from solver.fractional.augmented_lagrangian import WARM, AugmentedLagrangian, Outcome, Pace
 from solver.run import Run
 
 _COLD = Pace(stiffness=2.0, damping=0.8, reserve=0.1, saving=0.0)
@@ -47,7 +47,7 @@ def _voids(demands: Ints) -> Routes:
     return Routes(demands, np.zeros(len(demands)), np.zeros(len(demands) + 1, np.int64), demands[:0])
 
 
-class _Shedding(Balance):
+class _Shedding(AugmentedLagrangian):
     """A route with no steps, of a demand that needs some, stands for leaving it unserved."""
 
     def __init__(self, problem: Problem, start: Solution, bottleneck: Floats, gap: float, pace: Pace) -> None:

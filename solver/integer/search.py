@@ -16,7 +16,7 @@ from solver.core.solution import Solution
 from solver.fractional.finish import cold_start
 from solver.integer.annealing import Annealing
 from solver.lp.arc_model import ArcModel
-from solver.lp.route_lp import solve_route_lp
+from solver.lp.column_generation import solve_route_lp
 from solver.run import Run
 
 # Budgets count steps and nodes, not seconds, so that the same input gives the same plan.

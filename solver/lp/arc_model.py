@@ -19,7 +19,7 @@ class _Arcs(NamedTuple):
     """The flow variables, each a share of its client's rate."""
 
     step: Ints
-    kind: Ints
+    commodity: Ints
     cost: Floats
     # What they take: entry i says that arc[i] takes amount[i] of resource[i].
     arc: Ints
@@ -31,38 +31,40 @@ class ArcModel:
     """Flows aggregated by destination; with ``pools``, also the whole units that they are billed in.
 
     Rows: each node and commodity, each resource, the total unserved, then those that govern units.
-    PlanArrays: each demand's unserved share, the arcs, then the units.
+    Columns: each demand's unserved share, the arcs, then the units.
     """
 
     def __init__(self, problem: Problem, run: Run, pools: Pools | None = None, **options: object) -> None:
         self.problem, self.run, self.pools = problem, run, pools
-        self.commodities = kinds = list_commodities(problem)
-        self.arcs = _list_arcs(problem, kinds)
+        self.commodities = commodities = list_commodities(problem)
+        self.arcs = _list_arcs(problem, commodities)
         self.model: Any = highs.new_model(run, **options)
-        self._unserved = np.arange(len(kinds.demands))
-        self._first_unit = len(kinds.demands) + len(self.arcs.step)
-        self._first_resource = problem.node_count * len(kinds.size)
+        self._unserved = np.arange(len(commodities.demands))
+        self._first_unit = len(commodities.demands) + len(self.arcs.step)
+        self._first_resource = problem.node_count * len(commodities.size)
         self._total_row = self._first_resource + len(problem.capacity)
-        self._weight = problem.rate[kinds.demands] / problem.rate.sum()
+        self._weight = problem.rate[commodities.demands] / problem.rate.sum()
         self._unit = np.where((problem.capacity > 0) & (pools is None), problem.capacity, 1.0)
         self._values: Floats | None = None
         self._priced = self._optimal = False  # of the last solve: it minimised cost; it reached the optimum
         self._add_flows()
-        hops = (self.arcs.step < len(problem.tail)) * kinds.total[self.arcs.kind] * problem.hop_price
+        hops = (
+            (self.arcs.step < len(problem.tail)) * commodities.total[self.arcs.commodity] * problem.hop_price
+        )
         flow_cost = self.arcs.cost + hops * (self.arcs.cost == 0) if pools is None else self.arcs.cost * 0
         unit_cost = np.zeros(0) if pools is None else self._add_units(pools)
-        cost = np.concatenate((np.zeros(len(kinds.demands)), flow_cost, unit_cost))
+        cost = np.concatenate((np.zeros(len(commodities.demands)), flow_cost, unit_cost))
         self._scale = 1 / np.median(cost[cost > 0]) if cost.any() else 1.0
         self._cost = cost * self._scale
 
     def _add_flows(self) -> None:
-        problem, kinds, arcs, links = self.problem, self.commodities, self.arcs, len(self.problem.tail)
-        count = len(kinds.size)
-        entries = problem.source[kinds.demands] * count + kinds.entry
-        shares = problem.rate[kinds.demands] / kinds.total[kinds.entry]
+        problem, commodities, arcs, links = self.problem, self.commodities, self.arcs, len(self.problem.tail)
+        count = len(commodities.size)
+        entries = problem.source[commodities.demands] * count + commodities.entry
+        shares = problem.rate[commodities.demands] / commodities.total[commodities.entry]
         supply = floats(np.bincount(entries, shares, self._first_resource))
         lower, upper = supply.copy(), supply
-        exits = kinds.target[kinds.finished] * count + kinds.finished
+        exits = commodities.target[commodities.finished] * count + commodities.finished
         lower[exits], upper[exits] = -np.inf, np.inf
         limits = problem.capacity / self._unit * (self.pools is None)
         lower = np.append(lower, np.full(len(limits) + 1, -np.inf))
@@ -75,8 +77,8 @@ class ArcModel:
         )
 
         own, nodes = np.arange(len(arcs.step)), np.arange(problem.node_count)
-        leaves = np.append(problem.tail, nodes)[arcs.step] * count + arcs.kind
-        becomes = np.where(arcs.step < links, arcs.kind, kinds.successor[arcs.kind])
+        leaves = np.append(problem.tail, nodes)[arcs.step] * count + arcs.commodity
+        becomes = np.where(arcs.step < links, arcs.commodity, commodities.successor[arcs.commodity])
         enters = np.append(problem.head, nodes)[arcs.step] * count + becomes
         highs.add_columns(
             self.model,
@@ -177,15 +179,15 @@ class ArcModel:
 
     def routes(self) -> Routes:
         """Return the routes of the best solution found, which may be none."""
-        kinds, arcs = self.commodities, self.arcs
-        flows = np.zeros((len(self.problem.tail) + self.problem.node_count, len(kinds.size)))
+        commodities, arcs = self.commodities, self.arcs
+        flows = np.zeros((len(self.problem.tail) + self.problem.node_count, len(commodities.size)))
         rate = self.problem.rate.copy()
         if self._values is not None:
-            flows[arcs.step, arcs.kind] = (
-                self._values[len(self._unserved) : self._first_unit] * kinds.total[arcs.kind]
+            flows[arcs.step, arcs.commodity] = (
+                self._values[len(self._unserved) : self._first_unit] * commodities.total[arcs.commodity]
             )
-            rate[kinds.demands] *= np.maximum(1 - self._values[self._unserved], 0.0)
-        return decompose(self.problem._replace(rate=rate), kinds, flows)
+            rate[commodities.demands] *= np.maximum(1 - self._values[self._unserved], 0.0)
+        return decompose(self.problem._replace(rate=rate), commodities, flows)
 
     def prices(self) -> tuple[Floats, float]:
         """Return a linear program's duals: each resource's congestion price, and that of unserved rate."""
@@ -210,24 +212,24 @@ class ArcModel:
         return max(0, info.simplex_iteration_count) + max(0, info.ipm_iteration_count)
 
 
-def _list_arcs(problem: Problem, kinds: Commodities) -> _Arcs:
+def _list_arcs(problem: Problem, commodities: Commodities) -> _Arcs:
     links = len(problem.tail)
-    delivered = (kinds.function < 0) & (problem.tail[:, None] == kinds.target)
-    link, carried = np.nonzero(~delivered & ~(kinds.two_way & (problem.reverse[:, None] < 0)))
-    waiting = np.flatnonzero(kinds.function >= 0)
-    row, node = np.nonzero(problem.site_resource[kinds.function[waiting]] >= 0)
+    delivered = (commodities.function < 0) & (problem.tail[:, None] == commodities.target)
+    link, carried = np.nonzero(~delivered & ~(commodities.two_way & (problem.reverse[:, None] < 0)))
+    waiting = np.flatnonzero(commodities.function >= 0)
+    row, node = np.nonzero(problem.site_resource[commodities.function[waiting]] >= 0)
     processed = waiting[row]
-    site = kinds.function[processed], node
-    step, kind = np.append(link, links + node), np.append(carried, processed)
+    site = commodities.function[processed], node
+    step, commodity = np.append(link, links + node), np.append(carried, processed)
 
     reverse = problem.reverse[link]
     arc = np.concatenate((np.arange(len(step)), np.arange(len(link))))
     resource = np.concatenate((link, problem.site_resource[site], reverse))
-    amount = kinds.total[kind[arc]] * np.concatenate(
+    amount = commodities.total[commodity[arc]] * np.concatenate(
         (
-            kinds.size[carried] * problem.link_need[link],
-            (kinds.size + kinds.reply)[processed] * problem.site_need[site],
-            kinds.reply[carried] * problem.link_need[reverse],
+            commodities.size[carried] * problem.link_need[link],
+            (commodities.size + commodities.reply)[processed] * problem.site_need[site],
+            commodities.reply[carried] * problem.link_need[reverse],
         )
     )
     price = np.concatenate((problem.price[link], problem.site_price[site], problem.price[reverse]))
@@ -236,5 +238,10 @@ def _list_arcs(problem: Problem, kinds: Commodities) -> _Arcs:
     kept = np.bincount(arc, (amount > 0) & (problem.capacity[resource] <= 0), len(step)) == 0
     used = (amount > 0) & kept[arc]
     return _Arcs(
-        step[kept], kind[kept], cost[kept], ints(np.cumsum(kept) - 1)[arc[used]], resource[used], amount[used]
+        step[kept],
+        commodity[kept],
+        cost[kept],
+        ints(np.cumsum(kept) - 1)[arc[used]],
+        resource[used],
+        amount[used],
     )

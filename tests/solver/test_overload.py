@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.scenarios import congested
 from solver import solve
-from solver.lp import route_lp
+from solver.lp import column_generation
 from solver.run import Run
 from solver.scenario import parse_scenario
 from tests.solver.cases import at_rates, random_scenario
@@ -52,7 +52,7 @@ def test_other_overloads_serve_the_most_too(cause):
 
 
 def test_a_route_program_that_starts_as_a_large_one_does_is_optimal_too(monkeypatch):
-    monkeypatch.setattr(route_lp, "_MANY_DEMANDS", 0)
+    monkeypatch.setattr(column_generation, "_MANY_DEMANDS", 0)
     scenario = at_rates(polska(), 2)
     plan = solve(scenario)
     assert_optimal(scenario, plan, optimum(scenario), 0.01)

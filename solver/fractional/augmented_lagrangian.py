@@ -11,7 +11,7 @@ from solver.core.problem import TOLERANCE, Floats, Problem, starts
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, Usage, cost_of, join, usage_of
 from solver.core.solution import Solution
-from solver.fractional.market import Market, sweep
+from solver.fractional.sweep import PenaltyState, sweep
 from solver.run import Run
 
 
@@ -49,7 +49,7 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
 
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
-    state, valid, bottleneck = Balance(problem, start, gap, WARM if warm else _COLD), None, None
+    state, valid, bottleneck = AugmentedLagrangian(problem, start, gap, WARM if warm else _COLD), None, None
     with run.phase("paths") as tally:
         cramped = warm and not state.mend()
         while valid is None and tally.iterations < rounds:
@@ -75,7 +75,7 @@ def balance(problem: Problem, start: Solution, gap: float, rounds: int, run: Run
     return Outcome(Solution(routes, state.congestion, state.proof), valid is not None, bottleneck)
 
 
-class Balance:
+class AugmentedLagrangian:
     """Routes and queues. A resource's congestion price is its queue plus a multiple of its overload."""
 
     penalty = np.inf  # the price of leaving a unit of demand unserved
@@ -141,9 +141,9 @@ class Balance:
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
             slope = stiffness * (self._typical + self.queue / 2) / np.where(self._goal > 0, self._goal, 1.0)
             pressure = self.queue + slope * (self._loads - self._goal)
-            market = Market(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
+            state = PenaltyState(pressure, slope, np.zeros(len(slope)), self._loyalty, self._grain)
             for _ in range(_SWEEPS):
-                sweep(usage, cost, split, first, rate, flow, market)
+                sweep(usage, cost, split, first, rate, flow, state)
             self._loads = self._goal + (pressure - self.queue) / slope
             self.congestion = np.clip(pressure, 0.0, _DEAREST * self._typical)
             self.queue = self.queue + damping * (self.congestion - self.queue)

@@ -11,7 +11,7 @@ from solver.core.problem import Floats, Ints
 from solver.core.routes import Usage
 
 
-class Market(NamedTuple):
+class PenaltyState(NamedTuple):
     """A resource's congestion price is ``max(0, pressure)``, and a unit of load adds ``slope`` to that."""
 
     pressure: Floats
@@ -23,7 +23,7 @@ class Market(NamedTuple):
 
 @kernel
 def sweep(
-    usage: Usage, cost: Floats, demands: Ints, first: Ints, rate: Floats, flow: Floats, market: Market
+    usage: Usage, cost: Floats, demands: Ints, first: Ints, rate: Floats, flow: Floats, state: PenaltyState
 ) -> None:
     """Move each demand's flow from its dearer routes to its cheapest."""
     for demand in demands:
@@ -31,21 +31,23 @@ def sweep(
         for route in range(first[demand], first[demand + 1]):
             price = cost[route]
             for entry in range(usage.start[route], usage.start[route + 1]):
-                price += usage.amount[entry] * max(market.pressure[usage.resource[entry]], 0.0)
+                price += usage.amount[entry] * max(state.pressure[usage.resource[entry]], 0.0)
             # Favouring the larger route settles ties on one route, which keeps switches' tables small.
-            price *= 1 - market.loyalty * flow[route] / rate[demand]
+            price *= 1 - state.loyalty * flow[route] / rate[demand]
             if price < lowest:
                 best, lowest = route, price
         for route in range(first[demand], first[demand + 1]):
             if route != best and flow[route] > 0:
-                favour = lowest * market.loyalty * (flow[best] - flow[route]) / rate[demand]
-                _move(usage, route, best, cost[route] - cost[best] + favour, rate[demand], flow, market)
+                favour = lowest * state.loyalty * (flow[best] - flow[route]) / rate[demand]
+                _move(usage, route, best, cost[route] - cost[best] + favour, rate[demand], flow, state)
 
 
 @inner
-def _move(usage: Usage, old: int, new: int, saving: float, rate: float, flow: Floats, market: Market) -> None:
+def _move(
+    usage: Usage, old: int, new: int, saving: float, rate: float, flow: Floats, state: PenaltyState
+) -> None:
     """Move flow between two routes until their prices meet, by Newton's method within a bracket."""
-    pressure, slope, change = market.pressure, market.slope, market.change
+    pressure, slope, change = state.pressure, state.slope, state.change
     for route, sign in ((old, -1.0), (new, 1.0)):
         for entry in range(usage.start[route], usage.start[route + 1]):
             change[usage.resource[entry]] += sign * usage.amount[entry]
@@ -66,13 +68,13 @@ def _move(usage: Usage, old: int, new: int, saving: float, rate: float, flow: Fl
             high = moved
         guess = min(moved + gain / curvature, flow[old])
         guess = guess if low <= guess <= high else (low + high) / 2
-        settled = abs(guess - moved) <= 1e-4 * rate * market.grain
+        settled = abs(guess - moved) <= 1e-4 * rate * state.grain
         moved = guess
         if settled:
             break
-    if flow[old] - moved < market.grain * rate and moved > 0:
+    if flow[old] - moved < state.grain * rate and moved > 0:
         moved = flow[old]
-    if flow[new] + moved < market.grain * rate:
+    if flow[new] + moved < state.grain * rate:
         moved = 0.0
     flow[old] -= moved
     flow[new] += moved

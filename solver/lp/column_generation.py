@@ -1,4 +1,4 @@
-"""The exact fallback: a linear program over the known routes, with more priced in as needed."""
+"""Column generation: a linear program over the known routes, with more priced in as needed."""
 
 from __future__ import annotations
 
@@ -35,23 +35,23 @@ def solve_route_lp(
     """
     ceiling = problem.capacity if ceiling is None else ceiling
     with run.phase("route-lp") as tally:
-        program = _RouteProgram(problem, ceiling, start, run, tally)
+        master = RestrictedMaster(problem, ceiling, start, run, tally)
         if installed is not None:
-            program.add(installed)
-            program.surcharge, program.installed = gap / 2, len(program.pool_cost)
-        program.add(start.routes.in_use())
-        program.approach()
-        if program.serve_most() and program.stretch_least():
-            while not program.pay_least(gap) and program.give_way():
+            master.add(installed)
+            master.surcharge, master.installed = gap / 2, len(master.pool_cost)
+        master.add(start.routes.in_use())
+        master.approach()
+        if master.serve_most() and master.stretch_least():
+            while not master.pay_least(gap) and master.give_way():
                 pass
-        routes = repair(problem._replace(capacity=ceiling), program.routes(), program.congestion)
-    return Solution(routes, program.congestion, program.proof)
+        routes = repair(problem._replace(capacity=ceiling), master.routes(), master.congestion)
+    return Solution(routes, master.congestion, master.proof)
 
 
-class _RouteProgram:
+class RestrictedMaster:
     """Variables are shares, of a demand or of a capacity, so the scenario's units do not matter.
 
-    Rows: each demand, each resource, then the total unserved. PlanArrays: each demand's
+    Rows: each demand, each resource, then the total unserved. Columns: each demand's
     unserved share, each resource's stretch, then the routes.
     """
 
