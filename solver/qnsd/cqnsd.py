@@ -61,7 +61,7 @@ class CQnsd:
             np.zeros(count, np.int64),
             np.zeros(1, np.int64),
             starts(np.bincount(owner, minlength=problem.node_count)),
-            np.argsort(owner, commodity="stable"),
+            np.argsort(owner, kind="stable"),
         )
         self._knapsack = _Knapsack(*np.zeros((2, width), np.int64), *np.zeros((2, width)))
 
