@@ -87,6 +87,10 @@ class Function:
         """Tell whether the function is available at ``node``."""
         return self.nodes is None or node in self.nodes
 
+    def fits(self, node: Node) -> bool:
+        """Tell whether an instance could be placed at ``node``: it may run there, and finds compute."""
+        return self.may_run_on(node.name) and (node.capacity > 0 or self.requirement_on(node.name) == 0)
+
 
 @dataclass(frozen=True)
 class Match:

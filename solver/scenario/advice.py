@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from solver.model import Function, Node, Scenario
+from solver.model import Function, Scenario
+from solver.scenario.ipv6_advice import ipv6_warnings
 from solver.scenario.matches import hidden_jointly
-from solver.scenario.wording import count, quote, some_of
+from solver.scenario.middlebox_advice import middlebox_warnings
+from solver.scenario.wording import count, quote, some_names, some_of
 
 
 def warnings_about(scenario: Scenario) -> list[str]:
     """Return the warnings, one sentence each."""
-    checks = (_sites, _compute, _reachability, _links, _services, _driver, _positions)
-    return [warning for check in checks for warning in check(scenario)]
+    checks = (_sites, _compute, _reachability, _links, _services, _delays, _driver, _positions)
+    return [warning for check in (*checks, middlebox_warnings, ipv6_warnings) for warning in check(scenario)]
 
 
 def _chained(scenario: Scenario) -> list[Function]:
@@ -21,17 +23,13 @@ def _chained(scenario: Scenario) -> list[Function]:
     return [scenario.functions[name] for name in names]
 
 
-def _fits(function: Function, node: Node) -> bool:
-    return function.may_run_on(node.name) and (node.capacity > 0 or function.requirement_on(node.name) == 0)
-
-
 def _sites(scenario: Scenario) -> Iterator[str]:
     for function in _chained(scenario):
-        if not any(_fits(function, node) for node in scenario.nodes):
+        if not any(function.fits(node) for node in scenario.nodes):
             yield f"function {quote(function.name)} has no site: no node where it may run has a capacity"
     for node in scenario.nodes:
         for name in node.vnfs:
-            if not _fits(scenario.functions[name], node):
+            if not scenario.functions[name].fits(node):
                 cause = (
                     "the node has no capacity" if node.capacity == 0 else "its 'nodes' leave that node out"
                 )
@@ -93,7 +91,7 @@ def _links(scenario: Scenario) -> Iterator[str]:
     linked = {end for ends in seen for end in ends}
     alone = [node.name for node in scenario.nodes if node.name not in linked]
     if linked and alone:
-        yield f"no listed link reaches {_names(alone)}"
+        yield f"no listed link reaches {some_names(alone)}"
 
 
 def _services(scenario: Scenario) -> Iterator[str]:
@@ -102,7 +100,22 @@ def _services(scenario: Scenario) -> Iterator[str]:
     used = {function.name for function in _chained(scenario)}
     unused = [name for name in scenario.functions if name not in used]
     if unused:
-        yield f"no chain uses {_names(unused)}"
+        yield f"no chain uses {some_names(unused)}"
+
+
+def _delays(scenario: Scenario) -> Iterator[str]:
+    links_delay = any(link.delay for link in scenario.links) or scenario.link_defaults.delay > 0
+    for name, service in scenario.services.items():
+        if service.max_delay is None:
+            continue
+        least = sum(scenario.functions[function].delay for function in service.chain)
+        if least > service.max_delay * (1 + 1e-9):
+            yield (
+                f"service {quote(name)} cannot keep its max_delay of {service.max_delay:g} ms: "
+                f"its functions alone take {least:g} ms"
+            )
+        elif not links_delay:
+            yield f"the max_delay of service {quote(name)} rules out no route, because no link has a 'delay'"
 
 
 def _driver(scenario: Scenario) -> Iterator[str]:
@@ -111,7 +124,7 @@ def _driver(scenario: Scenario) -> Iterator[str]:
     missing = [function.name for function in _chained(scenario) if function.name not in wired]
     if settings.driver == "static" and missing:
         yield (
-            f"the driver is static and no node has 'vnfs' ports for {_names(missing)}: "
+            f"the driver is static and no node has 'vnfs' ports for {some_names(missing)}: "
             "`nsdp controller` needs those ports, or another driver, to serve the chains"
         )
     for key, value, driver in (("command", settings.command, "command"), ("url", settings.url, "webhook")):
@@ -122,8 +135,4 @@ def _driver(scenario: Scenario) -> Iterator[str]:
 def _positions(scenario: Scenario) -> Iterator[str]:
     odd = [node.name for node in scenario.nodes if node.position and abs(node.position[1]) > 90]
     if odd:
-        yield f"a position is [longitude, latitude], and the latitude is beyond 90 for {_names(odd)}"
-
-
-def _names(names: Sequence[str]) -> str:
-    return some_of([quote(name) for name in names])
+        yield f"a position is [longitude, latitude], and the latitude is beyond 90 for {some_names(odd)}"

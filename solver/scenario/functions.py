@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
-from ipaddress import IPv4Network
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from solver.model import Function
+from solver.model import Function, Node
 from solver.scenario import values
+from solver.scenario.nat import check_pools, read_pool
+from solver.scenario.nftables import uses_conntrack
 from solver.scenario.values import Fields, Mistake, Reader
 
 KINDS = ("passthrough", "firewall", "command", "nat")
@@ -16,26 +16,28 @@ MODES = ("tagged", "bridge", "router", "tap")
 # The connection tracker must see plain frames, so a firewall that uses it cannot be tagged.
 CT_FIREWALL_MODE = "bridge"
 
-FUNCTION_KEYS = (
+_KEYS = (
     *("requirement", "requirement_at", "nodes", "scaling", "cost", "delay"),
     *("kind", "mode", "rules", "command", "addresses"),
 )
 _KIND_OF_KEY = {"command": "command", "rules": "firewall", "addresses": "nat"}
-_STRING_OR_COMMENT = re.compile(r'"[^"]*"|#.*')
-_CT_WORD = re.compile(r"(?<![\w$@./-])ct\s")
 
 
-def read_functions(value: Any, read_node: Reader[str]) -> dict[str, Function]:
-    return values.named(value, values.name, lambda name, entry: _read_function(name, entry, read_node))
+def read_functions(value: Any, read_node: Reader[str], nodes: Sequence[Node]) -> dict[str, Function]:
+    functions = values.named(value, values.name, lambda name, entry: _read_function(name, entry, read_node))
+    check_pools(functions, nodes)
+    return functions
 
 
-def uses_conntrack(rules: Iterable[str]) -> bool:
-    """Tell whether any of these nftables rules has a ``ct`` expression."""
-    return any(_CT_WORD.search(_STRING_OR_COMMENT.sub("", rule)) for rule in rules)
+def implied_mode(kind: str, rules: Iterable[str]) -> str:
+    """Return the mode of a function that names none."""
+    if kind == "nat":
+        return "router"
+    return CT_FIREWALL_MODE if uses_conntrack(rules) else "tagged"
 
 
 def _read_function(name: str, value: Any, read_node: Reader[str]) -> Function:
-    fields = Fields(value, FUNCTION_KEYS)
+    fields = Fields(value, _KEYS)
     kind = _read_kind(fields)
     rules = fields.get("rules", _read_rules, ())
     mode = _read_mode(fields, kind, rules)
@@ -61,7 +63,7 @@ def _read_function(name: str, value: Any, read_node: Reader[str]) -> Function:
         command=fields.get("command", values.command_line, ()),
         delay=fields.get("delay", values.milliseconds, 0.0),
         mode=mode,
-        addresses=fields.get("addresses", _read_pool, None),
+        addresses=fields.get("addresses", read_pool, None),
     )
 
 
@@ -79,8 +81,7 @@ def _read_kind(fields: Fields) -> str:
 
 
 def _read_mode(fields: Fields, kind: str, rules: Iterable[str]) -> str:
-    implied = "router" if kind == "nat" else CT_FIREWALL_MODE if uses_conntrack(rules) else "tagged"
-    mode = fields.get("mode", values.choice(*MODES), implied)
+    mode = fields.get("mode", values.choice(*MODES), implied_mode(kind, rules))
     if kind == "nat" and mode != "router":
         raise Mistake(f"a NAT routes, so its mode cannot be {mode}; leave 'mode' out", "mode")
     return mode
@@ -89,10 +90,3 @@ def _read_mode(fields: Fields, kind: str, rules: Iterable[str]) -> str:
 def _read_rules(value: Any) -> tuple[str, ...]:
     lines = (line.strip() for text in values.one_or_more(value, values.text) for line in text.split("\n"))
     return tuple(line for line in lines if line and not line.startswith("#"))
-
-
-def _read_pool(value: Any) -> IPv4Network:
-    pool = values.subnet(value)
-    if not isinstance(pool, IPv4Network):
-        raise Mistake(f"a NAT translates IPv4 only; give a subnet such as 10.0.9.0/28, not {pool}")
-    return pool

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from solver.model import Match, PortRange, Service, Subnet
@@ -12,7 +13,7 @@ from solver.scenario import values
 from solver.scenario.values import Fields, Mistake
 from solver.scenario.wording import quote, suggest
 
-MATCH_KEYS = ("protocol", "src", "dst", "src_port", "dst_port", "dscp")
+_KEYS = ("protocol", "src", "dst", "src_port", "dst_port", "dscp")
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 _WITH_PORTS = (None, 6, 17, 132)
 _read_port = values.whole(0, 65535)
@@ -22,7 +23,7 @@ _Box = tuple[tuple[int, int], ...]
 
 
 def read_match(value: Any) -> Match:
-    fields = Fields(value, MATCH_KEYS)
+    fields = Fields(value, _KEYS)
     match = Match(
         protocol=fields.get("protocol", _read_protocol, None),
         src=fields.get("src", values.subnet, None),
@@ -67,6 +68,17 @@ def _read_ports(value: Any) -> PortRange:
     if high == 0:
         raise Mistake("port 0 cannot be matched: switches report it for IP fragments")
     return max(low, 1), high
+
+
+def covers(outer: Match, inner: Match, version: int) -> bool:
+    """Tell whether ``outer`` takes every packet of ``inner``. Both must allow this IP version."""
+    return _within(_boxes_of_version(inner, version), _boxes_of_version(outer, version))
+
+
+def overlaps(first: Match, second: Match, version: int) -> bool:
+    """Tell whether some packet fits both matches. Both must allow this IP version."""
+    pairs = product(_boxes_of_version(first, version), _boxes_of_version(second, version))
+    return not all(_are_disjoint(box, other) for box, other in pairs)
 
 
 def refuse_hidden(services: Iterable[Service], ipv6: bool) -> None:
@@ -151,8 +163,12 @@ def _contains(outer: _Box, inner: _Box) -> bool:
     return all(low <= first and last <= high for (low, high), (first, last) in zip(outer, inner))
 
 
+def _are_disjoint(box: _Box, other: _Box) -> bool:
+    return any(last < low or high < first for (first, last), (low, high) in zip(box, other))
+
+
 def _subtract(box: _Box, cut: _Box) -> list[_Box]:
-    if any(last < low or high < first for (first, last), (low, high) in zip(box, cut)):
+    if _are_disjoint(box, cut):
         return [box]
     pieces = []
     for axis, (low, high) in enumerate(cut):

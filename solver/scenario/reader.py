@@ -86,7 +86,7 @@ def _build(content: Any) -> Scenario:
     read_node = values.name_among(dict.fromkeys(node.name for node in nodes), "node")
     defaults = fields.section("link_defaults", network.read_link_defaults, flow_unit, read_cost)
     links = fields.section("links", network.read_links, read_node, defaults, read_cost)
-    functions = fields.section("functions", read_functions, read_node)
+    functions = fields.section("functions", read_functions, read_node, nodes)
     controller = fields.section("controller", read_controller)
     offered = fields.section("services", services.read_services, functions, controller.ipv6)
     return Scenario(

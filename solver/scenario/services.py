@@ -15,7 +15,7 @@ from solver.scenario.wording import quote
 MAX_SERVICES = 1000
 MAX_CHAIN_LENGTH = 100
 
-SERVICE_KEYS = ("chain", "match", "symmetric", "max_delay", "split", "affinity")
+_SERVICE_KEYS = ("chain", "match", "symmetric", "max_delay", "split", "affinity")
 _DEMAND_KEYS = ("from", "to", "service", "rate", "reply_rate")
 
 
@@ -29,7 +29,7 @@ def read_services(value: Any, functions: Mapping[str, Function], ipv6: bool) -> 
         return chain
 
     def read(name: str, entry: Any) -> Service:
-        fields = Fields(entry, SERVICE_KEYS)
+        fields = Fields(entry, _SERVICE_KEYS)
         service = Service(
             name=name,
             chain=fields.get("chain", read_chain, ()),

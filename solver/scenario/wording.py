@@ -38,3 +38,8 @@ def count(number: int, noun: str) -> str:
 def some_of(words: Sequence[str]) -> str:
     """List the first few words, and count the rest."""
     return ", ".join(words[:4]) + (f" and {len(words) - 4:,} more" if len(words) > 4 else "")
+
+
+def some_names(names: Iterable[str]) -> str:
+    """Quote the first few of users' names, and count the rest."""
+    return some_of([quote(name) for name in names])

@@ -14,7 +14,37 @@ def match(text):
     return f"{NODES}services:\n  web:\n    match: {{{text}}}"
 
 
+def function(text):
+    return f"nodes: [{{name: a, capacity: 1}}, {{name: b, capacity: 1}}, c]\nfunctions:\n  f: {{{text}}}\n"
+
+
+def matches(*texts):
+    return NODES + "services:\n" + "".join(f"  s{n}: {{match: {{{text}}}}}\n" for n, text in enumerate(texts))
+
+
 MISTAKES = [
+    (NODES + "link_defaults: {delay: -1}", 2, "link_defaults.delay: cannot be negative"),
+    (NODES + "link_defaults: {delay: 2 s}", 2, "expected milliseconds"),
+    (NODES + "link_defaults: {latency: 2}", 2, "did you mean 'delay'?"),
+    (NODES + "controller: {method: qsnd}", 2, "did you mean 'qnsd'?"),
+    (function("mode: brigde"), 3, "did you mean 'bridge'?"),
+    (function("mode: tap, scaling: 0.5"), 3, "f.scaling: a tap gets a copy"),
+    (function("kind: nat"), 3, "needs 'addresses'"),
+    (function("kind: firewall, addresses: 10.0.9.0/28"), 3, "only for kind nat"),
+    (function("addresses: 10.0.9.0/28, mode: bridge"), 3, "its mode cannot be bridge"),
+    (function("addresses: 'fd00::/64'"), 3, "translates IPv4 only"),
+    (function("addresses: 224.0.0.0/28"), 3, "that no host can have"),
+    (function("addresses: 10.0.9.1"), 3, "may run at 2 nodes and each instance owns an address"),
+    (function("addresses: 10.0.9.0/30, requirement: 0"), 3, "has 2; give a /29"),
+    (function("addresses: 10.0.9.0/24") + "  g: {addresses: 10.0.9.16/28}", 4, "overlaps 10.0.9.0/24 of 'f'"),
+    (function("addresses: 10.0.9.0/28") + "services:\n  s: {chain: f}", 5, "add 'symmetric: true'"),
+    (match("src: 10.0.0.0/8, dst: 'fd00::/8'"), 4, "both be IPv4 or both IPv6"),
+    (match("src: 10.0.0.0/8, protocol: icmpv6"), 4, "icmpv6 cannot match IPv4"),
+    (match("src: 'fe80::1%eth0'"), 4, "names an interface"),
+    (matches("protocol: tcp", "protocol: tcp, dst: 'fd00::/8'"), 4, "'s1' can never match"),
+    (matches("src: 'fd00::/8'", "src: 'fd00:1::/32'"), 4, "'s0' comes first"),
+    (matches("protocol: icmp", "protocol: icmpv6, src: '::/0'"), 4, "takes all these packets"),
+    (matches("src: 0.0.0.0/0", ""), 4, "hides it"),
     ("nodes:\n- name: a\n  capcity: 1", 3, "unknown key 'capcity'; did you mean 'capacity'?"),
     (NODES + "links:\n- {source: Houston}", 3, "did you mean 'from'?"),
     (NODES + "links:\n- from: Houston\n  to: Atlnta", 4, "unknown node 'Atlnta'; did you mean 'Atlanta'?"),
