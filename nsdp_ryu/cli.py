@@ -13,6 +13,7 @@ COMMANDS = {
     "solve": "find the cheapest placement and routing for a scenario",
     "check": "validate a scenario",
     "import": "write a scenario from a public topology format",
+    "schema": "print the JSON Schema of a scenario, for editors",
     "rules": "print a plan's flows and groups in ovs-ofctl syntax",
     "controller": "run the controller",
     "status": "show what a running controller is doing",

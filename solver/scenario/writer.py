@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from ipaddress import IPv4Network, IPv6Network
 from typing import Any
 
@@ -148,8 +149,8 @@ def _pair(key: str, value: Any) -> str:
 
 def _inline(value: Any) -> str:
     # Inside brackets, so that a lone scalar is quoted as it would be anywhere else and ends no document.
-    options: Entry = {"default_flow_style": True, "sort_keys": False, "width": sys.maxsize}
-    text = yaml.safe_dump([value], allow_unicode=True, **options)
+    dump = partial(yaml.safe_dump, [value], default_flow_style=True, sort_keys=False, width=sys.maxsize)
+    text = str(dump(allow_unicode=True))
     if _INVISIBLE.search(text):
-        text = yaml.safe_dump([value], allow_unicode=False, **options)
+        text = str(dump(allow_unicode=False))
     return text.strip()[1:-1]
