@@ -7,8 +7,8 @@ from nsdp_ryu.framework import App, handler, hub, ofp, ofp_event  # isort: split
 import signal
 from typing import Any
 
-from nsdp_ryu.runtime.hosted import prepare
 from nsdp_ryu.runtime.runner import Runner
+from nsdp_ryu.startup.hosted import prepare
 from nsdp_ryu.web.server import WebServer
 
 _ANSWERS = [

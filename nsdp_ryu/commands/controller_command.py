@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nsdp_ryu.runtime.launch import launch  # isort: split
+from nsdp_ryu.startup.launch import launch  # isort: split
 
 import argparse
 import logging
@@ -12,10 +12,10 @@ import socket
 
 from mininet_scenarios.catalogue import find_scenario
 from nsdp_ryu.control.journal import LOG
-from nsdp_ryu.runtime.listening import listen
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
-from nsdp_ryu.runtime.tls import tls_context
+from nsdp_ryu.startup.listening import listen
+from nsdp_ryu.startup.tls import tls_context
 from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
 from solver.errors import InputError
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from mininet_scenarios.addresses import AddressBook
 from mininet_scenarios.catalogue import find_scenario
 from nsdp_ryu.commands.solve_command import PARTIAL_PLAN
-from nsdp_ryu.rules.ofctl import ofctl_lines
-from nsdp_ryu.rules.offline import OfflineRules, on_wired_sites
+from nsdp_ryu.offline.compiler import OfflineRules, on_wired_sites
+from nsdp_ryu.offline.ofctl import ofctl_lines
 from nsdp_ryu.saving import save
 from solver.errors import InputError
 from solver.model import Scenario

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Union
 
-from nsdp_ryu.control.snapshot import Snapshot
 from nsdp_ryu.drivers.instruction import Instruction
 from nsdp_ryu.install.installer import Batch
+from nsdp_ryu.planner.snapshot import Snapshot
 from solver.settings import ControllerSettings
 
 

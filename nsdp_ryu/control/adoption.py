@@ -10,10 +10,10 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
-from nsdp_ryu.control.demands import Demand, Demands, EntryKey, Layout
-from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.steering import Steering
-from nsdp_ryu.control.switches import SwitchKey
+from nsdp_ryu.control.routing.demands import Demand, Demands, EntryKey, Layout
+from nsdp_ryu.control.routing.steering import Steering
+from nsdp_ryu.control.switches.switch_rules import SwitchKey
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Union
 
-from nsdp_ryu.control.snapshot import Verdict
 from nsdp_ryu.drivers.instruction import Instruction, Running
+from nsdp_ryu.planner.snapshot import Verdict
 from nsdp_ryu.rules.values import Prefix, Rule
 from solver.model import Scenario, VnfPorts
 

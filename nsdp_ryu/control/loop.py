@@ -5,15 +5,15 @@ from __future__ import annotations
 from nsdp_ryu.control import events
 from nsdp_ryu.control.actions import Action, CountArrivals, PacketOut
 from nsdp_ryu.control.adoption import Adoption
-from nsdp_ryu.control.demands import DemandKey, Demands
-from nsdp_ryu.control.packets import Packets
-from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.planning import Planning
-from nsdp_ryu.control.polling import Polling
+from nsdp_ryu.control.ethernet.packets import Packets
+from nsdp_ryu.control.planning.planning import Planning
 from nsdp_ryu.control.reloading import Reloading
-from nsdp_ryu.control.repair import QuickRoutes
-from nsdp_ryu.control.steering import Steering
-from nsdp_ryu.control.switches import SwitchKey, SwitchRules
+from nsdp_ryu.control.routing.demands import DemandKey, Demands
+from nsdp_ryu.control.routing.polling import Polling
+from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.routing.steering import Steering
+from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.install.installer import Outcome
 from nsdp_ryu.observe.topology import Switch

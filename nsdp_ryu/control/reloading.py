@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from nsdp_ryu.control.demands import Demand, Demands
-from nsdp_ryu.control.packets import Packets
-from nsdp_ryu.control.steering import Steering
-from nsdp_ryu.control.switches import SwitchRules
+from nsdp_ryu.control.ethernet.packets import Packets
+from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.steering import Steering
+from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import Direction
 

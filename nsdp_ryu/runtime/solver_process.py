@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from nsdp_ryu.control.events import SolverFailed, SolverReady
-from nsdp_ryu.control.replan import Replanner
+from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.runtime.pipe import Pipe
 from solver.methods import warm_up
 

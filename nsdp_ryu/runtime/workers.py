@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from nsdp_ryu.control import events
-from nsdp_ryu.control.snapshot import Snapshot, Verdict
-from nsdp_ryu.runtime.chores_process import Chore, failure
+from nsdp_ryu.planner.snapshot import Snapshot, Verdict
+from nsdp_ryu.runtime.driver_process import Chore, failure
 from nsdp_ryu.runtime.side_process import SideProcess
 
 Post = Callable[..., None]  # runs a function, with arguments, on the control loop's thread
@@ -64,7 +64,7 @@ class Chores:
         self._open[number] = chore, answered
         try:
             self._process = self._process or SideProcess(
-                "nsdp_ryu.runtime.chores_process",
+                "nsdp_ryu.runtime.driver_process",
                 lambda head, _: self._post(self._answer, *head),
                 lambda status: self._post(self._ended, f"ended with status {status}"),
             )

@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nsdp_ryu.control.demands import Demand, Layout
-from nsdp_ryu.control.instance import Instance
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.routing.demands import Demand, Layout
+from nsdp_ryu.control.vnfs.instance import Instance
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.jobs import Job

@@ -6,10 +6,10 @@ import os
 from pathlib import Path
 from typing import Any
 
+from nsdp_ryu.offline.compiler import Wiring
+from nsdp_ryu.planner.appraisal import appraise
 from nsdp_ryu.rules import buckets
-from nsdp_ryu.rules.offline import Wiring
 from nsdp_ryu.saving import save
-from nsdp_ryu.web.appraisal import appraise
 from nsdp_ryu.web.page import render_page
 from solver.errors import InputError
 from solver.model import Scenario

@@ -7,8 +7,8 @@ from contextlib import suppress
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
-from nsdp_ryu.control.demands import Demand, DemandKey
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.routing.demands import Demand, DemandKey
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import SCTP, TCP, UDP, Direction
 from nsdp_ryu.rules.routes import Site, Steps, retrace

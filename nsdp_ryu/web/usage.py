@@ -6,8 +6,8 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from nsdp_ryu.control.demands import Demand, Layout
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.routing.demands import Demand, Layout
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Site, Steps, Wire
 from nsdp_ryu.web.jobs import Job

@@ -12,9 +12,9 @@ from itertools import count
 
 from nsdp_ryu.control import actions, events
 from nsdp_ryu.control.loop import TICK, ControlLoop
-from nsdp_ryu.control.replan import Replanner
 from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Batch
+from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.rules.pipeline import read_entry
 from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
 from solver.model import VnfPorts

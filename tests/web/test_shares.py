@@ -2,7 +2,7 @@
 
 import pytest
 
-from nsdp_ryu.control.demands import Demand, DemandKey, Layout
+from nsdp_ryu.control.routing.demands import Demand, DemandKey, Layout
 from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.web.usage import measured_shares

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 
-from nsdp_ryu.control.snapshot import Row, Size, Snapshot, Summary, Verdict
+from nsdp_ryu.planner.appraisal import plan_documents
+from nsdp_ryu.planner.snapshot import Row, Size, Snapshot, Summary, Verdict
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
-from nsdp_ryu.web.appraisal import plan_documents
 from solver import solve
 from solver.model import Demand, Link, Node, Scenario
 from solver.plan import DemandPlan, LinkUse, NodeUse, Plan

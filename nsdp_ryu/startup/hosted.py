@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from nsdp_ryu.control.journal import LOG
-from nsdp_ryu.runtime.listening import listen
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
+from nsdp_ryu.startup.listening import listen
 from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
 from solver.errors import InputError
 

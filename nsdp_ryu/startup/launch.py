@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from nsdp_ryu.control.journal import LOG
 from nsdp_ryu.runtime.runner import Runner
-from nsdp_ryu.runtime.tls import TlsConnection
+from nsdp_ryu.startup.tls import TlsConnection
 from nsdp_ryu.web.server import WebServer
 
 _controller = framework.module("controller.controller")

@@ -11,12 +11,12 @@ from collections.abc import Hashable
 from ipaddress import IPv4Address
 
 from nsdp_ryu.control.actions import PacketOut
-from nsdp_ryu.control.demands import Demands, EntryKey
 from nsdp_ryu.control.events import PacketIn
-from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.steering import Steering, Urgency
-from nsdp_ryu.control.switches import SwitchKey, SwitchRules
+from nsdp_ryu.control.routing.demands import Demands, EntryKey
+from nsdp_ryu.control.routing.steering import Steering, Urgency
+from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.discovery import Discovery

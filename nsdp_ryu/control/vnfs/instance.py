@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from nsdp_ryu.control.backoff import Backoff
-from nsdp_ryu.control.sizing import Allowance
+from nsdp_ryu.control.vnfs.sizing import Allowance
 from nsdp_ryu.control.world import World
 from nsdp_ryu.drivers.instruction import Instruction
 from nsdp_ryu.observe.topology import Port

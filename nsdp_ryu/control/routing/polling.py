@@ -6,9 +6,9 @@ import heapq
 from collections import Counter
 
 from nsdp_ryu.control.actions import Disconnect, Poll, Read
-from nsdp_ryu.control.demands import Demand, Demands
 from nsdp_ryu.control.events import Counters
-from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.world import World
 from nsdp_ryu.observe.rates import RateMeter
 

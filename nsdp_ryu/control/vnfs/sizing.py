@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from nsdp_ryu.control.snapshot import Size
+from nsdp_ryu.planner.snapshot import Size
 from nsdp_ryu.rules.routes import Site
 from solver.model import Node
 from solver.settings import ControllerSettings

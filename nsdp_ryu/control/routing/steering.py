@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from itertools import chain, count, islice
 
-from nsdp_ryu.control.demands import Demand, DemandKey, Demands, EntryKey, Layout
-from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.repair import QuickRoutes
+from nsdp_ryu.control.routing.demands import Demand, DemandKey, Demands, EntryKey, Layout
+from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules import buckets
 from nsdp_ryu.rules.classifier import PLAIN

@@ -9,11 +9,11 @@ from itertools import islice
 from nsdp_ryu.control.actions import Instruct, ListVnfs
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
-from nsdp_ryu.control.instance import Instance, instance_id
-from nsdp_ryu.control.sizing import Allowance, allowances, first_allowance, outgrown
-from nsdp_ryu.control.snapshot import Size
+from nsdp_ryu.control.vnfs.instance import Instance, instance_id
+from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
 from nsdp_ryu.control.world import World
 from nsdp_ryu.observe.topology import Port
+from nsdp_ryu.planner.snapshot import Size
 from nsdp_ryu.rules.routes import Site, Wire
 from solver.model import Function, VnfPorts
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from nsdp_ryu.control.actions import Solve, StartSolver
 from nsdp_ryu.control.backoff import Backoff
-from nsdp_ryu.control.demands import Demand, Demands
-from nsdp_ryu.control.placement import Placement
-from nsdp_ryu.control.repair import QuickRoutes
-from nsdp_ryu.control.snapshot import Row, Snapshot, Summary, Verdict
-from nsdp_ryu.control.steering import Steering
+from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.routing.steering import Steering
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
+from nsdp_ryu.planner.snapshot import Row, Snapshot, Summary, Verdict
 from nsdp_ryu.rules.routes import Site
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from nsdp_ryu.control.placement import Placement
+from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import PLAIN, TrafficClass
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire

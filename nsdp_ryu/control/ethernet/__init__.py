@@ -1,0 +1,1 @@
+"""The packets that switches send to the controller."""

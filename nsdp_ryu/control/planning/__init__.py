@@ -1,0 +1,1 @@
+"""When the solver is asked, and how its answer is rolled out."""

@@ -1,0 +1,1 @@
+"""The switches: their connections, their cables and the rules that belong to no demand."""

@@ -1,0 +1,1 @@
+"""The rules of a plan, compiled with no switches to ask."""
