@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
-from nsdp_ryu.control.routing.demands import Demand, Demands, EntryKey, Layout
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, Demands, EntryKey
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchKey
 from nsdp_ryu.control.vnfs.placement import Placement
@@ -154,11 +154,11 @@ class Adoption:
         if group and demand.group_ids[entry.reply] is None and group.group_id not in taken:
             demand.group_ids[entry.reply] = group.group_id
         if group and demand.sent is None:
-            demand.sent = demand.installed = self._layout(group, demand, entry.reply)
+            demand.sent = demand.installed = self._assignment(group, demand, entry.reply)
         self._adopted.append(demand)
         self._steering.review(demand)
 
-    def _layout(self, group: Group, demand: Demand, reply: bool) -> Layout | None:
+    def _assignment(self, group: Group, demand: Demand, reply: bool) -> BucketAssignment | None:
         """Return a group's routes, unless one of them does not take the demand through its chain."""
         routes: dict[Bucket, Steps] = {}
         for bucket in set(group.buckets):
@@ -169,7 +169,9 @@ class Adoption:
             if tuple(s.function for s in routes[bucket] if isinstance(s, Site)) != demand.key.traffic.chain:
                 return None
         weights = Counter(routes[bucket] for bucket in group.buckets for _ in range(bucket.weight))
-        return Layout(normalise(list(weights.items())), tuple(routes[bucket] for bucket in group.buckets))
+        return BucketAssignment(
+            normalise(list(weights.items())), tuple(routes[bucket] for bucket in group.buckets)
+        )
 
     def _follow(self, dpid: int, bucket: Bucket, egress: int) -> Steps | None:
         world = self._world

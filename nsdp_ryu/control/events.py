@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Union
 
 from nsdp_ryu.drivers.instruction import Instruction, Running
-from nsdp_ryu.planner.snapshot import Verdict
+from nsdp_ryu.planner.snapshot import ReplanResult
 from nsdp_ryu.rules.values import Prefix, Rule
 from solver.model import Scenario, VnfPorts
 
@@ -82,7 +82,7 @@ class SolverReady:
 
 @dataclass(frozen=True)
 class Solved:
-    verdict: Verdict
+    result: ReplanResult
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ class ControlLoop:
         elif isinstance(event, events.SolverReady):
             self.planning.solver_ready()
         elif isinstance(event, events.Solved):
-            self.planning.solved(event.verdict)
+            self.planning.solved(event.result)
         elif isinstance(event, events.SolverFailed):
             self.planning.failed(event.error)
         elif isinstance(event, events.Reload):

@@ -1,7 +1,7 @@
 """The one place that orders changes and barriers.
 
-An *owner*, such as a demand, says which rules it wants, in stages. A stage is sent once the switches have
-confirmed the stage before it. The last stage is the *front*: the rules by which packets come in. When it is
+An *owner*, such as a demand, says which rules it wants, in phases. A phase is sent once the switches have
+confirmed the phase before it. The last phase is the *front*: the rules by which packets come in. When it is
 confirmed, the owner's old front rules go; when those are gone, and a drain time has passed, so does the
 rest of what it held. Owners can share a rule, which then stays until the last lets go.
 """
@@ -41,8 +41,8 @@ class Outcome(NamedTuple):
 
 @dataclass
 class _Job:
-    stages: Sequence[Sequence[Rule]] = ()
-    position: int = 0  # the stage to be confirmed next
+    phases: Sequence[Sequence[Rule]] = ()
+    position: int = 0  # the phase to be confirmed next
     active: bool = False
     wanted: set[Key] = field(default_factory=set)
     held: set[Key] = field(default_factory=set)  # wanted now, or earlier and not yet let go
@@ -93,11 +93,11 @@ class Installer:
         """Tell whether some route, in use or draining, comes in by this port."""
         return (dpid, port) in self._label_ports
 
-    def want(self, owner: Hashable, stages: Sequence[Sequence[Rule]]) -> None:
-        """Replace an owner's rules, even if its last wish is still under way. No stages: remove them."""
-        wanted = [{rule.key for rule in stage} for stage in stages]
+    def want(self, owner: Hashable, phases: Sequence[Sequence[Rule]]) -> None:
+        """Replace an owner's rules, even if its last wish is still under way. No phases: remove them."""
+        wanted = [{rule.key for rule in phase} for phase in phases]
         job = self._jobs.setdefault(owner, _Job())
-        job.stages, job.wanted = stages, set().union(*wanted)
+        job.phases, job.wanted = phases, set().union(*wanted)
         self.keep(owner, job.wanted, wanted[-1] if wanted else ())
         self._start(owner, job)
 
@@ -122,7 +122,7 @@ class Installer:
     def restore(self, dpids: set[int]) -> Iterator[None]:
         """Put back whatever these switches have lost, a few owners at a time."""
         for count, (owner, job) in enumerate(list(self._jobs.items()), 1):
-            if self._jobs.get(owner) is job and any(r.dpid in dpids for stage in job.stages for r in stage):
+            if self._jobs.get(owner) is job and any(r.dpid in dpids for phase in job.phases for r in phase):
                 self._start(owner, job)
             if count % 1000 == 0:
                 yield
@@ -193,10 +193,10 @@ class Installer:
             self._sweep[dpid] = None
 
     def _install(self, owner: Hashable, job: _Job, outcomes: list[Outcome]) -> bool:
-        """Go through as many stages as are confirmed, and tell whether that was all of them."""
-        while job.position < len(job.stages):
+        """Go through as many phases as are confirmed, and tell whether that was all of them."""
+        while job.position < len(job.phases):
             awaited = None
-            for rule in job.stages[job.position]:
+            for rule in job.phases[job.position]:
                 self._effort += 1 / _LOOKS_PER_RUN
                 key, table = rule.key, self.tables.get(rule.dpid)
                 if table is not None and key not in table.pending and table.rules.get(key) == rule:
@@ -218,7 +218,7 @@ class Installer:
                 awaited.waiting[owner] = None
                 return False
             job.position += 1
-            if job.position == len(job.stages):
+            if job.position == len(job.phases):
                 job.asked.clear()
                 outcomes.append(Outcome(owner))
         return True

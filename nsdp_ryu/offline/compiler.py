@@ -13,7 +13,7 @@ from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.rules import buckets
 from nsdp_ryu.rules.classifier import PLAIN, Classifier, TrafficClass
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
-from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_stages
+from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_phases
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from nsdp_ryu.rules.values import GROUP_IDS, Key, Prefix, Rule, network_of
 from solver.errors import InputError
@@ -120,8 +120,8 @@ class OfflineRules:
         meters, rate = meter_ids(_OVS_METERS), self._scenario.controller.packet_in_rate
         for dpid, ports in self.ports.items():
             hosts = self._hosts.attached(dpid)
-            for stage in switch_stages(dpid, self._classifier, sorted(ports), hosts, meters, rate):
-                self._add(stage)
+            for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
+                self._add(phase)
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
         steered = set()
@@ -154,12 +154,12 @@ class OfflineRules:
         local = slots == ((),)
         if not local:
             try:
-                stages = self._labels.compile(
+                phases = self._labels.compile(
                     slots, groups, self._wiring.through, settings.weights == "native"
                 )
             except LabelsExhaustedError as error:
                 raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
-            self._add([*stages[0], *stages[1]])
+            self._add([*phases[0], *phases[1]])
         for reply, (dpid, group) in zip(sides, groups):
             prefixes = self._prefixes_of(ends[not reply])
             self._add([entry_rule(dpid, traffic.tag(reply), p, None if local else group) for p in prefixes])

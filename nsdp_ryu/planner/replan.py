@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 from nsdp_ryu.planner.appraisal import plan_documents
-from nsdp_ryu.planner.snapshot import Row, Size, Snapshot, Summary, Verdict
+from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from solver import solve
 from solver.model import Demand, Link, Node, Scenario
@@ -23,7 +23,7 @@ class Replanner:
         self._last: Plan | None = None  # its prices warm the next solve
         self._overload: tuple[object, dict[tuple, float]] | None = None  # what the last partial plan was for
 
-    def judge(self, snapshot: Snapshot) -> Verdict:
+    def replan(self, snapshot: Snapshot) -> ReplanResult:
         names = {node.dpid: node.name for node in snapshot.network.nodes}
         positions = [position for position, row in enumerate(snapshot.rows) if row.service]
         rows = [snapshot.rows[position] for position in positions]
@@ -48,10 +48,10 @@ class Replanner:
         )
         self._last = best
         if self._same_overload(snapshot, best, rows):
-            return Verdict(None)
+            return ReplanResult(None)
         why = _reason_to_move(scenario, now, best, snapshot.force)
         if not why:
-            return Verdict(_summarise(snapshot, scenario, _with_proof(now, best)))
+            return ReplanResult(_summarise(snapshot, scenario, _with_proof(now, best)))
         moves = []
         for position, row, demand in zip(positions, rows, best.demands):
             chain = scenario.services[row.service].chain
@@ -59,9 +59,9 @@ class Replanner:
             routing = normalise([(routes.steps(route, chain), route.rate) for route in demand.routes])
             if routing and not _alike(routing, row.routing):
                 moves.append((position, routing))
-        return Verdict(_summarise(snapshot, scenario, best), why, moves)
+        return ReplanResult(_summarise(snapshot, scenario, best), why, moves)
 
-    def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[Row]) -> bool:
+    def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[MeasuredDemand]) -> bool:
         """Under overload no routing fits, so noise alone would otherwise move routes at every solve."""
         before = self._overload
         rates = {row[:3]: row.rate + row.reply_rate for row in rows}
@@ -94,7 +94,7 @@ def _less_plain_traffic(snapshot: Snapshot) -> tuple[Link, ...]:
     return tuple(links)
 
 
-def _as_planned(row: Row, demand: Demand, scenario: Scenario, names: RouteNames) -> DemandPlan:
+def _as_planned(row: MeasuredDemand, demand: Demand, scenario: Scenario, names: RouteNames) -> DemandPlan:
     """Return a demand on the routes it has. What it sends where no plan may go counts as unserved."""
     chain, routes, unserved = scenario.services[row.service].chain, [], 0.0 if row.routing else row.rate
     for steps, share in row.routing:
@@ -157,10 +157,10 @@ def _alike(one: Routing, other: Routing) -> bool:
     return len(one) == len(other) and all(abs(share - shares.get(steps, -1)) < 1e-9 for steps, share in one)
 
 
-def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> Summary:
+def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> PlanSummary:
     dpids = {node.name: node.dpid for node in scenario.nodes}
     wire_prices: dict[Wire, float] = {w: use.price for w, use in zip(snapshot.wires, plan.links) if use.price}
-    return Summary(
+    return PlanSummary(
         plan.status,
         plan.cost,
         plan.lower_bound,

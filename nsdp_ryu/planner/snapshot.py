@@ -10,7 +10,7 @@ from nsdp_ryu.rules.routes import Routing, Site, Wire
 from solver.model import Scenario
 
 
-class Row(NamedTuple):
+class MeasuredDemand(NamedTuple):
     """A measured demand and the routes it has, or is moving to. Plain traffic has no service."""
 
     source: int
@@ -32,12 +32,12 @@ class Size(NamedTuple):
 class Snapshot:
     network: Scenario  # the switches, links and sites that can be used now; no demands
     wires: Sequence[Wire]  # one for each of its links
-    rows: Sequence[Row]
+    rows: Sequence[MeasuredDemand]
     force: bool = False  # move to the best plan, however small the saving
 
 
 @dataclass(frozen=True)
-class Summary:
+class PlanSummary:
     """A plan as the control loop needs it. The bulky forms are ready to serve, as JSON."""
 
     status: str
@@ -53,9 +53,9 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReplanResult:
     """The plan to publish, and the moves that lead to it."""
 
-    summary: Summary | None  # None: keep the last one
+    summary: PlanSummary | None  # None: keep the last one
     why: str = ""  # why routes move; empty if none does
     moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing

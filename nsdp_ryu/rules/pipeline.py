@@ -42,10 +42,10 @@ def meter_ids(max_meters: int) -> range:
     return range(top - min(top // 2, 4096), top)
 
 
-def switch_stages(
+def switch_phases(
     dpid: int, classifier: Classifier, ports: Iterable[int], hosts: Attached, meters: range, rate: int
 ) -> list[list[Rule]]:
-    """Return a switch's rules in stages, each of which relies only on those before it."""
+    """Return a switch's rules in phases, each of which relies only on those before it."""
 
     def meter_of(port: int) -> int | None:
         return meters[port % len(meters)] if meters else None

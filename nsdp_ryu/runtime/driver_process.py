@@ -18,38 +18,38 @@ from nsdp_ryu.runtime.pipe import Pipe
 from nsdp_ryu.runtime.source import Source
 from solver.errors import InputError
 
-Chore = Union[Instruct, ListVnfs, Source]
+DriverCall = Union[Instruct, ListVnfs, Source]
 
 _driver = cache(make_driver)
 
 
-def perform(chore: Chore, folder: Path) -> events.Event:
-    if isinstance(chore, Source):
-        return events.Reload(replace(chore.load(), demands=()))
-    driver = _driver(chore.settings, folder)
-    if isinstance(chore, ListVnfs):
+def perform(call: DriverCall, folder: Path) -> events.Event:
+    if isinstance(call, Source):
+        return events.Reload(replace(call.load(), demands=()))
+    driver = _driver(call.settings, folder)
+    if isinstance(call, ListVnfs):
         return events.Listed(driver.running())
-    return events.Instructed(chore.instruction, driver.apply(chore.instruction))
+    return events.Instructed(call.instruction, driver.apply(call.instruction))
 
 
-def failure(chore: Chore, error: str) -> events.Event:
-    if isinstance(chore, Source):
+def failure(call: DriverCall, error: str) -> events.Event:
+    if isinstance(call, Source):
         return events.ReloadRefused(error)
-    if isinstance(chore, ListVnfs):
+    if isinstance(call, ListVnfs):
         return events.Listed(error=error)
-    return events.Instructed(chore.instruction, error=error)
+    return events.Instructed(call.instruction, error=error)
 
 
 def main() -> None:
     pipe, lock = Pipe.to_parent(), threading.Lock()
 
-    def answer(number: int, chore: Chore, folder: Path) -> None:
+    def answer(number: int, call: DriverCall, folder: Path) -> None:
         try:
-            event = perform(chore, folder)
+            event = perform(call, folder)
         except (DriverError, InputError) as error:
-            event = failure(chore, str(error))
+            event = failure(call, str(error))
         except Exception as error:
-            event = failure(chore, f"{type(error).__name__}: {error}")
+            event = failure(call, f"{type(error).__name__}: {error}")
         with lock, suppress(ConnectionError):
             pipe.send((number, event))
 

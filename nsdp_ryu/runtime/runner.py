@@ -17,7 +17,7 @@ from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow.session import Session
 from nsdp_ryu.runtime.collector import Collector
 from nsdp_ryu.runtime.source import Source
-from nsdp_ryu.runtime.workers import Chores, Solver
+from nsdp_ryu.runtime.workers import DriverWorker, SolverWorker
 
 T = TypeVar("T")
 _INBOX_SLICE = 0.006
@@ -31,8 +31,8 @@ class Runner:
         self._source = source
         self._inbox = hub.Queue()
         self._sessions: dict[int, Session] = {}
-        self._solver = Solver(self.post, self.handle)
-        self._chores = Chores(self.post, source.path.parent)
+        self._solver = SolverWorker(self.post, self.handle)
+        self._driver_worker = DriverWorker(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
         self._hung_up = False
         self._stepped = self._round_began = 0.0
@@ -65,7 +65,7 @@ class Runner:
             answer.put(event.error if isinstance(event, events.ReloadRefused) else "")
             self.handle(event)
 
-        self.post(self._chores.submit, self._source, answered)
+        self.post(self._driver_worker.submit, self._source, answered)
         return answer.get()
 
     def hang_up(self) -> None:
@@ -135,7 +135,7 @@ class Runner:
     def _step(self) -> None:
         if self._hung_up:
             self._hung_up = False
-            self._chores.submit(self._source, self.handle)
+            self._driver_worker.submit(self._source, self.handle)
         for action in self.loop.step(time.monotonic()):
             self._perform(action)
         self._stepped = time.monotonic()
@@ -152,7 +152,7 @@ class Runner:
         elif isinstance(action, actions.Solve):
             self._solver.solve(action.snapshot)
         elif isinstance(action, (actions.Instruct, actions.ListVnfs)):
-            self._chores.submit(action, self.handle)
+            self._driver_worker.submit(action, self.handle)
         elif (session := self._sessions.get(action.dpid)) and session.introduced:
             if isinstance(action, Batch):
                 session.update(action)

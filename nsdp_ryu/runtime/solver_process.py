@@ -1,4 +1,4 @@
-"""The solver's process: it warms up, then answers each snapshot with a verdict."""
+"""The solver's process: it warms up, then answers each snapshot with a result."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ def main() -> None:
     pipe.send(SolverReady())
     for snapshot, rows in pipe:
         try:
-            verdict = replanner.judge(replace(snapshot, rows=rows))
+            result = replanner.replan(replace(snapshot, rows=rows))
         except Exception as error:
             traceback.print_exc()
             pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))
         else:
-            pipe.send(replace(verdict, moves=()), verdict.moves)
+            pipe.send(replace(result, moves=()), result.moves)
 
 
 if __name__ == "__main__":

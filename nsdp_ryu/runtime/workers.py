@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from nsdp_ryu.control import events
-from nsdp_ryu.planner.snapshot import Snapshot, Verdict
-from nsdp_ryu.runtime.driver_process import Chore, failure
+from nsdp_ryu.planner.snapshot import ReplanResult, Snapshot
+from nsdp_ryu.runtime.driver_process import DriverCall, failure
 from nsdp_ryu.runtime.side_process import SideProcess
 
 Post = Callable[..., None]  # runs a function, with arguments, on the control loop's thread
 Handle = Callable[[events.Event], None]
 
 
-class Solver:
+class SolverWorker:
     def __init__(self, post: Post, handle: Handle) -> None:
         self._post, self._handle = post, handle
         self._process: SideProcess | None = None
@@ -34,7 +34,7 @@ class Solver:
 
         def received(head: Any, rows: list[Any]) -> None:
             self._post(
-                report, events.Solved(replace(head, moves=rows)) if isinstance(head, Verdict) else head
+                report, events.Solved(replace(head, moves=rows)) if isinstance(head, ReplanResult) else head
             )
 
         def ended(status: int) -> None:
@@ -50,18 +50,18 @@ class Solver:
             self._process.send(replace(snapshot, rows=()), snapshot.rows)
 
 
-class Chores:
-    """Every chore gets exactly one answer, even if the process dies."""
+class DriverWorker:
+    """Every call gets exactly one answer, even if the process dies."""
 
     def __init__(self, post: Post, folder: Path) -> None:
         self._post, self._folder = post, folder
         self._process: SideProcess | None = None
-        self._open: dict[int, tuple[Chore, Handle]] = {}
+        self._open: dict[int, tuple[DriverCall, Handle]] = {}
         self._numbers = count()
 
-    def submit(self, chore: Chore, answered: Handle) -> None:
+    def submit(self, call: DriverCall, answered: Handle) -> None:
         number = next(self._numbers)
-        self._open[number] = chore, answered
+        self._open[number] = call, answered
         try:
             self._process = self._process or SideProcess(
                 "nsdp_ryu.runtime.driver_process",
@@ -69,14 +69,14 @@ class Chores:
                 lambda status: self._post(self._ended, f"ended with status {status}"),
             )
         except OSError as error:
-            self._post(self._answer, number, failure(chore, f"the drivers' process did not start: {error}"))
+            self._post(self._answer, number, failure(call, f"the drivers' process did not start: {error}"))
         else:
-            self._process.send((number, chore, self._folder))
+            self._process.send((number, call, self._folder))
 
     def _answer(self, number: int, event: events.Event) -> None:
         self._open.pop(number)[1](event)
 
     def _ended(self, how: str) -> None:
         self._process = None
-        for number, (chore, _) in list(self._open.items()):
-            self._answer(number, failure(chore, f"the drivers' process {how}"))
+        for number, (call, _) in list(self._open.items()):
+            self._answer(number, failure(call, f"the drivers' process {how}"))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nsdp_ryu.control.loop import ControlLoop
-from nsdp_ryu.control.routing.demands import Demand, Layout
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
 from nsdp_ryu.control.vnfs.instance import Instance
 from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.routes import Site, Steps
@@ -111,8 +111,11 @@ def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
 
 
 def _demand(world: World, demand: Demand) -> Row:
-    planned = dict(demand.planned or demand.layout.routing)
-    installed, measured = installed_shares((demand.installed or Layout()).slots), measured_shares(demand)
+    planned = dict(demand.planned or demand.assignment.routing)
+    installed, measured = (
+        installed_shares((demand.installed or BucketAssignment()).slots),
+        measured_shares(demand),
+    )
     return {
         **_ends(world, demand),
         "chain": demand.key.traffic.chain,

@@ -87,7 +87,7 @@ def _buckets(world: World, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
     group = table and table.rules.get(Group(dpid, demand.group_ids[reply] or 0).key)
     if not isinstance(group, Group) or demand.installed != demand.sent:
         return {}
-    return dict(zip(bucket_routes(demand.layout.slots, len(group.buckets)) or (), group.buckets))
+    return dict(zip(bucket_routes(demand.assignment.slots, len(group.buckets)) or (), group.buckets))
 
 
 def _hops(loop: ControlLoop, steps: Steps, bucket: Bucket | None) -> list[Row]:

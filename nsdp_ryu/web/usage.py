@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from nsdp_ryu.control.loop import ControlLoop
-from nsdp_ryu.control.routing.demands import Demand, Layout
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Site, Steps, Wire
 from nsdp_ryu.web.jobs import Job
@@ -83,7 +83,7 @@ def _add(usage: Usage, loop: ControlLoop, demand: Demand) -> None:
     rate, reply_rate = (demand.bits_per_second(reply) / scenario.flow_unit for reply in (False, True))
     if not (rate or reply_rate):
         return
-    shares = measured_shares(demand) or installed_shares((demand.installed or Layout()).slots)
+    shares = measured_shares(demand) or installed_shares((demand.installed or BucketAssignment()).slots)
     for steps, share in shares.items():
         flow, reply = rate * share, reply_rate * share
         for step in steps:

@@ -195,7 +195,7 @@ class Simulation:
             if self.solver_trouble == "crash":
                 self._answer(0.05, events.SolverFailed("it crashed"))
             elif not self.solver_trouble:
-                self._answer(0.3, events.Solved(self._replanner.judge(action.snapshot)))
+                self._answer(0.3, events.Solved(self._replanner.replan(action.snapshot)))
         elif isinstance(action, actions.ListVnfs):
             vnfs = self.network.vnfs.items()
             self._answer(

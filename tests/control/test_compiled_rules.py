@@ -8,7 +8,7 @@ import pytest
 
 from nsdp_ryu.rules import buckets, labels
 from nsdp_ryu.rules.classifier import Classifier
-from nsdp_ryu.rules.pipeline import Attached, entry_rule, switch_stages
+from nsdp_ryu.rules.pipeline import Attached, entry_rule, switch_phases
 from nsdp_ryu.rules.routes import Site, Wire, normalise
 from nsdp_ryu.rules.values import GROUP_IDS
 from solver.scenario import parse_scenario
@@ -37,10 +37,10 @@ class Compiled:
                 ports = [self.network.new_port(dpid)[1] for _ in range(2)]
                 self.network.vnfs[Site(dpid, function)] = Vnf(function, dpid, *ports)
             attached = Attached({host.mac: port}, {host.ip: port})
-            self.load(*switch_stages(dpid, self.classifier, [port], attached, range(0), 100))
+            self.load(*switch_phases(dpid, self.classifier, [port], attached, range(0), 100))
 
-    def load(self, *stages):
-        for rule in (rule for stage in stages for rule in stage):
+    def load(self, *phases):
+        for rule in (rule for phase in phases for rule in phase):
             assert self.network.switches[rule.dpid].apply("add", rule) is None
 
     def install(self, source, target, service, slots):

@@ -2,13 +2,13 @@
 
 import pytest
 
-from nsdp_ryu.control.routing.demands import Demand, DemandKey, Layout
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey
 from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.web.usage import measured_shares
 
 EAST, WEST = (Wire(1, 2, 2, 1),), (Wire(1, 3, 2, 2),)
-LAYOUT = Layout(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire(1, 2, 2, 1),)))
+LAYOUT = BucketAssignment(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire(1, 2, 2, 1),)))
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ LAYOUT = Layout(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire(1, 2, 2, 
         ([10, 90], LAYOUT, {WEST: 0.1, EAST: 0.9}),  # native weights
         ([0, 0, 0, 0], LAYOUT, None),
         ([1, 2, 3], LAYOUT, None),  # of an earlier group
-        ([40, 10, 20, 30], Layout(((EAST, 1.0),), (EAST,)), None),  # the group is being changed
+        ([40, 10, 20, 30], BucketAssignment(((EAST, 1.0),), (EAST,)), None),  # the group is being changed
     ],
 )
 def test_measured_shares(counters, sent, shares):

@@ -12,7 +12,7 @@ from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
-from nsdp_ryu.planner.snapshot import Row, Snapshot, Summary, Verdict
+from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Snapshot
 from nsdp_ryu.rules.routes import Site
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
@@ -23,7 +23,7 @@ class Planning:
     def __init__(
         self, world: World, demands: Demands, placement: Placement, steering: Steering, quick: QuickRoutes
     ) -> None:
-        self.installed: Summary | None = None
+        self.installed: PlanSummary | None = None
         self.solver = "stopped"  # then starting, idle, preparing, solving or applying
         self.solves = 0
         self._world = world
@@ -31,7 +31,7 @@ class Planning:
         self._placement = placement
         self._steering = steering
         self._quick = quick
-        self._coming: Summary | None = None  # to be published once its routes are in place
+        self._coming: PlanSummary | None = None  # to be published once its routes are in place
         self._moving: float | None = None  # when the snapshot was taken that set routes moving
         self._snapshot_at = 0.0
         self._cause = "start"  # why a solve is due; empty if none is
@@ -81,13 +81,13 @@ class Planning:
         self.solver = "stopped"
         self.request(self._solving[0] or "start")
 
-    def solved(self, verdict: Verdict) -> None:
+    def solved(self, result: ReplanResult) -> None:
         if self.solver == "solving":
             self.solver = "applying"
             self.solves += 1
             self._retry.reset()
             self._world.journal.clear("solver")
-            self._world.tasks.append(self._apply(verdict, *self._solving))
+            self._world.tasks.append(self._apply(result, *self._solving))
 
     def _take_snapshot(self) -> Iterator[None]:
         world, unit = self._world, self._world.scenario.flow_unit
@@ -113,7 +113,9 @@ class Planning:
                 # Replies follow the requests' shares, so there must be some requests to share out.
                 rates = max(rate, reply / 1000) / unit, reply / unit
                 rows.append(
-                    Row(source, target, traffic.service, *rates, demand.planned or demand.layout.routing)
+                    MeasuredDemand(
+                        source, target, traffic.service, *rates, demand.planned or demand.assignment.routing
+                    )
                 )
                 demands.append(demand)
             if position % _SLICE == 0:
@@ -127,25 +129,25 @@ class Planning:
     def _open(self, site: Site) -> bool:
         return self._placement.usable(site) and not self._placement.troubled(site)
 
-    def _apply(self, verdict: Verdict, cause: str, demands: list[Demand]) -> Iterator[None]:
-        summary = verdict.summary
+    def _apply(self, result: ReplanResult, cause: str, demands: list[Demand]) -> Iterator[None]:
+        summary = result.summary
         if summary:
-            if verdict.moves and not self._moving:
+            if result.moves and not self._moving:
                 self._moving = self._snapshot_at
-            self._placement.resize(summary.sizes, moving=bool(verdict.moves), done=False)
+            self._placement.resize(summary.sizes, moving=bool(result.moves), done=False)
             yield
             self._quick.set_prices(summary.wire_prices, summary.node_prices)
-            for count, (row, routing) in enumerate(verdict.moves, 1):
+            for count, (row, routing) in enumerate(result.moves, 1):
                 if demands[row] in self._demands:
                     self._steering.move(demands[row], routing)
                 if count % _SLICE == 0:
                     yield
             self._coming = summary
-            if verdict.moves:
+            if result.moves:
                 chained = sum(bool(demand.key.traffic.service) for demand in demands)
                 self._world.journal.note(
                     "replan",
-                    f"{cause}; {verdict.why}. Moving {len(verdict.moves)} of {chained} demands;"
+                    f"{cause}; {result.why}. Moving {len(result.moves)} of {chained} demands;"
                     f" cost {summary.cost:.4g}, proven gap {summary.gap:.1%}",
                 )
         if self.solver == "applying":

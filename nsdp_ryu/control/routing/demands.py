@@ -31,7 +31,7 @@ class EntryKey(NamedTuple):
     prefix: Prefix
 
 
-class Layout(NamedTuple):
+class BucketAssignment(NamedTuple):
     """A routing and its buckets."""
 
     routing: Routing = ()
@@ -45,8 +45,8 @@ class Demand:
     meters: dict[bool, RateMeter] = field(default_factory=dict)  # by whether it is the replies'
     group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
     planned: Routing | None = None  # where the plan wants it to move
-    sent: Layout | None = None  # given to the installer
-    installed: Layout | None = None  # confirmed by the switches
+    sent: BucketAssignment | None = None  # given to the installer
+    installed: BucketAssignment | None = None  # confirmed by the switches
     problem: str = ""  # why it is dropped
     awaits: set[Site] = field(default_factory=set)
     retry: Backoff = field(default_factory=Backoff)
@@ -54,8 +54,8 @@ class Demand:
     solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
 
     @property
-    def layout(self) -> Layout:
-        return self.sent or Layout()
+    def assignment(self) -> BucketAssignment:
+        return self.sent or BucketAssignment()
 
     def bits_per_second(self, reply: bool = False) -> float:
         meter = self.meters.get(reply)

@@ -84,5 +84,5 @@ class Polling:
         entries, table = self._demands.at(dpid), self._world.installer.tables[dpid]
         self._free_at += (len(entries) + _POLL_OVERHEAD) / _ENTRIES_PER_SECOND
         self._asked[dpid] = self._world.now, None if table.pending else table.serial
-        split = any(len(entry.demand.layout.slots) > 1 for entry in entries.values())
+        split = any(len(entry.demand.assignment.slots) > 1 for entry in entries.values())
         self._world.actions.append(Poll(dpid, buckets=split))

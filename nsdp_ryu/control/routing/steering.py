@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from itertools import chain, count, islice
 
-from nsdp_ryu.control.routing.demands import Demand, DemandKey, Demands, EntryKey, Layout
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey, Demands, EntryKey
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.control.world import World
@@ -127,7 +127,7 @@ class Steering:
         different: set[Step] = set()
         for site in sites:
             for demand in self.awaited.get(site, ()):
-                self.review(demand, Urgency.ROUTINE if demand.layout.routing else _unserved(demand))
+                self.review(demand, Urgency.ROUTINE if demand.assignment.routing else _unserved(demand))
             if site in self._site_wires and self._site_wires[site] != self._placement.wire(site):
                 del self._site_wires[site]
                 different.add(site)
@@ -159,10 +159,10 @@ class Steering:
             demand.installed, demand.bucket_bytes = demand.sent, ()
         for entry in demand.entries.values():
             entry.installed = entry.sent
-        if demand.planned == demand.layout.routing:
+        if demand.planned == demand.assignment.routing:
             demand.planned = None
             self.moving.discard(demand)
-        if demand.planned is None and demand.layout.routing:
+        if demand.planned is None and demand.assignment.routing:
             demand.retry.reset()
             self._world.journal.clear(demand.key)
 
@@ -171,7 +171,7 @@ class Steering:
         world = self._world
         world.journal.fault(demand.key, f"{world.name(dpid)} refused a rule: {error}")
         demand.sent = demand.installed
-        if not demand.layout.routing:
+        if not demand.assignment.routing:
             demand.problem = f"{world.name(dpid)} refused its rules"
         if not demand.retry.waiting(world.now):
             demand.retry.fail(world.now)
@@ -215,7 +215,7 @@ class Steering:
 
     def _repaired(self, demand: Demand, awaits: set[Site]) -> Routing | None:
         """Return the routes that still work, with a quick route for the rest. None: hold the packets."""
-        key, routing = demand.key, demand.layout.routing
+        key, routing = demand.key, demand.assignment.routing
         intact = [(steps, share) for steps, share in routing if self._intact(steps)]
         if self._retiring(key):
             return normalise(intact) if demand.sent else None
@@ -276,28 +276,30 @@ class Steering:
 
     def _install(self, demand: Demand, routing: Routing) -> None:
         world, key = self._world, demand.key
-        layout = Layout(routing, buckets.assign(routing, world.settings.buckets, demand.layout.slots))
-        stages: list[Iterable[Rule]] = []
+        assignment = BucketAssignment(
+            routing, buckets.assign(routing, world.settings.buckets, demand.assignment.slots)
+        )
+        phases: list[Iterable[Rule]] = []
         # Traffic with no chain that stays on one switch needs no label.
-        local = layout.slots == ((),)
+        local = assignment.slots == ((),)
         if not local:
             sides = (False, True) if key.traffic.symmetric else (False,)
             groups = [(key.ingress(reply), self._group_id(demand, reply)) for reply in sides]
             try:
                 native = world.settings.weights == "native"
-                stages += world.labels.compile(layout.slots, groups, self._wire_through, native)
+                phases += world.labels.compile(assignment.slots, groups, self._wire_through, native)
             except LabelsExhaustedError as error:
                 self.refused(demand, error.dpid, str(error))
                 return
         entries = [
             entry_rule(*at, None if local else demand.group_ids[e.reply]) for at, e in demand.entries.items()
         ]
-        if demand.problem and (demand.sent is None or demand.layout.routing):
+        if demand.problem and (demand.sent is None or demand.assignment.routing):
             world.journal.note("drop", f"{describe(world, key)}: {demand.problem}")
-        demand.sent = layout
+        demand.sent = assignment
         for entry in demand.entries.values():
             entry.sent = True
-        world.installer.want(key, [*map(list, stages), entries])
+        world.installer.want(key, [*map(list, phases), entries])
 
     def _wire_through(self, site: Site) -> Wire:
         wire = self._placement.wire(site)
@@ -322,7 +324,7 @@ def describe(world: World, key: DemandKey) -> str:
 
 
 def _crosses(demand: Demand, steps: set[Step]) -> bool:
-    routings = demand.layout.routing, demand.planned or ()
+    routings = demand.assignment.routing, demand.planned or ()
     return any(not steps.isdisjoint(route) for routing in routings for route, _ in routing)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.world import World
-from nsdp_ryu.rules.pipeline import meter_ids, switch_stages
+from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
 from nsdp_ryu.rules.values import Meter, Rule
 
 _PER_RUN = 10
@@ -47,7 +47,7 @@ class SwitchRules:
         for dpid in list(filter(self._can_start, self._stale))[:_PER_RUN]:
             self._stale.remove(dpid)
             switch = world.topology.switches[dpid]
-            stages = switch_stages(
+            phases = switch_phases(
                 dpid,
                 self.classifier,
                 switch.ports,
@@ -55,7 +55,7 @@ class SwitchRules:
                 meter_ids(switch.max_meters),
                 world.settings.packet_in_rate,
             )
-            world.installer.want(SwitchKey(dpid), stages)
+            world.installer.want(SwitchKey(dpid), phases)
 
     def confirmed(self, dpid: int) -> None:
         self._retries.pop(dpid, None)
