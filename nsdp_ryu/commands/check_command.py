@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
 from collections import Counter
 
@@ -20,8 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario, notes = load_with_notes(find_scenario(arguments.file))
     print(f"{printable(arguments.file)}: valid; {_summary(scenario)}", flush=True)
-    for warning in notes + warnings_about(scenario):
-        print(f"warning: {warning}", file=sys.stderr)
+    if logging.getLogger("nsdp").isEnabledFor(logging.WARNING):
+        for warning in notes + warnings_about(scenario):
+            print(f"warning: {warning}", file=sys.stderr)
     return 0
 
 

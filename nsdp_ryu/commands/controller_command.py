@@ -11,7 +11,6 @@ import signal
 import socket
 
 from mininet_scenarios.catalogue import find_scenario
-from nsdp_ryu.control.journal import LOG
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.startup.listening import listen
@@ -42,7 +41,6 @@ def run(arguments: argparse.Namespace) -> int:
     # Until the app takes it over, a reload must not end the process.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    LOG.setLevel(logging.INFO)
     tls = None
     if arguments.tls_cert is not None:  # an empty name, as from an unset variable, must not mean plain TCP
         tls = tls_context(arguments.tls_cert, arguments.tls_key, arguments.tls_ca)

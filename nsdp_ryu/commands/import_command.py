@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import logging
 import os
 import sys
 from pathlib import Path
@@ -47,8 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
         sys.stdout.buffer.flush()
     else:
         _save(text.encode(), Path(arguments.output), [arguments.topology, arguments.demands])
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+    if logging.getLogger("nsdp").isEnabledFor(logging.INFO):
+        for note in notes:
+            print(f"note: {note}", file=sys.stderr)
     return 0
 
 

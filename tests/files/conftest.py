@@ -16,8 +16,9 @@ def save(tmp_path):
 
 
 @pytest.fixture
-def nsdp(capfd):
+def nsdp(capfd, monkeypatch):
     """Run a command and return its status, output and errors."""
+    monkeypatch.setenv("NSDP_LOG_LEVEL", "info")  # so that what --log-level exports is undone
 
     def run(*words):
         status = main([str(word) for word in words])
