@@ -3,27 +3,44 @@
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from tests.installs import environments
-from tests.installs.environments import Install
+from tests.installs.environments import PYTHONS, Install, find_python
 
 _COMPILE = "from solver.methods import warm_up; warm_up()"
+_THIS_PYTHON = "{}.{}".format(*sys.version_info)
+# Each install takes a minute, so those that other tests need stand in for their version of Python.
+_STAND_INS = {"3.9": "stock", "3.10": "git", _THIS_PYTHON: "wheel"}
+
+
+def _recipes():
+    recipes = {
+        "wheel": environments.from_wheel,
+        "git": partial(environments.from_git, python=find_python("3.10") or sys.executable),
+    }
+    if python := find_python("3.9"):
+        recipes["stock"] = partial(environments.beside_stock_ryu, python=python)
+    for version in PYTHONS:
+        if version not in _STAND_INS and (python := find_python(version)):
+            recipes[version] = partial(environments.from_folder, python=python)
+    return recipes
 
 
 @pytest.fixture(scope="session")
 def _builds(request, tmp_path_factory):
     root = tmp_path_factory.mktemp("installs")
-    recipes = {"wheel": environments.from_wheel, "git": environments.from_git}
-    if python := environments.find_python39():
-        recipes["stock"] = lambda folder: environments.beside_stock_ryu(folder, python)
+    recipes = _recipes()
     wanted = set().union(*map(_installs_of, request.session.items))
 
     def build(name):
         install = recipes[name](root / name)
-        install.output("python", "-c", _COMPILE)
+        # Those that run a controller need every kernel; the others only solve.
+        words = ("nsdp", "solve", "abilene") if name in PYTHONS else ("python", "-c", _COMPILE)
+        install.output(*words)
         return install
 
     with ThreadPoolExecutor(len(recipes)) as pool:
@@ -35,14 +52,15 @@ def _builds(request, tmp_path_factory):
 @pytest.fixture
 def install(request):
     """Give the install that the test names with ``under``."""
-    if request.param == "ryu":  # this environment, which scripts/setup gave Ryu
+    name = request.param
+    if name == "ryu":  # this environment, which scripts/setup gave Ryu
         return Install("ryu", Path(sys.prefix))
-    builds = request.getfixturevalue("_builds")
-    if request.param not in builds:
-        pytest.skip("no Python 3.9 on PATH or in pyenv")
-    return builds[request.param].result()
+    version = "3.9" if name == "stock" else name
+    if version in PYTHONS and not find_python(version):
+        pytest.skip(f"no Python {version} on PATH or in pyenv")
+    return request.getfixturevalue("_builds")[_STAND_INS.get(name, name)].result()
 
 
 def _installs_of(item):
     name = getattr(item, "callspec", None) and item.callspec.params.get("install")
-    return {name} if name and item.path.parent == Path(__file__).parent else set()
+    return {_STAND_INS.get(name, name)} if name and item.path.parent == Path(__file__).parent else set()

@@ -1,5 +1,6 @@
 """Virtual environments outside the checkout, made with the commands of docs/install.md."""
 
+import functools
 import os
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 CHECKOUT = Path(__file__).parents[2]
 PACKAGES = ("solver", "nsdp_ryu", "mininet_scenarios")
+PYTHONS = ("3.9", "3.10", "3.11", "3.12", "3.13")
 _BY_PRODUCTS = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
 
 
@@ -35,7 +37,10 @@ class Install:
 
 
 def under(*names):
-    """Run a test with each of these as ``install``: wheel and git (os-ken), ryu, stock (Python 3.9)."""
+    """Run a test with each of these as ``install``: wheel and git (os-ken), ryu, stock (Python 3.9).
+
+    One of ``PYTHONS`` stands for plain pip on that version of Python.
+    """
 
     def mark(test):
         patient = pytest.mark.timeout(1800)(test)  # the first test waits for every download and compilation
@@ -58,14 +63,20 @@ def from_wheel(folder):
     return install
 
 
-def from_git(folder):
+def from_git(folder, python):
     source = copy_checkout(folder / "source")
     shutil.copy(CHECKOUT / ".gitignore", source)
     author = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
     for words in (["init"], ["add", "."], [*author, "commit", "--no-verify", "--message=test"]):
         _output("git", *words, cwd=source)
-    install = _new_environment(sys.executable, folder)
+    install = _new_environment(python, folder)
     install.pip_install(f"git+{source.as_uri()}")
+    return install
+
+
+def from_folder(folder, python):
+    install = _new_environment(python, folder)
+    install.pip_install(copy_checkout(folder / "source"))
     return install
 
 
@@ -80,14 +91,17 @@ def beside_stock_ryu(folder, python):
     return install
 
 
-def find_python39():
-    """Return a Python 3.9 that can make virtual environments, or None."""
+@functools.cache
+def find_python(version):
+    """Return a Python of a version such as "3.9" that can make virtual environments, or None."""
+    if version == "{}.{}".format(*sys.version_info):
+        return sys.executable
     # Under sudo, pyenv is in the home of the user who called it.
     homes = [os.path.expanduser("~" + user) for user in ("", os.environ.get("SUDO_USER", ""))]
     roots = [os.environ.get("PYENV_ROOT"), *(f"{home}/.pyenv" for home in homes)]
-    candidates = [shutil.which("python3.9")]  # may be a shim of pyenv's that refuses to run
+    candidates = [shutil.which(f"python{version}")]  # may be a shim of pyenv's that refuses to run
     for root in filter(None, roots):
-        candidates += sorted(Path(root).glob("versions/3.9*/bin/python3.9"))
+        candidates += sorted(Path(root).glob(f"versions/{version}.*/bin/python{version}"))
     for python in filter(None, candidates):
         if _run(python, "-c", "import ensurepip, ssl, venv").returncode == 0:
             return python

@@ -1,4 +1,4 @@
-"""What plain pip installs from a wheel and from a git URL."""
+"""What plain pip installs from a wheel and from a git URL, and on each version of Python."""
 
 import json
 import re
@@ -6,9 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from tests.installs.environments import PACKAGES, under
+from tests.installs.environments import PACKAGES, PYTHONS, under
 
 ABILENE_OPTIMUM = 246
+IMPORT_ALL = """
+import nsdp_ryu.app
+import importlib, pkgutil, sys
+for package in sys.argv[1:]:
+    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
+        if not module.name.endswith("__main__"):
+            print(importlib.import_module(module.name).__name__)
+"""
 
 
 @under("wheel", "git")
@@ -23,14 +31,26 @@ def test_every_file_of_the_packages_is_installed(install):
     assert not (root / "tests").exists()
 
 
-@under("wheel", "git", "stock")
-def test_a_bundled_scenario_is_solved(install):
-    plan = json.loads(install.output("nsdp", "solve", "abilene", "--json"))
+@under(*PYTHONS)
+def test_the_install_has_the_python_that_it_stands_for(install, request):
+    assert install.output("python", "-V").startswith(f"Python {request.node.callspec.params['install']}.")
+
+
+@under(*PYTHONS)
+def test_every_module_can_be_imported(install):
+    """A dependency may import what it does not declare, or what a newer Python no longer has."""
+    assert "solver.methods" in install.output("python", "-c", IMPORT_ALL, *PACKAGES).split()
+
+
+@under(*PYTHONS)
+@pytest.mark.parametrize("method", ["qnsd", "highs"])
+def test_a_bundled_scenario_is_solved(install, method):
+    plan = json.loads(install.output("nsdp", "solve", "abilene", "--method", method, "--json"))
     assert plan["status"] == "feasible"
     assert ABILENE_OPTIMUM - 1e-6 <= plan["cost"] <= ABILENE_OPTIMUM * 1.01
 
 
-@under("wheel", "git", "stock")
+@under(*PYTHONS)
 def test_pip_finds_no_conflict(install):
     assert "No broken requirements" in install.output("pip", "check")
 
