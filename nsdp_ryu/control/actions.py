@@ -1,4 +1,4 @@
-"""What the control loop asks of the world."""
+"""What the control loop asks the switches and the side processes to do."""
 
 from __future__ import annotations
 
@@ -44,6 +44,11 @@ class Read:
 
 
 @dataclass(frozen=True)
+class Resynchronise:
+    """Forget the answers that the switches still owe, and read each as if it had just connected."""
+
+
+@dataclass(frozen=True)
 class Disconnect:
     dpid: int
 
@@ -70,5 +75,16 @@ class ListVnfs:
 
 
 Action = Union[
-    Batch, PacketOut, Poll, CountArrivals, Read, Disconnect, StartSolver, Solve, Instruct, ListVnfs
+    Batch,
+    PacketOut,
+    Poll,
+    CountArrivals,
+    Read,
+    Resynchronise,
+    Disconnect,
+    StartSolver,
+    Solve,
+    Instruct,
+    ListVnfs,
 ]
+Outbox = list[Action]  # the parts of the loop add to it, and each step empties it

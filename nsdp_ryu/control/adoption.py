@@ -7,105 +7,114 @@ rule stays where it is and goes on forwarding.
 
 from __future__ import annotations
 
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from enum import Enum, auto
 
+from nsdp_ryu.control.journal import Journal
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, Demands, EntryKey
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchKey
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.control.world import World
+from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction
 from nsdp_ryu.rules.pipeline import read_entry, read_hosts
 from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
 from nsdp_ryu.rules.values import CLASSIFY, Bucket, Flow, Group, Label, Rule
+from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 OWNER = "adoption"
-_SLICE = 100
 _PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
 
 
+class _State(Enum):
+    WAITING = auto()  # for the cables and VNFs that the rules use
+    READING = auto()  # the rules are being turned into demands
+    STEERING = auto()  # the demands are being installed and measured
+    CLEARING = auto()  # what no demand took over is being removed
+    DONE = auto()
+
+
 class Adoption:
-    def __init__(self, world: World, demands: Demands, placement: Placement, steering: Steering) -> None:
-        self.phase = "done"  # waiting, reading, steering, clearing
-        self._world = world
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        installer: Installer,
+        demands: Demands,
+        placement: Placement,
+        steering: Steering,
+    ) -> None:
+        self._state = _State.DONE
+        self._scheduler = scheduler
+        self._network = network
+        self._journal = journal
+        self._installer = installer
         self._demands = demands
         self._placement = placement
         self._steering = steering
         self._entries: list[Flow] = []
         self._groups: list[Group] = []
-        self._lingering: deque[Group] = deque()  # found earlier, and perhaps still on their switches
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
         self._deadline = 0.0
+        scheduler.every(TICK, self._tick)
 
     @property
     def active(self) -> bool:
-        return self.phase != "done" or not self._placement.listed
+        return self._state is not _State.DONE or not self._placement.listed
 
     def found(self, dpid: int, rules: Sequence[Rule]) -> None:
         """Take rules of ours that a switch has and that this process did not ask for."""
         if not rules:
             return
-        world = self._world
+        network = self._network
         attached = read_hosts(rules)
         for mac, port in attached.macs.items():
-            if world.hosts.port_of_mac(mac) is None and world.topology.live(dpid, port):
-                world.hosts.learn_mac(mac, (dpid, port))
+            if network.hosts.port_of_mac(mac) is None and network.topology.live(dpid, port):
+                network.hosts.learn_mac(mac, (dpid, port))
         for address, port in attached.addresses.items():
-            if world.hosts.port_of(address) is None and world.topology.live(dpid, port):
-                world.hosts.learn_address(address, None, (dpid, port))
+            if network.hosts.port_of(address) is None and network.topology.live(dpid, port):
+                network.hosts.learn_address(address, None, (dpid, port))
         for rule in rules:
             if isinstance(rule, Label):
-                world.labels.remember(rule)
+                self._installer.labels.remember(rule)
                 self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
             elif isinstance(rule, Group):
                 self._groups.append(rule)
-                self._reserve(rule, +1)
                 self._unexplained |= {(dpid, bucket.port) for bucket in rule.buckets}
             elif isinstance(rule, Flow) and read_entry(rule):
                 self._entries.append(rule)
         front = [rule.key for rule in rules if isinstance(rule, Group) or read_entry(rule)]
-        world.installer.keep(OWNER, [rule.key for rule in rules], front)
+        self._installer.keep(OWNER, [rule.key for rule in rules], front)
         # Packets use the old classifier until the switch takes the new one. With part of it gone,
         # they would fall through to the wrong chain.
         classifier = [rule.key for rule in rules if isinstance(rule, Flow) and rule.table == CLASSIFY]
-        world.installer.keep(SwitchKey(dpid), classifier, ())
-        self.phase, self._deadline = "waiting", world.now + _PATIENCE
+        self._installer.keep(SwitchKey(dpid), classifier, ())
+        self._state, self._deadline = _State.WAITING, self._scheduler.now + _PATIENCE
 
-    def tick(self) -> None:
-        world = self._world
-        self._free_labels()
-        late = world.now > self._deadline
-        if self.phase == "waiting":
+    def _tick(self) -> None:
+        late = self._scheduler.now > self._deadline
+        if self._state is _State.WAITING:
             self._unexplained = {port for port in self._unexplained if not self._explained(port)}
             if late or (self._placement.listed and not self._unexplained):
-                self.phase = "reading"
-                world.tasks.append(self._read())
-        elif self.phase == "steering":
+                self._state = _State.READING
+                self._scheduler.spawn(self._read())
+        elif self._state is _State.STEERING:
             while self._adopted and self._taken_over(self._adopted[-1]):
                 self._adopted.pop()
-                self._deadline = world.now + _PATIENCE
+                self._deadline = self._scheduler.now + _PATIENCE
             if late or not self._adopted:
-                self.phase = "clearing"
-                world.installer.want(OWNER, ())
-        elif self.phase == "clearing" and not world.installer.working_for(OWNER):
-            self._lingering += self._groups
-            self.phase, self._groups, self._adopted = "done", [], []
-
-    def _free_labels(self) -> None:
-        """A group that its demand could not replace goes on sending its labels, so none may be reused."""
-        for _ in range(min(len(self._lingering), _SLICE)):
-            group = self._lingering.popleft()
-            table = self._world.installer.tables.get(group.dpid)
-            if table is not None and table.rules.get(group.key) == group:
-                self._lingering.append(group)
-            else:
-                self._reserve(group, -1)
+                self._state = _State.CLEARING
+                self._installer.want(OWNER, ())
+        elif self._state is _State.CLEARING and not self._installer.working_for(OWNER):
+            self._state, self._groups, self._adopted = _State.DONE, [], []
 
     def _explained(self, port: Port) -> bool:
-        topology = self._world.topology
+        topology = self._network.topology
         site = self._placement.site_on(port)
         return not topology.live(*port) or port in topology.wires or site is not None
 
@@ -113,41 +122,34 @@ class Adoption:
         """Tell whether a demand is installed and measured, so that the first plan will have it."""
         if demand not in self._demands:
             return True
-        working = self._steering.queued(demand) or self._world.installer.working_for(demand.key)
+        working = self._steering.queued(demand) or self._installer.working_for(demand.key)
         meters = [demand.meters.get(entry.reply) for entry in demand.entries.values()]
         measured = all(meter and meter.smoothed for meter in meters)
         return measured and not working and all(entry.installed for entry in demand.entries.values())
 
-    def _reserve(self, group: Group, change: int) -> None:
-        for bucket in set(group.buckets):
-            self._world.labels.reserve(group.dpid, bucket.port, bucket.label, change)
-
-    def _read(self) -> Iterator[None]:
+    def _read(self) -> Task:
         entries, self._entries = self._entries, []
         groups = {(group.dpid, group.group_id): group for group in self._groups}
         # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
-        for count, rule in enumerate(sorted(entries, key=lambda rule: (rule.group or 0) % 2), 1):
+        for rule in sorted(entries, key=lambda rule: (rule.group or 0) % 2):
             self._adopt(rule, groups)
-            if count % _SLICE == 0:
-                yield
+            yield
         if entries:
-            self._world.journal.note(
-                "adopt", f"took over {len(set(self._adopted))} demands from the switches"
-            )
-        if self.phase == "reading":
-            self.phase, self._deadline = "steering", self._world.now + _PATIENCE
+            self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
+        if self._state is _State.READING:
+            self._state, self._deadline = _State.STEERING, self._scheduler.now + _PATIENCE
 
     def _adopt(self, rule: Flow, groups: dict[tuple[int, int], Group]) -> None:
-        world = self._world
+        network = self._network
         key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
-        direction = world.classifier.directions.get(key.tag)
-        egress = world.hosts.switch_of(key.prefix)
-        known = key in self._demands.at(key.dpid) or key.dpid not in world.topology.switches
+        direction = network.classifier.directions.get(key.tag)
+        egress = network.hosts.switch_of(key.prefix)
+        known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
         if direction is None or egress is None or known:
             return
         if direction.traffic.two_way and rule.group and key.dpid != egress:
             direction = Direction(direction.traffic, reply=bool(rule.group % 2))
-        entry = self._demands.enter(key, egress, direction, world.now)
+        entry = self._demands.enter(key, egress, direction, self._scheduler.now)
         demand, group = entry.demand, groups.get((rule.dpid, rule.group or 0))
         entry.counted = None
         taken = {other.demand.group_ids[other.reply] for other in self._demands.at(key.dpid).values()}
@@ -174,13 +176,14 @@ class Adoption:
         )
 
     def _follow(self, dpid: int, bucket: Bucket, egress: int) -> Steps | None:
-        world = self._world
         steps: list[Step] = []
         port, label, seen = bucket.port, bucket.label, set()
         while port:
             site = self._placement.site_on((dpid, port))
-            wire = self._placement.wire(site) if site else world.topology.wires.get((dpid, port))
-            rule = wire and wire.port == port and world.labels.find(wire.peer, wire.peer_port, label)
+            wire = self._placement.wire(site) if site else self._network.topology.wires.get((dpid, port))
+            rule = (
+                wire and wire.port == port and self._installer.labels.find(wire.peer, wire.peer_port, label)
+            )
             if not wire or not rule or rule in seen:
                 return None
             seen.add(rule)

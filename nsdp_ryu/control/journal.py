@@ -40,5 +40,8 @@ class Journal:
             self.faults[subject] = text
             self.note("fault", text, logging.ERROR)
 
+    def keep_only(self, *subjects: Hashable) -> None:
+        self.faults = {subject: text for subject, text in self.faults.items() if subject in subjects}
+
     def clear(self, subject: Hashable) -> None:
         self.faults.pop(subject, None)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 from nsdp_ryu.control.ethernet.packets import Packets
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, Demands
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchRules
-from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 _PATIENCE = 10.0
-_SLICE = 300
 
 
 class Reloading:
@@ -20,9 +18,16 @@ class Reloading:
     then each switch changes classifier in one step, and then the old demands go."""
 
     def __init__(
-        self, world: World, demands: Demands, steering: Steering, switches: SwitchRules, packets: Packets
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        demands: Demands,
+        steering: Steering,
+        switches: SwitchRules,
+        packets: Packets,
     ) -> None:
-        self._world = world
+        self._scheduler = scheduler
+        self._network = network
         self._demands = demands
         self._steering = steering
         self._switches = switches
@@ -30,39 +35,38 @@ class Reloading:
         self._successors: list[Demand] = []
         self._deadline: float | None = None
         self._tasks = 0
+        scheduler.every(TICK, self._tick)
 
     @property
     def active(self) -> bool:
         return self._deadline is not None or self._tasks > 0
 
     def begin(self) -> None:
-        self._deadline = self._world.now + _PATIENCE
+        self._deadline = self._scheduler.now + _PATIENCE
         self._tasks += 1
-        self._world.tasks.append(self._prepare())
+        self._scheduler.spawn(self._prepare())
 
-    def tick(self) -> None:
-        world = self._world
+    def _tick(self) -> None:
         if self._deadline is None or self._tasks:
             return
         while self._successors and self._in_place(self._successors[-1]):
             self._successors.pop()
-        if not self._successors or world.now > self._deadline:
+        if not self._successors or self._scheduler.now > self._deadline:
             self._successors, self._deadline = [], None
-            self._switches.classifier = world.classifier
-            for dpid in world.topology.switches:
+            self._switches.classifier = self._network.classifier
+            for dpid in self._network.topology.switches:
                 self._switches.refresh(dpid)
             self._tasks += 1
-            world.tasks.append(self._retire())
+            self._scheduler.spawn(self._retire())
 
     def _in_place(self, demand: Demand) -> bool:
         return demand not in self._demands or all(entry.installed for entry in demand.entries.values())
 
-    def _prepare(self) -> Iterator[None]:
-        world = self._world
-        for count, demand in enumerate(self._demands, 1):
+    def _prepare(self) -> Task:
+        for demand in self._demands:
             for key in list(demand.entries):
                 self._packets.relocate(key)  # the subnets may have changed
-            traffic = world.classifier.classes.get(demand.key.traffic.service)
+            traffic = self._network.classifier.classes.get(demand.key.traffic.service)
             if traffic and traffic != demand.key.traffic:
                 for key, entry in list(demand.entries.items()):
                     twin = key._replace(tag=traffic.tag(entry.reply))
@@ -72,19 +76,17 @@ class Reloading:
                             Direction(traffic, entry.reply),
                         )
                         self._successors.append(
-                            self._demands.enter(twin, egress, direction, world.now).demand
+                            self._demands.enter(twin, egress, direction, self._scheduler.now).demand
                         )
-            if count % _SLICE == 0:
-                yield
+            yield
         self._steering.review_all()
         self._tasks -= 1
 
-    def _retire(self) -> Iterator[None]:
-        for count, demand in enumerate(self._demands, 1):
+    def _retire(self) -> Task:
+        for demand in self._demands:
             for key in list(demand.entries):
-                classifiers = self._switches.classifier, self._world.classifier
+                classifiers = self._switches.classifier, self._network.classifier
                 if not any(key.tag in classifier.directions for classifier in classifiers):
                     self._steering.remove_entry(key)
-            if count % _SLICE == 0:
-                yield
+            yield
         self._tasks -= 1

@@ -9,17 +9,17 @@ rest of what it held. Owners can share a rule, which then stays until the last l
 from __future__ import annotations
 
 from collections import Counter, OrderedDict, deque
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nsdp_ryu.install.table import Change, SwitchTable
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.values import Key, Rule
+from nsdp_ryu.scheduler import Budget, Task
 
-_CHANGES_PER_RUN, _FLUSH_PER_RUN = 50, 100
-_LOOKS_PER_RUN = 2000
-_GATHER = 2000
+_SENDING_SECONDS = 100e-6  # what encoding and sending one change will cost, after the step
+_GATHER = 2000  # changes that may wait for more to come
 _DELETE_RETRY = 5.0
 
 
@@ -54,7 +54,7 @@ class _Job:
 class Installer:
     def __init__(self, labels: Labels) -> None:
         self.tables: dict[int, SwitchTable] = {}
-        self._labels = labels
+        self.labels = labels
         self._jobs: dict[Hashable, _Job] = {}
         self._runnable: OrderedDict[Hashable, None] = OrderedDict()
         self._holds: Counter[Key] = Counter()
@@ -63,7 +63,6 @@ class Installer:
         self._sweep: dict[int, None] = {}  # switches that may have garbage
         self._next_retry = 0.0
         self._touched: dict[int, SwitchTable] = {}
-        self._effort = 0.0
 
     @property
     def backlog(self) -> int:
@@ -114,18 +113,17 @@ class Installer:
 
     def switch_read(self, dpid: int, rules: Iterable[Rule]) -> list[Rule]:
         """Take a switch's own account of its rules, and return those that are news to us."""
-        table = self.tables.setdefault(dpid, SwitchTable())
+        table = self.tables.setdefault(dpid, SwitchTable(self.labels))
         table.replace(rules)
         self._wake(dpid, table)
         return [r for key, r in table.rules.items() if key not in self._holds and key not in table.garbage]
 
-    def restore(self, dpids: set[int]) -> Iterator[None]:
-        """Put back whatever these switches have lost, a few owners at a time."""
-        for count, (owner, job) in enumerate(list(self._jobs.items()), 1):
+    def restore(self, dpids: set[int]) -> Task:
+        """Put back whatever these switches have lost."""
+        for owner, job in list(self._jobs.items()):
             if self._jobs.get(owner) is job and any(r.dpid in dpids for phase in job.phases for r in phase):
                 self._start(owner, job)
-            if count % 1000 == 0:
-                yield
+            yield
 
     def switch_lost(self, dpid: int) -> None:
         self.tables[dpid].online = False
@@ -135,6 +133,7 @@ class Installer:
         table = self.tables.pop(dpid)
         for key in table.garbage - self._holds.keys():
             self._gone(key)
+        table.clear()
         self._runnable.update(table.waiting)
         self._sweep.pop(dpid, None)
 
@@ -145,31 +144,42 @@ class Installer:
         self._wake(dpid, table)
         return [(batch[position], error) for position, error in errors.items() if position < len(batch)]
 
-    def run(self, now: float, drain: float, more_coming: bool) -> tuple[list[Batch], list[Outcome]]:
-        """Do a bounded amount of work. Return the batches to send and the owners that have an outcome.
+    def run(
+        self, budget: Budget, now: float, drain: float, more_coming: bool
+    ) -> tuple[list[Batch], list[Outcome]]:
+        """Work for as long as the budget lasts. Return the batches to send and the owners' outcomes.
 
         With much ``more_coming``, changes gather first: a batch of one costs as much as a batch of five.
         """
-        self._effort = 0.0
         outcomes: list[Outcome] = []
-        while self._runnable and self._effort < 1:
+        # Removal has a share of its own, or a long update would fill the tables with old rules.
+        self._clean_up(budget.part(0.3), now)
+        while self._runnable and not budget.spent:
             owner = self._runnable.popitem(last=False)[0]
             job = self._jobs.get(owner)
-            if job and job.active and self._install(owner, job, outcomes):
+            if job and job.active and self._install(owner, job, outcomes, budget):
                 self._retire(owner, job, now + drain)
-        while self._draining and self._draining[0][0] <= now and self._effort < 1:
-            self._let_go_some(self._draining[0][1])
+        most = round(2 * budget.seconds / _SENDING_SECONDS)
+        return self._flush(_GATHER if more_coming else 0, most), outcomes
+
+    def _clean_up(self, budget: Budget, now: float) -> None:
         if now >= self._next_retry:
             self._next_retry = now + _DELETE_RETRY
             self._retry_deletions()
-        while self._sweep and self._effort < 1.5:
-            self._collect(next(iter(self._sweep)))
-        return self._flush(_GATHER if more_coming else 0), outcomes
+        while self._sweep and not budget.spent:
+            self._collect(next(iter(self._sweep)), budget)
+        while self._draining and self._draining[0][0] <= now and not budget.spent:
+            keys = self._draining[0][1]
+            if keys:
+                self._let_go(keys.pop())
+            else:
+                self._draining.popleft()
 
-    def _flush(self, keep: int) -> list[Batch]:
+    def _flush(self, keep: int, most: int) -> list[Batch]:
+        """Return batches of about ``most`` changes in all, unless fewer than ``keep`` are waiting."""
         batches: list[Batch] = []
         unsent = sum(table.unsent for table in self._touched.values())
-        keep = max(keep, unsent - _FLUSH_PER_RUN)
+        keep = max(keep, unsent - most)
         while self._touched and unsent >= keep:
             dpid = next(iter(self._touched))
             table = self._touched.pop(dpid)
@@ -192,12 +202,11 @@ class Installer:
         if table.garbage:
             self._sweep[dpid] = None
 
-    def _install(self, owner: Hashable, job: _Job, outcomes: list[Outcome]) -> bool:
+    def _install(self, owner: Hashable, job: _Job, outcomes: list[Outcome], budget: Budget) -> bool:
         """Go through as many phases as are confirmed, and tell whether that was all of them."""
         while job.position < len(job.phases):
             awaited = None
             for rule in job.phases[job.position]:
-                self._effort += 1 / _LOOKS_PER_RUN
                 key, table = rule.key, self.tables.get(rule.dpid)
                 if table is not None and key not in table.pending and table.rules.get(key) == rule:
                     continue
@@ -207,11 +216,13 @@ class Installer:
                     return False
                 awaited = table
                 if table.online and key not in table.pending:
-                    if self._effort > 2:
-                        self._runnable[owner] = None
-                        return False
                     table.write(rule)
-                    self._sent(rule.dpid, table)
+                    self._sent(rule.dpid, table, budget)
+                    if budget.spent:
+                        job.asked.add(key)
+                        self._runnable[owner] = None
+                        self._runnable.move_to_end(owner, last=False)
+                        return False
                 if key in table.pending:
                     job.asked.add(key)
             if awaited:
@@ -242,14 +253,7 @@ class Installer:
         if not job.held:
             del self._jobs[owner]
 
-    def _let_go_some(self, keys: set[Key]) -> None:
-        while keys and self._effort < 1:
-            self._let_go(keys.pop())
-        if not keys:
-            self._draining.popleft()
-
     def _let_go(self, key: Key) -> None:
-        self._effort += 1 / _LOOKS_PER_RUN
         if key[1] == "label":
             _count_down(self._label_ports, (key[0], key[2]))
         _count_down(self._holds, key)
@@ -261,12 +265,9 @@ class Installer:
         else:
             self._gone(key)
 
-    def _collect(self, dpid: int) -> None:
+    def _collect(self, dpid: int, budget: Budget) -> None:
         table = self.tables[dpid]
         for key in table.garbage - table.pending if table.online else ():
-            if self._effort >= 1.5:
-                return
-            self._effort += 1 / _LOOKS_PER_RUN
             if key in self._holds:
                 table.garbage.remove(key)
             elif key not in table.rules:
@@ -275,7 +276,9 @@ class Installer:
                 self._gone(key)
             elif key not in table.rejected:
                 table.delete(key)
-                self._sent(dpid, table)
+                self._sent(dpid, table, budget)
+                if budget.spent:
+                    return
         del self._sweep[dpid]
 
     def _retry_deletions(self) -> None:
@@ -284,13 +287,13 @@ class Installer:
                 del table.rejected[key]
                 self._sweep[dpid] = None
 
-    def _sent(self, dpid: int, table: SwitchTable) -> None:
-        self._effort += 1 / _CHANGES_PER_RUN
+    def _sent(self, dpid: int, table: SwitchTable, budget: Budget) -> None:
+        budget.charge(_SENDING_SECONDS)
         self._touched[dpid] = table
 
     def _gone(self, key: Key) -> None:
         if key[1] == "label":
-            self._labels.release(key[0], key[2], key[3])
+            self.labels.release(key[0], key[2], key[3])
 
 
 def _count_down(counter: Counter, item: Hashable) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
+from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.values import Flow, Group, Key, Label, Meter, Rule
 
 
@@ -16,7 +17,8 @@ class Change(NamedTuple):
 class SwitchTable:
     """A switch's confirmed rules. A key has at most one change under way, so switches may reorder a batch."""
 
-    def __init__(self) -> None:
+    def __init__(self, labels: Labels) -> None:
+        self._labels = labels
         self.online = True
         self.rules: dict[Key, Rule] = {}
         self.pending: set[Key] = set()  # stays as it is while offline: those rules are unknown
@@ -35,8 +37,13 @@ class SwitchTable:
             self.pending.clear()
             self._outbox.clear()
             self._batches.clear()
-        self.rules = {rule.key: rule for rule in rules}
-        self.flow_count = sum(isinstance(rule, (Flow, Label)) for rule in self.rules.values())
+        self.clear()
+        for rule in rules:
+            self._set(rule.key, rule)
+
+    def clear(self) -> None:
+        for key in list(self.rules):
+            self._set(key, None)
 
     @property
     def unsent(self) -> int:
@@ -78,12 +85,17 @@ class SwitchTable:
             self.pending.discard(key)
             if position in errors:
                 self.rejected[key] = errors[position]
-                continue
-            before = len(self.rules)
-            if verb == "delete":
-                self.rules.pop(key, None)
             else:
-                self.rules[key] = rule
-            if isinstance(rule, (Flow, Label)):
-                self.flow_count += len(self.rules) - before
+                self._set(key, None if verb == "delete" else rule)
         return batch
+
+    def _set(self, key: Key, rule: Rule | None) -> None:
+        for changed, change in ((self.rules.pop(key, None), -1), (rule, +1)):
+            if isinstance(changed, (Flow, Label)):
+                self.flow_count += change
+            elif isinstance(changed, Group):
+                # A group sends its labels for as long as it is on the switch, whoever put it there.
+                for bucket in set(changed.buckets):
+                    self._labels.reserve(changed.dpid, bucket.port, bucket.label, change)
+        if rule:
+            self.rules[key] = rule

@@ -18,13 +18,14 @@ from dataclasses import dataclass
 
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.topology import Port, Topology
+from nsdp_ryu.scheduler import Scheduler, Signal
 
 _CLAIM = struct.Struct("!QId")  # dpid, port, time sent
 _FRESH = 3.0
 _MISSES, _RETRY = 12, 0.1
 # Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
 _DOUBT = 4
-_PROBES_PER_TICK = 30
+_PROBES_PER_TICK = 30  # paces the probes, which switches answer with packet-ins
 
 
 @dataclass
@@ -37,8 +38,8 @@ class _Prober:
 
 
 class Discovery:
-    def __init__(self, topology: Topology, is_edge: Callable[[Port], bool]) -> None:
-        self.doubted: list[Port] = []  # where arrivals should be counted; the caller empties it
+    def __init__(self, scheduler: Scheduler, topology: Topology, is_edge: Callable[[Port], bool]) -> None:
+        self.doubted: Signal[Port] = Signal(scheduler)  # where arrivals should be counted
         self._topology = topology
         self._is_edge = is_edge
         self._secret = os.urandom(32)
@@ -69,7 +70,7 @@ class Discovery:
             elif not (wire and watched and (busy(wire.dpid) or busy(wire.peer))):
                 prober.misses += 1
                 if wire and watched and prober.misses >= _DOUBT:
-                    self.doubted.append((wire.peer, wire.peer_port))
+                    self.doubted.emit((wire.peer, wire.peer_port))
             # A new port is tried again soon too: its far end may have come up a moment later.
             self._set_due(port, now + (_RETRY if watched or prober.misses < 3 else interval))
             if wire and not watched:

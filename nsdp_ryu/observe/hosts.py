@@ -9,6 +9,7 @@ from ipaddress import IPv4Address, IPv4Network
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.pipeline import Attached
 from nsdp_ryu.rules.values import Prefix, prefix_of
+from nsdp_ryu.scheduler import Scheduler, Signal
 from solver.model import Node
 
 MAX_PER_PORT = 1024  # MAC addresses, and IP addresses; beyond it the oldest is forgotten
@@ -23,11 +24,9 @@ class _Behind:
 
 
 class Hosts:
-    """Changes pile up in ``changed_switches`` and ``moved`` until the control loop takes them."""
-
-    def __init__(self) -> None:
-        self.changed_switches: set[int] = set()
-        self.moved: list[str] = []  # addresses that were found, or found elsewhere
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.switch_changed: Signal[int] = Signal(scheduler)  # it has gained or lost a host
+        self.located: Signal[str] = Signal(scheduler)  # an address was found, or found elsewhere
         self._behind: dict[int, dict[int, _Behind]] = {}
         self._mac_ports: dict[str, Port] = {}
         self._address_ports: dict[str, Port] = {}
@@ -93,7 +92,7 @@ class Hosts:
         addresses = self._forget_mac(mac) if before else []
         macs = self._at(port).macs
         macs[mac], self._mac_ports[mac] = None, port
-        self.changed_switches.add(port[0])
+        self.switch_changed.emit(port[0])
         if len(macs) > MAX_PER_PORT:
             self._forget_mac(next(iter(macs)))
         for address in addresses:
@@ -105,8 +104,8 @@ class Hosts:
         self._forget_address(address)
         addresses = self._at(port).addresses
         addresses[address], self._address_ports[address] = mac, port
-        self.changed_switches.add(port[0])
-        self.moved.append(address)
+        self.switch_changed.emit(port[0])
+        self.located.emit(address)
         if len(addresses) > MAX_PER_PORT:
             self._forget_address(next(iter(addresses)))
 
@@ -117,7 +116,7 @@ class Hosts:
                 del self._mac_ports[mac]
             for address in heard.addresses:
                 del self._address_ports[address]
-            self.changed_switches.add(port[0])
+            self.switch_changed.emit(port[0])
 
     def _at(self, port: Port) -> _Behind:
         return self._behind.setdefault(port[0], {}).setdefault(port[1], _Behind())
@@ -126,7 +125,7 @@ class Hosts:
         port = self._mac_ports.pop(mac)
         heard = self._at(port)
         del heard.macs[mac]
-        self.changed_switches.add(port[0])
+        self.switch_changed.emit(port[0])
         addresses = [address for address, owner in heard.addresses.items() if owner == mac]
         for address in addresses:
             self._forget_address(address)
@@ -136,4 +135,4 @@ class Hosts:
         port = self._address_ports.pop(address, None)
         if port:
             del self._at(port).addresses[address]
-            self.changed_switches.add(port[0])
+            self.switch_changed.emit(port[0])

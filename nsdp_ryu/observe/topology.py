@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nsdp_ryu.rules.routes import Wire
+from nsdp_ryu.scheduler import Scheduler, Signal
 
 Port = tuple[int, int]  # dpid and port number
 
@@ -14,6 +15,7 @@ Port = tuple[int, int]  # dpid and port number
 class Switch:
     ports: dict[int, bool] = field(default_factory=dict)  # whether each is live
     max_meters: int = 0
+    has_tracker: bool = True  # until it refuses a rule that needs Open vSwitch's connection tracker
     lost_at: float | None = None  # when its control connection went; it may well forward on
 
     @property
@@ -22,13 +24,11 @@ class Switch:
 
 
 class Topology:
-    """Changes pile up in ``lost`` and ``gained`` until the control loop takes them."""
-
-    def __init__(self) -> None:
+    def __init__(self, scheduler: Scheduler) -> None:
         self.switches: dict[int, Switch] = {}
         self.wires: dict[Port, Wire] = {}  # by the port they leave from; a cable is two wires
-        self.lost: list[Wire] = []
-        self.gained: list[Wire] = []
+        self.cable_lost: Signal[Wire] = Signal(scheduler)
+        self.cable_found: Signal[Wire] = Signal(scheduler)
         self._seen: dict[tuple[int, int], set[int]] = {}
 
     def online(self, dpid: int) -> bool:
@@ -70,13 +70,13 @@ class Topology:
             self.cut(other)
             self.wires[one], self.wires[other] = wire, wire.reverse()
             self._seen.setdefault(_pair(wire), set()).add(_end(wire))
-            self.gained.append(wire)
+            self.cable_found.emit(wire)
 
     def cut(self, port: Port) -> None:
         wire = self.wires.pop(port, None)
         if wire:
             del self.wires[wire.peer, wire.peer_port]
-            self.lost.append(wire)
+            self.cable_lost.emit(wire)
 
 
 def _pair(wire: Wire) -> tuple[int, int]:

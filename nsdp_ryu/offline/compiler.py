@@ -16,6 +16,7 @@ from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_phases
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from nsdp_ryu.rules.values import GROUP_IDS, Key, Prefix, Rule, network_of
+from nsdp_ryu.scheduler import Scheduler
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
@@ -90,7 +91,7 @@ class OfflineRules:
         self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
         self.left_out: list[DemandPlan] = []  # their packets look like the replies of another demand
         self._scenario, self._wiring = scenario, Wiring(scenario)
-        self._classifier, self._labels, self._hosts = Classifier(scenario), Labels(), Hosts()
+        self._classifier, self._labels, self._hosts = Classifier(scenario), Labels(), Hosts(Scheduler(0.0))
         self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
         self._prefixes: dict[int, list[Prefix]] = {}
         self._plug_hosts(addresses)

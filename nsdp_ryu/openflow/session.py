@@ -33,6 +33,11 @@ class Session:
     def close(self) -> None:
         self._outgoing.put(None)
 
+    def resynchronise(self) -> None:
+        self.introduced = False
+        self._listeners.clear()
+        self.read()
+
     def receive(self, message: Any) -> None:
         if isinstance(message, parser.OFPPacketIn):
             if self.introduced and message.cookie == COOKIE:

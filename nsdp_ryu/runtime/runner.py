@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from nsdp_ryu.control import actions, events
-from nsdp_ryu.control.journal import LOG
-from nsdp_ryu.control.loop import TICK, ControlLoop
+from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.supervisor import Supervisor
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.framework import hub
 from nsdp_ryu.install.installer import Batch
@@ -18,6 +18,7 @@ from nsdp_ryu.openflow.session import Session
 from nsdp_ryu.runtime.collector import Collector
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.runtime.workers import DriverWorker, SolverWorker
+from nsdp_ryu.scheduler import TICK
 
 T = TypeVar("T")
 _INBOX_SLICE = 0.006
@@ -25,8 +26,9 @@ _LARGE_HELPING = 100
 
 
 class Runner:
-    def __init__(self, source: Source) -> None:
-        self.loop = ControlLoop(source.load(), time.monotonic())
+    def __init__(self, source: Source, *, owns_process: bool = True) -> None:
+        self._owns_process = owns_process
+        self._supervisor = Supervisor(source.load(), time.monotonic())
         self.longest_turn = 0.0  # seconds for one round of the event loop, the framework's work included
         self._source = source
         self._inbox = hub.Queue()
@@ -36,6 +38,10 @@ class Runner:
         self._packet_ins = Throttle(0, 0)
         self._hung_up = False
         self._stepped = self._round_began = 0.0
+
+    @property
+    def loop(self) -> ControlLoop:
+        return self._supervisor.loop
 
     def post(self, function: Callable[..., object], *arguments: object) -> None:
         """Have a function run on the loop's thread."""
@@ -73,7 +79,7 @@ class Runner:
         self._hung_up = True
 
     def handle(self, event: events.Event) -> None:
-        self.loop.handle(event, time.monotonic())
+        self._supervisor.handle(event, time.monotonic())
 
     def connected(self, datapath: Any) -> None:
         if datapath.id in self._sessions:
@@ -92,13 +98,13 @@ class Runner:
 
     def admits(self, packet_in: Any) -> bool:
         """Limit each port before the inbox, for switches that have no meters to do it."""
-        rate = self.loop.world.settings.packet_in_rate
+        rate = self.loop.network.settings.packet_in_rate
         self._packet_ins.rate, self._packet_ins.burst = 2 * rate, 6 * rate
         sender = packet_in.datapath.id, packet_in.match["in_port"], packet_in.table_id
         return self._packet_ins.allows(sender, time.monotonic())
 
     def run(self, active: Callable[[], bool]) -> None:
-        collector = Collector()
+        collector = Collector() if self._owns_process else None
         while active():
             try:
                 self._turn()
@@ -106,11 +112,11 @@ class Runner:
                 signal.signal(signal.SIGINT, signal.SIG_DFL)
                 os.kill(os.getpid(), signal.SIGINT)
             except Exception as error:
-                LOG.exception("internal error")
-                self.loop.world.journal.fault("internal", f"internal error, see the log: {error!r}")
+                self._supervisor.failed(error, time.monotonic())
             self._give_way()
-            collector.collect()
-            self._give_way()
+            if collector:
+                collector.collect(idle=not self.loop.busy)
+                self._give_way()
 
     def _give_way(self) -> None:
         """Let every other thread run once, and note how long the whole round took."""
@@ -136,7 +142,7 @@ class Runner:
         if self._hung_up:
             self._hung_up = False
             self._driver_worker.submit(self._source, self.handle)
-        for action in self.loop.step(time.monotonic()):
+        for action in self._supervisor.step(time.monotonic()):
             self._perform(action)
         self._stepped = time.monotonic()
 
@@ -152,7 +158,10 @@ class Runner:
         elif isinstance(action, actions.Solve):
             self._solver.solve(action.snapshot)
         elif isinstance(action, (actions.Instruct, actions.ListVnfs)):
-            self._driver_worker.submit(action, self.handle)
+            self._driver_worker.submit(action, self._answer_to(self.loop))
+        elif isinstance(action, actions.Resynchronise):
+            for connected in self._sessions.values():
+                connected.resynchronise()
         elif (session := self._sessions.get(action.dpid)) and session.introduced:
             if isinstance(action, Batch):
                 session.update(action)
@@ -166,6 +175,10 @@ class Runner:
                 session.read()
             else:
                 self._drop(session)
+
+    def _answer_to(self, asker: ControlLoop) -> Callable[[events.Event], None]:
+        """Return a handler that drops an answer if the loop that asked has been replaced since."""
+        return lambda event: self.handle(event) if self.loop is asker else None
 
     def _drop(self, session: Session) -> None:
         del self._sessions[session.dpid]

@@ -27,7 +27,7 @@ def prepare() -> tuple[Runner, WebServer]:
     try:
         if not os.environ.get("NSDP_CONFIG"):
             raise InputError("set NSDP_CONFIG to the path of a scenario file")
-        runner = Runner(Source(Path(os.environ["NSDP_CONFIG"]).absolute()))
+        runner = Runner(Source(Path(os.environ["NSDP_CONFIG"]).absolute()), owns_process=False)
         web = WebServer(runner, _http_listener())
     except InputError as error:
         print(f"nsdp: {error}", file=sys.stderr)

@@ -42,7 +42,7 @@ class Api:
     """Its generators run on the control loop's thread, and everything else on the request's."""
 
     def __init__(self, runner: Runner) -> None:
-        self._runner, self._loop = runner, runner.loop
+        self._runner = runner
         self._usage = UsageCache()
         page = Response([render_page().encode()], content_type="text/html; charset=utf-8")
         self._routes = {
@@ -83,29 +83,29 @@ class Api:
                 return result[0]
 
     def _status(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode(documents.status(self._loop)))
+        return (yield from encode(documents.status(self._runner.loop)))
 
     def _topology(self, _: Query) -> Job[list[bytes]]:
-        usage = yield from self._usage.current(self._loop)
-        return (yield from encode((yield from documents.topology(self._loop, usage))))
+        usage = yield from self._usage.current(self._runner.loop)
+        return (yield from encode((yield from documents.topology(self._runner.loop, usage))))
 
     def _demands(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from documents.demands(self._loop, query))))
+        return (yield from encode((yield from documents.demands(self._runner.loop, query))))
 
     def _placement(self, _: Query) -> Job[list[bytes]]:
-        usage = yield from self._usage.current(self._loop)
-        return (yield from encode(documents.placement(self._loop, usage)))
+        usage = yield from self._usage.current(self._runner.loop)
+        return (yield from encode(documents.placement(self._runner.loop, usage)))
 
     def _events(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode(documents.events(self._loop, query)))
+        return (yield from encode(documents.events(self._runner.loop, query)))
 
     def _trace(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode(trace.trace(self._loop, query)))
+        return (yield from encode(trace.trace(self._runner.loop, query)))
 
     def _metrics(self, _: Query) -> Response:
         def job() -> Job[list[bytes]]:
-            usage = yield from self._usage.current(self._loop)
-            return (yield from metrics.metrics(self._loop, usage, self._runner.longest_turn))
+            usage = yield from self._usage.current(self._runner.loop)
+            return (yield from metrics.metrics(self._runner.loop, usage, self._runner.longest_turn))
 
         return Response(self._finish(job()), content_type=metrics.CONTENT_TYPE)
 

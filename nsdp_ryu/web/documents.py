@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
-from nsdp_ryu.control.vnfs.instance import Instance
-from nsdp_ryu.control.world import World
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.jobs import Job
 from nsdp_ryu.web.usage import Usage, installed_shares, measured_shares
@@ -22,50 +22,50 @@ Row = dict[str, Any]
 
 
 def status(loop: ControlLoop) -> Row:
-    world, plan = loop.world, loop.planning.installed
-    replan = next((entry for entry in reversed(world.journal.entries) if entry.kind == "replan"), None)
+    network, plan = loop.network, loop.planning.installed
+    replan = next((entry for entry in reversed(loop.journal.entries) if entry.kind == "replan"), None)
     return {
         "ready": loop.ready,
         "settled": loop.settled,
-        "solver": loop.planning.solver,
-        "flow_unit": world.scenario.flow_unit,
-        "switches": sum(switch.online for switch in world.topology.switches.values()),
-        "absent": [node.name for node in world.scenario.nodes if not world.topology.online(node.dpid)],
-        "links": len(world.topology.wires) // 2,
-        "hosts": len(world.hosts),
+        "solver": loop.planning.solver.value,
+        "flow_unit": network.scenario.flow_unit,
+        "switches": sum(switch.online for switch in network.topology.switches.values()),
+        "absent": [node.name for node in network.scenario.nodes if not network.topology.online(node.dpid)],
+        "links": len(network.topology.wires) // 2,
+        "hosts": len(network.hosts),
         "demands": len(loop.demands),
-        "vnfs": sum(instance.state == "ready" for instance in loop.placement.instances.values()),
-        "replans": world.journal.counts["replan"],
+        "vnfs": sum(instance.state is InstanceState.READY for instance in loop.placement.instances.values()),
+        "replans": loop.journal.counts["replan"],
         "last_replan": replan and replan._asdict(),
         "plan": plan and json.loads(plan.documents["appraisal"]),
-        "faults": sorted(set(world.journal.faults.values())),
-        "dropped": ({**_ends(world, d), "reason": d.problem} for d in loop.demands if d.problem),
+        "faults": sorted(set(loop.journal.faults.values())),
+        "dropped": ({**_ends(network, d), "reason": d.problem} for d in loop.demands if d.problem),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
 
 
 def topology(loop: ControlLoop, usage: Usage) -> Job[Row]:
-    world = loop.world
+    network = loop.network
     loads: dict[int, float] = defaultdict(float)
     for site in usage.sites:
-        loads[site.dpid] += _site_load(world, usage, site)
+        loads[site.dpid] += _site_load(network, usage, site)
         yield
     hosts = (
-        {"address": address, "node": world.name(dpid), "port": port}
-        for address, (dpid, port) in world.hosts.addresses().items()
+        {"address": address, "node": network.name(dpid), "port": port}
+        for address, (dpid, port) in network.hosts.addresses().items()
     )
     return {"nodes": _nodes(loop, loads), "links": _links(loop, usage), "hosts": hosts}
 
 
 def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
-    world, plan = loop.world, loop.planning.installed
-    for dpid in [*world.nodes, *sorted(world.topology.switches.keys() - world.nodes.keys())]:
-        node = world.node(dpid)
+    network, plan = loop.network, loop.planning.installed
+    for dpid in [*network.nodes, *sorted(network.topology.switches.keys() - network.nodes.keys())]:
+        node = network.node(dpid)
         yield {
             "name": node.name,
             "dpid": f"{dpid:016x}",  # as text, because JavaScript's numbers hold only 53 bits
             "position": node.position,
-            "up": world.topology.online(dpid),
+            "up": network.topology.online(dpid),
             "capacity": node.capacity,
             "load": loads.get(dpid, 0.0),
             "price": plan.node_prices.get(dpid, 0.0) if plan else 0.0,
@@ -74,9 +74,9 @@ def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
 
 def _links(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
     """Yield both directions of each cable found, then the scenario's links that were not."""
-    world, plan, found = loop.world, loop.planning.installed, set()
-    for wire in list(world.topology.wires.values()):
-        link, lane = world.link(wire), world.topology.lane(wire)
+    network, plan, found = loop.network, loop.planning.installed, set()
+    for wire in list(network.topology.wires.values()):
+        link, lane = network.link(wire), network.topology.lane(wire)
         found.add((link.source, link.target, lane))
         yield {
             "from": link.source,
@@ -88,7 +88,7 @@ def _links(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
             "load": usage.wires.get(wire, 0.0) * link.requirement,
             "price": plan.wire_prices.get(wire, 0.0) if plan else 0.0,
         }
-    for key, link in zip(link_keys(world.scenario.links), world.scenario.links):
+    for key, link in zip(link_keys(network.scenario.links), network.scenario.links):
         if key not in found:
             ends = dict(zip(("from", "to", "lane"), key))
             yield {**ends, "ports": None, "up": False, "capacity": link.capacity, "load": 0.0, "price": 0.0}
@@ -101,30 +101,30 @@ def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
     words = query.get("search", "").lower().split()
     ranks: list[dict[Demand, float]] = [{}, {}, {}]
     for demand in loop.demands:
-        ends = {key: name or "" for key, name in _ends(loop.world, demand).items()}
+        ends = {key: name or "" for key, name in _ends(loop.network, demand).items()}
         text = " ".join(ends.values()).lower()
         if exact.items() <= ends.items() and all(word in text for word in words):
             ranks[0 if demand.problem else 1 if ends["service"] else 2][demand] = -demand.bits_per_second()
         yield
     chosen = [demand for rates in ranks for demand in sorted(rates, key=rates.__getitem__)]
-    return (_demand(loop.world, demand) for demand in chosen[:limit])
+    return (_demand(loop.network, demand) for demand in chosen[:limit])
 
 
-def _demand(world: World, demand: Demand) -> Row:
+def _demand(network: Network, demand: Demand) -> Row:
     planned = dict(demand.planned or demand.assignment.routing)
     installed, measured = (
         installed_shares((demand.installed or BucketAssignment()).slots),
         measured_shares(demand),
     )
     return {
-        **_ends(world, demand),
+        **_ends(network, demand),
         "chain": demand.key.traffic.chain,
-        "rate": demand.bits_per_second() / world.scenario.flow_unit,
-        "reply_rate": demand.bits_per_second(reply=True) / world.scenario.flow_unit,
+        "rate": demand.bits_per_second() / network.scenario.flow_unit,
+        "reply_rate": demand.bits_per_second(reply=True) / network.scenario.flow_unit,
         "dropped": demand.problem or None,
         "routes": [
             {
-                **_path(world, demand.key.source, steps),
+                **_path(network, demand.key.source, steps),
                 "planned": planned.get(steps, 0.0),
                 "installed": installed.get(steps, 0.0),
                 "measured": measured and measured.get(steps, 0.0),
@@ -134,14 +134,14 @@ def _demand(world: World, demand: Demand) -> Row:
     }
 
 
-def _path(world: World, source: int, steps: Steps) -> Row:
-    path, processing, lanes = [world.name(source)], [], []
+def _path(network: Network, source: int, steps: Steps) -> Row:
+    path, processing, lanes = [network.name(source)], [], []
     for step in steps:
         if isinstance(step, Site):
             processing.append(len(path) - 1)
         else:
-            path.append(world.name(step.peer))
-            lanes.append(world.topology.lane(step))
+            path.append(network.name(step.peer))
+            lanes.append(network.topology.lane(step))
     return {"path": path, "processing": processing, "lanes": lanes}
 
 
@@ -150,8 +150,8 @@ def placement(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
 
 
 def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
-    world, plan, site = loop.world, loop.planning.installed, instance.site
-    node, size, ports = world.name(site.dpid), instance.given or instance.wanted, instance.ports
+    network, plan, site = loop.network, loop.planning.installed, instance.site
+    node, size, ports = network.name(site.dpid), instance.given or instance.wanted, instance.ports
     # While a successor takes over, a site has two instances, and its load must count only once.
     wire = loop.placement.wire(site)
     carrying = bool(wire and ports and wire.port == ports.in_port)
@@ -161,16 +161,16 @@ def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
         "function": site.function,
         "units": size.units,
         "planned_load": plan.sizes[site].load if plan and site in plan.sizes else 0.0,
-        "load": _site_load(world, usage, site) if carrying else 0.0,
-        "max_rate_bps": instance.max_rate_bps(size, world),
-        "state": instance.state,
+        "load": _site_load(network, usage, site) if carrying else 0.0,
+        "max_rate_bps": instance.max_rate_bps(size, network),
+        "state": instance.state.value,
         "ports": ports and {"in": ports.in_port, "out": ports.out_port},
     }
 
 
 def events(loop: ControlLoop, query: Mapping[str, str]) -> Iterator[Row]:
     after = whole_number(query, "after", 10**18) or 0
-    return (entry._asdict() for entry in list(loop.world.journal.entries) if entry.number > after)
+    return (entry._asdict() for entry in list(loop.journal.entries) if entry.number > after)
 
 
 def whole_number(query: Mapping[str, str], name: str, most: int) -> int | None:
@@ -181,11 +181,11 @@ def whole_number(query: Mapping[str, str], name: str, most: int) -> int | None:
     return None if text is None else int(text)
 
 
-def _site_load(world: World, usage: Usage, site: Site) -> float:
-    function = world.scenario.functions.get(site.function)
-    return usage.sites.get(site, 0.0) * function.requirement_on(world.name(site.dpid)) if function else 0.0
+def _site_load(network: Network, usage: Usage, site: Site) -> float:
+    function = network.scenario.functions.get(site.function)
+    return usage.sites.get(site, 0.0) * function.requirement_on(network.name(site.dpid)) if function else 0.0
 
 
-def _ends(world: World, demand: Demand) -> Row:
+def _ends(network: Network, demand: Demand) -> Row:
     source, target, traffic = demand.key
-    return {"from": world.name(source), "to": world.name(target), "service": traffic.service or None}
+    return {"from": network.name(source), "to": network.name(target), "service": traffic.service or None}

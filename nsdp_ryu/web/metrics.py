@@ -103,12 +103,12 @@ def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
             plan_first_fit_cost=plan["first_fit"]["cost"],
         )
     yield from ((name, {}, float(value)) for name, value in values.items() if value is not None)
-    for kind, count in sorted(loop.world.journal.counts.items()):
+    for kind, count in sorted(loop.journal.counts.items()):
         yield "events_total", {"kind": kind}, count
 
 
 def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
-    totals: dict[str, Counter[str]] = {name: Counter() for name in (*loop.world.scenario.services, "")}
+    totals: dict[str, Counter[str]] = {name: Counter() for name in (*loop.network.scenario.services, "")}
     for demand in loop.demands:
         total = totals.setdefault(demand.key.traffic.service, Counter())
         total["demands"] += 1

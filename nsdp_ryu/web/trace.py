@@ -8,8 +8,8 @@ from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, DemandKey
-from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import SCTP, TCP, UDP, Direction
 from nsdp_ryu.rules.routes import Site, Steps, retrace
 from nsdp_ryu.rules.values import Bucket, Group
@@ -30,13 +30,13 @@ class _End(NamedTuple):
 
 
 def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
-    world = loop.world
-    source, target = _end(world, query, "from"), _end(world, query, "to")
+    network = loop.network
+    source, target = _end(network, query, "from"), _end(network, query, "to")
     packet = _packet(query, source, target)
-    direction = world.classifier.classify(packet)
+    direction = network.classifier.classify(packet)
     answer: Row = {
-        "from": _describe(world, source),
-        "to": _describe(world, target),
+        "from": _describe(network, source),
+        "to": _describe(network, target),
         "protocol": next((name for name, n in _PROTOCOLS.items() if n == packet.protocol), packet.protocol),
         "src_port": packet.src_port and packet.src_port[0],
         "dst_port": packet.dst_port and packet.dst_port[0],
@@ -72,7 +72,7 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
         outcome, shares = "expected", {first: 1.0}
     else:
         return {**answer, "outcome": "dropped", "reason": loop.quick.why_not(*key)}
-    buckets = _buckets(loop.world, demand, reply) if demand else {}
+    buckets = _buckets(loop, demand, reply) if demand else {}
     routes = [
         {"share": share, "hops": _hops(loop, retrace(steps) if reply else steps, buckets.get(steps))}
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
@@ -80,10 +80,10 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
     return {**answer, "outcome": outcome, "routes": routes}
 
 
-def _buckets(world: World, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
+def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
     """Return the bucket of each route, as the switch has confirmed it. None are known during an update."""
     dpid = demand.key.ingress(reply)
-    table = world.installer.tables.get(dpid)
+    table = loop.installer.tables.get(dpid)
     group = table and table.rules.get(Group(dpid, demand.group_ids[reply] or 0).key)
     if not isinstance(group, Group) or demand.installed != demand.sent:
         return {}
@@ -92,16 +92,16 @@ def _buckets(world: World, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
 
 def _hops(loop: ControlLoop, steps: Steps, bucket: Bucket | None) -> list[Row]:
     """Return each time that the packet leaves a switch, for another switch or for a VNF."""
-    world, hops = loop.world, []
+    network, hops = loop.network, []
     label = bucket.label if bucket else None
     for step in steps:
         if isinstance(step, Site):
             wire = loop.placement.wire(step)
             onward = {"to": None, "function": step.function, "vnf": _instance_id(loop, step)}
         else:
-            wire, onward = step, {"to": world.name(step.peer), "function": None, "vnf": None}
-        hops.append({"switch": world.name(step.dpid), "port": wire and wire.port, "label": label, **onward})
-        rule = world.labels.find(wire.peer, wire.peer_port, label) if wire and label else None
+            wire, onward = step, {"to": network.name(step.peer), "function": None, "vnf": None}
+        hops.append({"switch": network.name(step.dpid), "port": wire and wire.port, "label": label, **onward})
+        rule = loop.installer.labels.find(wire.peer, wire.peer_port, label) if wire and label else None
         label = (rule.out_label or None) if rule else None
     return hops
 
@@ -114,32 +114,32 @@ def _instance_id(loop: ControlLoop, site: Site) -> str | None:
     return None
 
 
-def _end(world: World, query: Mapping[str, str], parameter: str) -> _End:
+def _end(network: Network, query: Mapping[str, str], parameter: str) -> _End:
     if parameter not in query:
         raise InputError(f"{parameter}: give an IPv4 address or the name of a node")
     word = query[parameter]
-    dpids = {world.name(dpid): dpid for dpid in (*world.topology.switches, *world.nodes)}
+    dpids = {network.name(dpid): dpid for dpid in (*network.topology.switches, *network.nodes)}
     if word in dpids:
-        return _End(_address_at(world, dpids[word]), dpids[word])
+        return _End(_address_at(network, dpids[word]), dpids[word])
     with suppress(ValueError):
-        place = world.hosts.locate(str(IPv4Address(word)))
+        place = network.hosts.locate(str(IPv4Address(word)))
         return _End(word, place[0] if place else None)
     raise InputError(f"{quote(word)} is neither an IPv4 address nor a node{suggest(word, dpids)}")
 
 
-def _address_at(world: World, dpid: int) -> str | None:
+def _address_at(network: Network, dpid: int) -> str | None:
     """Return an address that stands for a node: its first host's, or else the first of its subnets."""
-    firsts = [str(subnet[1 if subnet.prefixlen < 31 else 0]) for subnet in world.node(dpid).subnets]
-    for address in (*world.hosts.attached(dpid).addresses, *firsts):
-        place = world.hosts.locate(address)
+    firsts = [str(subnet[1 if subnet.prefixlen < 31 else 0]) for subnet in network.node(dpid).subnets]
+    for address in (*network.hosts.attached(dpid).addresses, *firsts):
+        place = network.hosts.locate(address)
         if place and place[0] == dpid:
             return address
     return None
 
 
-def _describe(world: World, end: _End) -> Row:
-    place = world.hosts.port_of(end.address or "")
-    node = None if end.dpid is None else world.name(end.dpid)
+def _describe(network: Network, end: _End) -> Row:
+    place = network.hosts.port_of(end.address or "")
+    node = None if end.dpid is None else network.name(end.dpid)
     return {"address": end.address, "node": node, "port": place and place[1]}
 
 

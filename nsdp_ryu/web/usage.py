@@ -79,7 +79,7 @@ class UsageCache:
 
 
 def _add(usage: Usage, loop: ControlLoop, demand: Demand) -> None:
-    scenario = loop.world.scenario
+    scenario = loop.network.scenario
     rate, reply_rate = (demand.bits_per_second(reply) / scenario.flow_unit for reply in (False, True))
     if not (rate or reply_rate):
         return

@@ -11,15 +11,20 @@ from collections import defaultdict
 from itertools import count
 
 from nsdp_ryu.control import actions, events
-from nsdp_ryu.control.loop import TICK, ControlLoop
+from nsdp_ryu.control.supervisor import Supervisor
 from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.rules.pipeline import read_entry
 from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
+from nsdp_ryu.scheduler import TICK
 from solver.model import VnfPorts
 from solver.scenario import parse_scenario
 from tests.control.fake_network import FakeNetwork, Vnf, arp_frame, ipv4_frame, packet
+
+
+class InjectedError(Exception):
+    """Stands for a bug in the controller."""
 
 
 class Simulation:
@@ -42,15 +47,19 @@ class Simulation:
         self._links = {}  # a token for each connected switch
         self._last = defaultdict(float)
         self._next_traffic = self.now
-        self.loop = None
         self.restart()
+
+    @property
+    def loop(self):
+        return self.supervisor.loop
 
     # What can be done to the system
 
     def restart(self):
         """Kill the controller, with its messages on their way, and start another."""
         self._links.clear()
-        self.loop = ControlLoop(self.scenario, self.now)
+        # Every look at the stopwatch takes the same time, so that a run repeats from its seed.
+        self.supervisor = Supervisor(self.scenario, self.now, stopwatch=count(0, 50e-6).__next__)
         for dpid in self.network.switches:
             self._later(self.random.uniform(0, 0.5), self.connect, dpid)
 
@@ -60,7 +69,7 @@ class Simulation:
             self._read(dpid)
 
     def disconnect(self, dpid):
-        if self._links.pop(dpid, None) and self.loop.world.topology.online(dpid):
+        if self._links.pop(dpid, None) and self.loop.network.topology.online(dpid):
             self.handle(events.SwitchLost(dpid))
 
     def set_port(self, place, live):
@@ -102,7 +111,7 @@ class Simulation:
             self._to_controller(place[0], events.PacketIn(*place, frame, output.table))
 
     def handle(self, event):
-        self.loop.handle(event, self.now)
+        self._guarded(self.supervisor.handle, event)
 
     # What can be seen
 
@@ -117,10 +126,10 @@ class Simulation:
         return all(fate.host and fate.host.ip == dict(headers)["ipv4_dst"] for fate in self.fates(headers))
 
     def faults(self):
-        return " ".join(self.loop.world.journal.faults.values())
+        return " ".join(self.loop.journal.faults.values())
 
     def replans(self):
-        return self.loop.world.journal.counts["replan"]
+        return self.loop.journal.counts["replan"]
 
     # The passing of time
 
@@ -139,14 +148,21 @@ class Simulation:
                 _, _, function, arguments = heapq.heappop(self._timeline)
                 function(*arguments)
             self._send_traffic()
-            for action in self.loop.step(self.now):
+            for action in self._guarded(self.supervisor.step) or ():
                 self._perform(action)
         return self.now - start
 
     def settle(self):
         """Wait for fresh rates to be measured, planned and installed, and for old rules to drain."""
         self.run(12)
-        self.run_until(lambda: self.loop.settled and not self.loop.world.installer.draining)
+        self.run_until(lambda: self.loop.settled and not self.loop.installer.draining)
+
+    def _guarded(self, function, *arguments):
+        """Call into the controller, as its runner does."""
+        try:
+            return function(*arguments, self.now)
+        except InjectedError as error:
+            self.supervisor.failed(error, self.now)
 
     def _send_traffic(self):
         if self.now >= self._next_traffic:
@@ -186,6 +202,10 @@ class Simulation:
             self._in_order(action.dpid, "down", self._count_arrivals, action.dpid, action.port)
         elif isinstance(action, actions.Read):
             self._in_order(action.dpid, "down", self._read, action.dpid)
+        elif isinstance(action, actions.Resynchronise):
+            for dpid in list(self._links):
+                del self._links[dpid]
+                self.connect(dpid)
         elif isinstance(action, actions.Disconnect):
             self.disconnect(action.dpid)
         elif isinstance(action, actions.StartSolver):

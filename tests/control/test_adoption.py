@@ -44,7 +44,7 @@ def test_the_labels_of_a_group_that_outlasts_the_adoption_go_to_no_other_route()
     # Web's route cannot be read with b away, nor replaced with c full.
     sim.restart()
     sim.network.switches[3].room = 0
-    sim.run_until(lambda: sim.loop.world.topology.online(2))
+    sim.run_until(lambda: sim.loop.network.topology.online(2))
     sim.disconnect(2)
     sim.run(40)
     assert not sim.loop.adoption.active

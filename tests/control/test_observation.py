@@ -38,7 +38,7 @@ def test_no_frame_breaks_the_parser():
         sim.handle(events.PacketIn(*sim.network.place(sim.network.host("a")), bytes(frame), 5))
     headers = sim.flow("c", "e", 80, 1)
     sim.run_until(lambda: sim.works(headers))
-    assert len(sim.loop.world.topology.wires) == len(sim.network.cables)
+    assert len(sim.loop.network.topology.wires) == len(sim.network.cables)
 
 
 def test_subnets_place_addresses_and_the_longest_wins():
@@ -85,7 +85,7 @@ def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
 def test_a_silent_link_is_caught_and_found_again():
     sim = Simulation(ring())
     sim.settle()
-    wires, end = sim.loop.world.topology.wires, min(sim.network.cables)
+    wires, end = sim.loop.network.topology.wires, min(sim.network.cables)
     sim.network.silent = {end}  # one direction is enough
     assert sim.run_until(lambda: end not in wires) < 3
     sim.run(10)
@@ -98,11 +98,11 @@ def test_a_link_that_loses_its_probes_stays_for_as_long_as_it_carries_traffic():
     sim = Simulation(ring())
     sim.flow("a", "b", 9, 1)
     sim.settle()
-    wires = sim.loop.world.topology.wires
+    wires = sim.loop.network.topology.wires
     (end,) = (end for end, far in sim.network.cables.items() if sim.network.switches[far[0]].arrivals[far[1]])
-    notes = sim.loop.world.journal.counts["link"]
+    notes = sim.loop.journal.counts["link"]
     sim.congested = {end}
     sim.run(20)
-    assert sim.loop.world.journal.counts["link"] == notes
+    assert sim.loop.journal.counts["link"] == notes
     sim.network.silent = {end}
     assert sim.run_until(lambda: end not in wires) < 2

@@ -265,5 +265,5 @@ def test_a_repair_does_not_wait_for_a_long_task_however_soon_it_follows_another(
 
     assert cut_used_cable(first) < 0.2
     sim.run(pause)
-    sim.loop.world.tasks.append(iter([None] * 5000))  # seconds of work, as a large snapshot is
+    sim.loop.scheduler.spawn(iter([None] * 1_000_000))  # seconds of work, as a large snapshot is
     assert cut_used_cable(second) < 0.2

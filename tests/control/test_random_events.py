@@ -146,4 +146,4 @@ def test_no_packet_skips_a_function_whatever_happens(seed, monkeypatch):
     sim.run(40)
     assert not sim.network.vnfs
     assert not any(switch.count(Label, Group) for switch in sim.network.switches.values())
-    assert len(sim.loop.world.labels) == len(sim.loop.demands) == 0
+    assert len(sim.loop.installer.labels) == len(sim.loop.demands) == 0

@@ -2,111 +2,156 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum
+from typing import NamedTuple
 
-from nsdp_ryu.control.actions import Solve, StartSolver
+from nsdp_ryu.control.actions import Outbox, Solve, StartSolver
 from nsdp_ryu.control.backoff import Backoff
+from nsdp_ryu.control.journal import Journal
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, Demands
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.control.world import World
 from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Snapshot
 from nsdp_ryu.rules.routes import Site
+from nsdp_ryu.scheduler import Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
-_SLICE = 500
+_LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
+
+
+class SolverState(Enum):
+    STOPPED = "stopped"
+    STARTING = "starting"
+    IDLE = "idle"
+    PREPARING = "preparing"  # a snapshot is being taken
+    SOLVING = "solving"
+    APPLYING = "applying"  # the result is being handed to the demands
+
+
+class _Request(NamedTuple):
+    """Why a solve is due."""
+
+    cause: str
+    urgent: bool = False
+    force: bool = False
+
+
+class _Rollout(NamedTuple):
+    """A plan to be published once its routes are in place."""
+
+    summary: PlanSummary
+    moving_since: float | None  # the time of the snapshot that set routes moving; None if none moves
 
 
 class Planning:
     def __init__(
-        self, world: World, demands: Demands, placement: Placement, steering: Steering, quick: QuickRoutes
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        outbox: Outbox,
+        demands: Demands,
+        placement: Placement,
+        steering: Steering,
+        quick: QuickRoutes,
     ) -> None:
         self.installed: PlanSummary | None = None
-        self.solver = "stopped"  # then starting, idle, preparing, solving or applying
+        self.solver = SolverState.STOPPED
         self.solves = 0
-        self._world = world
+        self._scheduler = scheduler
+        self._network = network
+        self._journal = journal
+        self._outbox = outbox
         self._demands = demands
         self._placement = placement
         self._steering = steering
         self._quick = quick
-        self._coming: PlanSummary | None = None  # to be published once its routes are in place
-        self._moving: float | None = None  # when the snapshot was taken that set routes moving
+        self._request: _Request | None = _Request("start")
+        self._rollout: _Rollout | None = None
         self._snapshot_at = 0.0
-        self._cause = "start"  # why a solve is due; empty if none is
-        self._urgent = self._force = False
         self._solving: tuple[str, list[Demand]] = ("", [])
         self._deadline = self._next_routine = 0.0
         self._retry = Backoff()
 
     @property
     def settled(self) -> bool:
-        return self.solver == "idle" and not self._urgent and self._coming is None
+        urgent = self._request is not None and self._request.urgent
+        return self.solver is SolverState.IDLE and not urgent and self._rollout is None
 
     def request(self, cause: str, *, urgent: bool = True, force: bool = False) -> None:
         """Ask for a solve. One that is not urgent waits for a poll interval to pass since the last."""
-        if not self._cause or (urgent and not self._urgent):
-            self._cause = cause
-        self._urgent |= urgent
-        self._force |= force
+        before = self._request or _Request(cause)
+        cause = cause if urgent and not before.urgent else before.cause
+        self._request = _Request(cause, urgent or before.urgent, force or before.force)
 
     def run(self, paused: bool) -> None:
-        world = self._world
-        if self.solver == "stopped" and not self._retry.waiting(world.now):
-            self.solver, self._deadline = "starting", world.now + _WARM_UP_TIMEOUT
-            world.actions.append(StartSolver())
-        elif self.solver in ("starting", "solving") and world.now > self._deadline:
-            self.failed("it hangs")
-        if self._coming and self.solver != "applying" and not self._steering.moving:
-            self.installed, self._coming = self._coming, None
-            self._placement.resize(self.installed.sizes, moving=bool(self._moving), done=True)
-            if self._moving:
-                seconds = world.now - self._moving
-                world.journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
-            self._moving = None
-        due = self._cause and (self._urgent or world.now >= self._next_routine)
-        if due and self.solver == "idle" and not paused and not self._steering.pending:
-            self.solver = "preparing"
-            world.tasks.append(self._take_snapshot())
+        now, request = self._scheduler.now, self._request
+        if self.solver is SolverState.STOPPED:
+            if not self._retry.waiting(now):
+                self._enter(SolverState.STARTING, _WARM_UP_TIMEOUT)
+                self._outbox.append(StartSolver())
+        elif self.solver is not SolverState.IDLE and now > self._deadline:
+            self.failed(f"it hangs while {self.solver.value}")
+        if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.moving:
+            self._publish(self._rollout)
+        free = self.solver is SolverState.IDLE and not paused and not self._steering.pending
+        if request and free and (request.urgent or now >= self._next_routine):
+            self._request, self._solving = None, (request.cause, [])
+            self._enter(SolverState.PREPARING, _LONGEST_TASK)
+            self._scheduler.spawn(self._take_snapshot(request))
 
     def solver_ready(self) -> None:
-        if self.solver == "starting":
-            self.solver = "idle"
+        if self.solver is SolverState.STARTING:
+            self.solver = SolverState.IDLE
 
     def failed(self, error: str) -> None:
         """The last good plan stays, and a new process is started after a wait."""
-        self._world.journal.fault("solver", f"the solver failed: {error}")
-        self._retry.fail(self._world.now)
-        self.solver = "stopped"
+        self._journal.fault("solver", f"the solver failed: {error}")
+        self._retry.fail(self._scheduler.now)
+        self.solver = SolverState.STOPPED
         self.request(self._solving[0] or "start")
 
     def solved(self, result: ReplanResult) -> None:
-        if self.solver == "solving":
-            self.solver = "applying"
+        if self.solver is SolverState.SOLVING:
+            self._enter(SolverState.APPLYING, _LONGEST_TASK)
             self.solves += 1
             self._retry.reset()
-            self._world.journal.clear("solver")
-            self._world.tasks.append(self._apply(result, *self._solving))
+            self._journal.clear("solver")
+            self._scheduler.spawn(self._apply(result, *self._solving))
 
-    def _take_snapshot(self) -> Iterator[None]:
-        world, unit = self._world, self._world.scenario.flow_unit
-        cause, force, self._snapshot_at = self._cause, self._force, world.now
-        self._cause, self._urgent, self._force = "", False, False
-        wires = world.topology.usable_wires()
-        nodes = [world.node(dpid) for dpid in sorted(filter(world.topology.online, world.topology.switches))]
+    def _enter(self, state: SolverState, timeout: float) -> None:
+        """Enter a state that must end by itself. If it lasts too long, ``run`` starts the solver anew."""
+        self.solver, self._deadline = state, self._scheduler.now + timeout
+
+    def _publish(self, rollout: _Rollout) -> None:
+        self.installed, self._rollout = rollout.summary, None
+        self._placement.resize(rollout.summary.sizes, moving=rollout.moving_since is not None, done=True)
+        if rollout.moving_since is not None:
+            seconds = self._scheduler.now - rollout.moving_since
+            self._journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
+
+    def _take_snapshot(self, request: _Request) -> Task:
+        network, unit = self._network, self._network.scenario.flow_unit
+        self._snapshot_at = self._scheduler.now
+        wires = network.topology.usable_wires()
+        nodes = [
+            network.node(dpid) for dpid in sorted(filter(network.topology.online, network.topology.switches))
+        ]
         scenario = replace(
-            world.scenario, nodes=tuple(nodes), links=tuple(map(world.link, wires)), demands=()
+            network.scenario, nodes=tuple(nodes), links=tuple(map(network.link, wires)), demands=()
         )
         yield
-        online, classes = {node.dpid for node in nodes}, world.classifier.directions
+        online, classes = {node.dpid for node in nodes}, network.classifier.directions
         functions = {}
         for name, function in scenario.functions.items():
             yield
             sites = [node.name for node in nodes if self._open(Site(node.dpid, name))]
             functions[name] = replace(function, nodes=tuple(sites))
         rows, demands = [], []
-        for position, demand in enumerate(self._demands, 1):
+        for demand in self._demands:
             source, target, traffic = demand.key
             rate, reply = demand.solved_rates = demand.bits_per_second(), demand.bits_per_second(True)
             if (rate or reply) and source in online and target in online and traffic.tag(False) in classes:
@@ -118,37 +163,37 @@ class Planning:
                     )
                 )
                 demands.append(demand)
-            if position % _SLICE == 0:
-                yield
-        if self.solver == "preparing":
-            self.solver, self._solving = "solving", (cause, demands)
-            self._deadline = world.now + 2 * world.settings.time_limit + 2 + len(rows) / 500
-            self._next_routine = world.now + world.settings.poll_interval
-            world.actions.append(Solve(Snapshot(replace(scenario, functions=functions), wires, rows, force)))
+            yield
+        if self.solver is SolverState.PREPARING:
+            self._solving = request.cause, demands
+            self._enter(SolverState.SOLVING, 2 * network.settings.time_limit + 2 + len(rows) / 500)
+            self._next_routine = self._scheduler.now + network.settings.poll_interval
+            usable = replace(scenario, functions=functions)
+            self._outbox.append(Solve(Snapshot(usable, wires, rows, request.force)))
 
     def _open(self, site: Site) -> bool:
         return self._placement.usable(site) and not self._placement.troubled(site)
 
-    def _apply(self, result: ReplanResult, cause: str, demands: list[Demand]) -> Iterator[None]:
+    def _apply(self, result: ReplanResult, cause: str, demands: list[Demand]) -> Task:
         summary = result.summary
         if summary:
-            if result.moves and not self._moving:
-                self._moving = self._snapshot_at
+            moving_since = self._rollout.moving_since if self._rollout else None
+            if result.moves and moving_since is None:
+                moving_since = self._snapshot_at
             self._placement.resize(summary.sizes, moving=bool(result.moves), done=False)
             yield
             self._quick.set_prices(summary.wire_prices, summary.node_prices)
-            for count, (row, routing) in enumerate(result.moves, 1):
+            for row, routing in result.moves:
                 if demands[row] in self._demands:
                     self._steering.move(demands[row], routing)
-                if count % _SLICE == 0:
-                    yield
-            self._coming = summary
+                yield
+            self._rollout = _Rollout(summary, moving_since)
             if result.moves:
                 chained = sum(bool(demand.key.traffic.service) for demand in demands)
-                self._world.journal.note(
+                self._journal.note(
                     "replan",
                     f"{cause}; {result.why}. Moving {len(result.moves)} of {chained} demands;"
                     f" cost {summary.cost:.4g}, proven gap {summary.gap:.1%}",
                 )
-        if self.solver == "applying":
-            self.solver = "idle"
+        if self.solver is SolverState.APPLYING:
+            self.solver = SolverState.IDLE

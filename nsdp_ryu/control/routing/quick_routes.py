@@ -8,10 +8,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.control.world import World
 from nsdp_ryu.rules.classifier import PLAIN, TrafficClass
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
+from nsdp_ryu.scheduler import Scheduler
 from solver.model import Cost, Link
 
 # Costs are scaled so that the highest is 1. Each weight here outweighs a whole route of those before it.
@@ -24,14 +25,15 @@ class QuickRoutes:
     It prefers VNFs that already run and goes by the last plan's prices, but does not count capacity.
     """
 
-    def __init__(self, world: World, placement: Placement) -> None:
-        self._world = world
+    def __init__(self, scheduler: Scheduler, network: Network, placement: Placement) -> None:
+        self._scheduler = scheduler
+        self._network = network
         self._placement = placement
         self._wire_prices: Mapping[Wire, float] = {}
         self._node_prices: Mapping[int, float] = {}
         self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
         self._links: list[tuple[Wire, Link]] = []
-        self.graphs_built = 0
+        scheduler.every(0.25, self._tick)
         self.network_changed()
 
     def network_changed(self) -> None:
@@ -71,8 +73,8 @@ class QuickRoutes:
             self._weights_changed()
         self._avoided[dpid] = max(until, self._avoided.get(dpid, 0.0))
 
-    def tick(self) -> None:
-        for dpid in [dpid for dpid, until in self._avoided.items() if until < self._world.now]:
+    def _tick(self) -> None:
+        for dpid in [dpid for dpid, until in self._avoided.items() if until < self._scheduler.now]:
             del self._avoided[dpid]
             self._weights_changed()
 
@@ -101,7 +103,7 @@ class QuickRoutes:
 
     def why_not(self, source: int, target: int, traffic: TrafficClass) -> str:
         """Say why there is no route."""
-        index, name = self._switches(), self._world.name
+        index, name = self._switches(), self._network.name
         for end in (source, target):
             if end not in index:
                 return f"{name(end)} is not connected to the controller"
@@ -118,12 +120,12 @@ class QuickRoutes:
 
     def _switches(self) -> dict[int, int]:
         if not self._index:
-            world = self._world
-            self._dpids = sorted(filter(world.topology.online, world.topology.switches))
+            network = self._network
+            self._dpids = sorted(filter(network.topology.online, network.topology.switches))
             self._index = {dpid: position for position, dpid in enumerate(self._dpids)}
-            self._links = [(wire, world.link(wire)) for wire in world.topology.usable_wires()]
+            self._links = [(wire, network.link(wire)) for wire in network.topology.usable_wires()]
             costs = [_per_unit(link.cost) * link.requirement for _, link in self._links]
-            costs += [_per_unit(node.cost) for node in world.nodes.values()]
+            costs += [_per_unit(node.cost) for node in network.nodes.values()]
             self._scale = max(costs, default=0.0) or 1.0
         return self._index
 
@@ -152,7 +154,7 @@ class QuickRoutes:
         placement = self._placement
         if not placement.usable(site):
             return None
-        node, function = self._world.node(site.dpid), self._world.scenario.functions[site.function]
+        node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]
         cost = _per_unit(node.cost) if function.cost is None else function.cost
         price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
         weight = _HOP + self._scaled(price)
@@ -163,7 +165,6 @@ class QuickRoutes:
     def _graph(self, traffic: TrafficClass) -> csr_matrix:
         """Return the layered graph with every edge reversed, so one search serves all sources."""
         if traffic not in self._graphs:
-            self.graphs_built += 1
             count, layers = len(self._index), len(traffic.chain) + 1
             hops = self._hop_weights(traffic == PLAIN)
             ends = np.array(list(hops), dtype=np.int32).reshape(-1, 2)

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from enum import IntEnum
-from itertools import chain, count, islice
+from itertools import count
 
+from nsdp_ryu.control.journal import Journal
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey, Demands, EntryKey
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.control.world import World
+from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules import buckets
 from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.labels import LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import entry_rule
 from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire, normalise, sites_of
 from nsdp_ryu.rules.values import GROUP_IDS, Group, Rule
+from nsdp_ryu.scheduler import Budget, Scheduler, Signal, Task
 
-_PER_RUN, _BULK = 8, 100
+_BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
 _REPAIR_SECONDS = 1.0  # the longest that other work waits for one
 # Beyond these only repairs start, so that a repair never queues for long.
 _MAX_BACKLOG, _MAX_IN_FLIGHT = 30, 4000
@@ -34,11 +37,23 @@ class Urgency(IntEnum):
 class Steering:
     """In order of preference a demand takes: the plan's routes, the routes it has, a quick route, none."""
 
-    def __init__(self, world: World, demands: Demands, placement: Placement, quick: QuickRoutes) -> None:
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        installer: Installer,
+        demands: Demands,
+        placement: Placement,
+        quick: QuickRoutes,
+    ) -> None:
         self.awaited: dict[Site, dict[Demand, None]] = {}
         self.moving: set[Demand] = set()  # not yet on the plan's routes
-        self.left_plan = False  # some demand had to give up its planned routes
-        self._world = world
+        self.left_plan: Signal[Demand] = Signal(scheduler)  # it had to give up its planned routes
+        self._scheduler = scheduler
+        self._network = network
+        self._journal = journal
+        self._installer = installer
         self._demands = demands
         self._placement = placement
         self._quick = quick
@@ -57,7 +72,7 @@ class Steering:
 
     @property
     def runnable(self) -> bool:
-        installer = self._world.installer
+        installer = self._installer
         if self._queues[Urgency.REPAIR] or not self.pending:
             return self.pending
         return installer.backlog < _MAX_BACKLOG and installer.in_flight < _MAX_IN_FLIGHT
@@ -65,16 +80,15 @@ class Steering:
     @property
     def repairing(self) -> bool:
         """Whether a repair is under way, so that other work should give way."""
-        world = self._world
-        if world.now > self._repair_began + _REPAIR_SECONDS:
+        if self._scheduler.now > self._repair_began + _REPAIR_SECONDS:
             return False
         queued = self._scans or self._queues[Urgency.REPAIR]
-        return bool(queued or world.installer.backlog or world.installer.in_flight)
+        return bool(queued or self._installer.backlog or self._installer.in_flight)
 
     @property
     def in_bulk(self) -> bool:
         """Whether a long queue is being worked off."""
-        room = self._world.installer.in_flight < _MAX_IN_FLIGHT
+        room = self._installer.in_flight < _MAX_IN_FLIGHT
         return room and sum(map(len, self._queues)) > _BULK and not self.repairing
 
     def queued(self, demand: Demand) -> bool:
@@ -96,32 +110,38 @@ class Steering:
         self._await(demand, set())
         self.moving.discard(demand)
         self._stranded.pop(demand, None)
-        self._world.journal.clear(demand.key)
-        self._world.installer.want(demand.key, ())
+        self._journal.clear(demand.key)
+        self._installer.want(demand.key, ())
+
+    def switches_forgotten(self, dpids: list[int]) -> None:
+        for demand in self._demands:
+            if demand.key.source in dpids or demand.key.target in dpids:
+                for key in list(demand.entries):
+                    self.remove_entry(key)
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
         # Other work gets as long as the last repair took, so that a flapping port cannot starve it.
         if (
             not self.repairing
-            and self._world.now - self._repair_seen >= self._repair_seen - self._repair_began
+            and self._scheduler.now - self._repair_seen >= self._repair_seen - self._repair_began
         ):
-            self._repair_began = self._repair_seen = self._world.now
+            self._repair_began = self._repair_seen = self._scheduler.now
         self._scans += 1
-        self._world.tasks.appendleft(self._scan(steps))
+        self._scheduler.spawn(self._scan(steps), urgent=True)
 
-    def _scan(self, steps: set[Step]) -> Iterator[None]:
+    def _scan(self, steps: set[Step]) -> Task:
         yield from self._review_where(lambda demand: _crosses(demand, steps), Urgency.REPAIR)
         self._scans -= 1
 
     def review_all(self) -> None:
-        self._world.tasks.append(self._review_where(lambda demand: True, Urgency.ROUTINE))
+        self._scheduler.spawn(self._review_where(lambda demand: True, Urgency.ROUTINE))
 
     def something_opened(self, cable: bool) -> None:
         for demand in self._stranded:
             self.review(demand, _unserved(demand))
         if cable:
-            self._world.tasks.append(self._review_where(lambda d: d.key.traffic == PLAIN, Urgency.ROUTINE))
+            self._scheduler.spawn(self._review_where(lambda d: d.key.traffic == PLAIN, Urgency.ROUTINE))
 
     def sites_changed(self, sites: Iterable[Site]) -> None:
         different: set[Step] = set()
@@ -134,24 +154,23 @@ class Steering:
         if different:
             self.review_crossing(different)
 
-    def run(self) -> None:
+    def run(self, budget: Budget) -> None:
         if self.repairing:
-            self._repair_seen = self._world.now
-        while self._retries and self._retries[0][0] <= self._world.now:
+            self._repair_seen = self._scheduler.now
+        while self._retries and self._retries[0][0] <= self._scheduler.now:
             self.review(heapq.heappop(self._retries)[2])
-        if not self.runnable:
-            return
         repairs, new, routine = self._queues
-        # One routine demand always goes along, or a stream of new ones would hold up a plan for ever.
-        due = list(islice(repairs or chain(islice(routine, 1), new, islice(routine, 1, None)), _PER_RUN))
-        graphs = self._quick.graphs_built
-        for demand in dict.fromkeys(due):
-            for queue in self._queues:
-                queue.pop(demand, None)
+        # One routine demand always goes first, or a stream of new ones would hold up a plan for ever.
+        queue = repairs or routine or new
+        while self.runnable:
+            demand = next(iter(queue))
+            for other in self._queues:
+                other.pop(demand, None)
             if demand in self._demands:
                 self._steer(demand)
-            if self._quick.graphs_built != graphs:  # that was a turn's worth of work by itself
+            if budget.spent:
                 return
+            queue = repairs or new or routine
 
     def confirmed(self, demand: Demand) -> None:
         """The switches hold the demand's rules."""
@@ -164,27 +183,25 @@ class Steering:
             self.moving.discard(demand)
         if demand.planned is None and demand.assignment.routing:
             demand.retry.reset()
-            self._world.journal.clear(demand.key)
+            self._journal.clear(demand.key)
 
     def refused(self, demand: Demand, dpid: int, error: str) -> None:
         """Go back to the last good routes or round the switch at once, and try again later."""
-        world = self._world
-        world.journal.fault(demand.key, f"{world.name(dpid)} refused a rule: {error}")
+        self._journal.fault(demand.key, f"{self._network.name(dpid)} refused a rule: {error}")
         demand.sent = demand.installed
         if not demand.assignment.routing:
-            demand.problem = f"{world.name(dpid)} refused its rules"
-        if not demand.retry.waiting(world.now):
-            demand.retry.fail(world.now)
+            demand.problem = f"{self._network.name(dpid)} refused its rules"
+        if not demand.retry.waiting(self._scheduler.now):
+            demand.retry.fail(self._scheduler.now)
             heapq.heappush(self._retries, (demand.retry.until, next(self._order), demand))
             self.review(demand, Urgency.REPAIR)
         self._quick.avoid(dpid, demand.retry.until + 1)
 
-    def _review_where(self, chosen: Callable[[Demand], bool], urgency: Urgency) -> Iterator[None]:
-        for position, demand in enumerate(self._demands, 1):
+    def _review_where(self, chosen: Callable[[Demand], bool], urgency: Urgency) -> Task:
+        for demand in self._demands:
             if chosen(demand):
                 self.review(demand, urgency)
-            if position % 2000 == 0:
-                yield
+            yield
 
     def _steer(self, demand: Demand) -> None:
         self._stranded.pop(demand, None)
@@ -200,10 +217,11 @@ class Steering:
     def _planned(self, demand: Demand, awaits: set[Site]) -> Routing | None:
         """Return the plan's routes if traffic can move to them now."""
         planned, placement = demand.planned, self._placement
-        if planned is None or demand.retry.waiting(self._world.now):
+        if planned is None or demand.retry.waiting(self._scheduler.now):
             return None
         if not all(self._usable(steps) for steps, _ in planned) or self._retiring(demand.key):
-            demand.planned, self.left_plan = None, True
+            demand.planned = None
+            self.left_plan.emit(demand)
             self.moving.discard(demand)
             return None
         sites = sites_of(planned)
@@ -228,7 +246,7 @@ class Steering:
         if steps is None:
             # A switch that has only lost its controller forwards on, so routes through it beat none.
             self._stranded[demand] = None
-            kept = [route for route in intact if all(map(self._world.allows, sites_of((route,))))]
+            kept = [route for route in intact if all(map(self._network.allows, sites_of((route,))))]
             demand.problem = "" if kept else self._quick.why_not(*key)
             return normalise(kept)
         if whole and len(steps) >= len(routing[0][0]):
@@ -242,19 +260,19 @@ class Steering:
         awaits |= sites
         self._stranded[demand] = None
         if not intact:
-            demand.problem = f"waiting for {self._world.describe(missing[0])} to start"
+            demand.problem = f"waiting for {self._network.describe(missing[0])} to start"
         return normalise(intact) if demand.sent else None
 
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
-        return key.traffic.tag(False) not in self._world.classifier.directions
+        return key.traffic.tag(False) not in self._network.classifier.directions
 
     def _intact(self, steps: Steps) -> bool:
-        topology, placement = self._world.topology, self._placement
+        topology, placement = self._network.topology, self._placement
         return all(topology.intact(s) if isinstance(s, Wire) else placement.wire(s) for s in steps)
 
     def _usable(self, steps: Steps) -> bool:
-        topology, placement = self._world.topology, self._placement
+        topology, placement = self._network.topology, self._placement
         return all(
             topology.usable(s) if isinstance(s, Wire) else placement.usable(s) and not placement.troubled(s)
             for s in steps
@@ -275,9 +293,9 @@ class Steering:
         demand.awaits = sites
 
     def _install(self, demand: Demand, routing: Routing) -> None:
-        world, key = self._world, demand.key
+        network, key = self._network, demand.key
         assignment = BucketAssignment(
-            routing, buckets.assign(routing, world.settings.buckets, demand.assignment.slots)
+            routing, buckets.assign(routing, network.settings.buckets, demand.assignment.slots)
         )
         phases: list[Iterable[Rule]] = []
         # Traffic with no chain that stays on one switch needs no label.
@@ -286,8 +304,8 @@ class Steering:
             sides = (False, True) if key.traffic.symmetric else (False,)
             groups = [(key.ingress(reply), self._group_id(demand, reply)) for reply in sides]
             try:
-                native = world.settings.weights == "native"
-                phases += world.labels.compile(assignment.slots, groups, self._wire_through, native)
+                native = network.settings.weights == "native"
+                phases += self._installer.labels.compile(assignment.slots, groups, self._wire_through, native)
             except LabelsExhaustedError as error:
                 self.refused(demand, error.dpid, str(error))
                 return
@@ -295,11 +313,11 @@ class Steering:
             entry_rule(*at, None if local else demand.group_ids[e.reply]) for at, e in demand.entries.items()
         ]
         if demand.problem and (demand.sent is None or demand.assignment.routing):
-            world.journal.note("drop", f"{describe(world, key)}: {demand.problem}")
+            self._journal.note("drop", f"{describe(network, key)}: {demand.problem}")
         demand.sent = assignment
         for entry in demand.entries.values():
             entry.sent = True
-        world.installer.want(key, [*map(list, phases), entries])
+        self._installer.want(key, [*map(list, phases), entries])
 
     def _wire_through(self, site: Site) -> Wire:
         wire = self._placement.wire(site)
@@ -312,15 +330,14 @@ class Steering:
         group_id, dpid = demand.group_ids[reply], demand.key.ingress(reply)
         while group_id is None:
             pair = self._last_group[dpid] = (self._last_group.get(dpid, -2) + 2) % len(GROUP_IDS)
-            if not self._world.installer.knows(Group(dpid, GROUP_IDS[pair + reply]).key):
+            if not self._installer.knows(Group(dpid, GROUP_IDS[pair + reply]).key):
                 group_id = demand.group_ids[reply] = GROUP_IDS[pair + reply]
         return group_id
 
 
-def describe(world: World, key: DemandKey) -> str:
-    return (
-        f"{key.traffic.service or 'plain traffic'} from {world.name(key.source)} to {world.name(key.target)}"
-    )
+def describe(network: Network, key: DemandKey) -> str:
+    service = key.traffic.service or "plain traffic"
+    return f"{service} from {network.name(key.source)} to {network.name(key.target)}"
 
 
 def _crosses(demand: Demand, steps: set[Step]) -> bool:

@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import Enum
 
 from nsdp_ryu.control.backoff import Backoff
+from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.sizing import Allowance
-from nsdp_ryu.control.world import World
 from nsdp_ryu.drivers.instruction import Instruction
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.rules.values import fingerprint
 from solver.model import Function, VnfPorts
 from solver.settings import ControllerSettings
+
+
+class InstanceState(Enum):
+    STARTING = "starting"
+    READY = "ready"
+    FAILED = "failed"
+    STOPPING = "stopping"
 
 
 @dataclass
@@ -24,7 +32,7 @@ class Instance:
     wanted: Allowance
     given: Allowance | None = None  # as the driver last confirmed
     asked: Allowance | None = None
-    state: str = "starting"  # then ready, failed or stopping
+    state: InstanceState = InstanceState.STARTING
     ports: VnfPorts | None = None
     since: float = 0.0
     busy: bool = False  # an instruction is under way
@@ -35,32 +43,32 @@ class Instance:
         numbers = (self.ports.in_port, self.ports.out_port) if self.ports else ()
         return {(self.site.dpid, number) for number in numbers}
 
-    def max_rate_bps(self, size: Allowance, world: World) -> int | None:
+    def max_rate_bps(self, size: Allowance, network: Network) -> int | None:
         # A reload can change the requirement of an instance that runs on.
-        function = world.scenario.functions.get(self.site.function, self.function)
-        need = function.requirement_on(world.name(self.site.dpid))
-        return round(size.limit / need * world.scenario.flow_unit) if need else None
+        function = network.scenario.functions.get(self.site.function, self.function)
+        need = function.requirement_on(network.name(self.site.dpid))
+        return round(size.limit / need * network.scenario.flow_unit) if need else None
 
-    def instruction(self, action: str, world: World) -> Instruction:
+    def instruction(self, action: str, network: Network) -> Instruction:
         function, running = self.function, action != "stop"
         return Instruction(
             action,
             self.id,
-            world.name(self.site.dpid),
+            network.name(self.site.dpid),
             self.site.dpid,
             function.name,
             self.wanted.units if running else 0,
-            self.max_rate_bps(self.wanted, world) if running else None,
+            self.max_rate_bps(self.wanted, network) if running else None,
             function.kind,
             function.rules,
             function.command,
-            world.static.get(self.site),
+            network.static.get(self.site),
         )
 
 
-def instance_id(site: Site, world: World) -> str:
+def instance_id(site: Site, network: Network) -> str:
     """Name a site's instance after all that defines it, so that an edit of any of that makes a new one."""
-    function = world.scenario.functions.get(site.function)
-    driver = world.settings.driver, world.settings.command, world.settings.url
+    function = network.scenario.functions.get(site.function)
+    driver = network.settings.driver, network.settings.command, network.settings.url
     program = function and (function.kind, function.rules, function.command)
-    return f"{fingerprint((tuple(site), driver, world.static.get(site) or program)):012x}"
+    return f"{fingerprint((tuple(site), driver, network.static.get(site) or program)):012x}"

@@ -1,31 +1,19 @@
-"""The state that every part of the control loop shares."""
+"""The network: what the scenario says of it, and what has been discovered."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
-
-from nsdp_ryu.control.actions import Action
-from nsdp_ryu.control.journal import Journal
-from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.observe.topology import Topology
 from nsdp_ryu.rules.classifier import Classifier
-from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Wire
+from nsdp_ryu.scheduler import Scheduler
 from solver.model import Link, Node, Scenario, VnfPorts
 
 
-class World:
-    def __init__(self, scenario: Scenario, now: float) -> None:
-        self.now = now
-        self.actions: list[Action] = []
-        self.tasks: deque[Iterator[None]] = deque()  # long jobs, which yield to keep the loop prompt
-        self.journal = Journal()
-        self.topology = Topology()
-        self.hosts = Hosts()
-        self.labels = Labels()
-        self.installer = Installer(self.labels)
+class Network:
+    def __init__(self, scenario: Scenario, scheduler: Scheduler) -> None:
+        self.topology = Topology(scheduler)
+        self.hosts = Hosts(scheduler)
         self.configure(scenario)
 
     def configure(self, scenario: Scenario) -> None:
@@ -53,6 +41,9 @@ class World:
 
     def describe(self, site: Site) -> str:
         return f"{site.function} at {self.name(site.dpid)}"
+
+    def describe_cable(self, wire: Wire) -> str:
+        return f"{self.name(wire.dpid)}:{wire.port} - {self.name(wire.peer)}:{wire.peer_port}"
 
     def link(self, wire: Wire) -> Link:
         """Return a wire's attributes. A cable beyond those listed for its pair is like the last listed."""

@@ -1,0 +1,126 @@
+"""Cooperative scheduling for the control loop, which shares one thread with every other Ryu app.
+
+Nothing here reads the time of day, so a test can run the loop in simulated time.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+T = TypeVar("T", bound=Hashable)
+Task = Iterator[None]  # a long job, which yields wherever it may be paused
+Stopwatch = Callable[[], float]
+
+STEP_SECONDS = 0.012  # the processor time that one step of the loop may take
+TICK = 0.05  # a step comes at least this often
+
+
+class Budget:
+    """The time that a piece of work may take before it must pause."""
+
+    def __init__(self, stopwatch: Stopwatch, seconds: float) -> None:
+        self.seconds = seconds
+        self._stopwatch = stopwatch
+        self._deadline = stopwatch() + seconds
+
+    @property
+    def spent(self) -> bool:
+        return self._stopwatch() >= self._deadline
+
+    def part(self, share: float) -> Budget:
+        return Budget(self._stopwatch, share * self.seconds)
+
+    def charge(self, seconds: float) -> None:
+        """Count work that has been caused now and is done after the step."""
+        self._deadline -= seconds
+
+
+@dataclass
+class _Timer:
+    interval: float
+    action: Callable[[], None]
+    due: float
+
+
+class Scheduler:
+    """Holds the time of the current step, the timers, the signals on their way, and the long tasks."""
+
+    def __init__(self, now: float, stopwatch: Stopwatch = time.perf_counter) -> None:
+        self.now = now
+        self._stopwatch = stopwatch
+        self._timers: list[_Timer] = []
+        self._soon: deque[Callable[[], None]] = deque()
+        self._tasks: deque[Task] = deque()
+
+    @property
+    def has_tasks(self) -> bool:
+        return bool(self._tasks)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._tasks or self._soon)
+
+    def budget(self, share: float) -> Budget:
+        """Return a share of one step's time, which starts to run now."""
+        return Budget(self._stopwatch, share * STEP_SECONDS)
+
+    def every(self, interval: float, action: Callable[[], None]) -> None:
+        self._timers.append(_Timer(interval, action, self.now))
+
+    def call_soon(self, action: Callable[[], None]) -> None:
+        self._soon.append(action)
+
+    def spawn(self, task: Task, *, urgent: bool = False) -> None:
+        """Queue a task. Tasks run one after another, except that an urgent one interrupts the others."""
+        (self._tasks.appendleft if urgent else self._tasks.append)(task)
+
+    def run_due(self) -> None:
+        """Fire the timers that are due, and deliver the signals."""
+        for timer in self._timers:
+            if self.now >= timer.due:
+                # A little early, or a step that comes a moment too soon would skip a whole interval.
+                timer.due = self.now + timer.interval - TICK / 10
+                timer.action()
+        while self._soon:
+            self._soon.popleft()()
+
+    def run_tasks(self, budget: Budget) -> None:
+        while self._tasks:
+            task = self._tasks[0]
+            if next(task, task) is task:
+                self._tasks.remove(task)
+            if budget.spent:
+                return
+
+
+class Signal(Generic[T]):
+    """Tells other parts of the loop that something has happened.
+
+    Handlers run at the start of the next step, never inside the part that emits. They get all that was
+    emitted since the last step, in order and without repeats, so a burst of changes is dealt with once.
+    """
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._handlers: list[Callable[[list[T]], None]] = []
+        self._undelivered: dict[T, None] = {}
+
+    def connect(self, handler: Callable[[list[T]], None]) -> None:
+        self._handlers.append(handler)
+
+    def emit(self, item: T) -> None:
+        if not self._undelivered:
+            self._scheduler.call_soon(self._deliver)
+        self._undelivered[item] = None
+
+    def on_its_way(self, item: T) -> bool:
+        return item in self._undelivered
+
+    def _deliver(self) -> None:
+        items, self._undelivered = list(self._undelivered), {}
+        for handler in self._handlers:
+            handler(items)
