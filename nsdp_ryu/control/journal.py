@@ -25,6 +25,7 @@ class Journal:
         self.entries: deque[Entry] = deque(maxlen=500)
         self.counts: Counter[str] = Counter()  # entries ever made, by kind
         self.faults: dict[Hashable, str] = {}
+        self.warnings: dict[Hashable, str] = {}  # what works less well than it could, or may be wrong
 
     def note(self, kind: str, text: str, level: int = logging.INFO) -> None:
         self.counts[kind] += 1
@@ -40,8 +41,16 @@ class Journal:
             self.faults[subject] = text
             self.note("fault", text, logging.ERROR)
 
+    def caution(self, subject: Hashable, text: str) -> None:
+        """Show a warning in status until ``clear``."""
+        if self.warnings.get(subject) != text:
+            self.warnings[subject] = text
+            self.warn(text)
+
     def keep_only(self, *subjects: Hashable) -> None:
+        self.warnings.clear()
         self.faults = {subject: text for subject, text in self.faults.items() if subject in subjects}
 
     def clear(self, subject: Hashable) -> None:
         self.faults.pop(subject, None)
+        self.warnings.pop(subject, None)

@@ -11,6 +11,7 @@ from typing import Any
 from nsdp_ryu.control import events
 from nsdp_ryu.control.actions import Action, Outbox
 from nsdp_ryu.control.adoption import Adoption
+from nsdp_ryu.control.drops import Drops
 from nsdp_ryu.control.ethernet.packets import Packets
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
@@ -41,6 +42,7 @@ class ControlLoop:
         network = self.network = Network(scenario, scheduler)
         installer = self.installer = Installer(Labels())
         demands = self.demands = Demands()
+        self.drops = Drops(scheduler)
         outbox: Outbox = []
         self._outbox = outbox
 
