@@ -26,6 +26,7 @@ class Poll:
 
     dpid: int
     buckets: bool
+    tables: Sequence[int] = ()  # whose rules' counters are wanted, besides those of the entries
 
 
 @dataclass(frozen=True)

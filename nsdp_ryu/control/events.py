@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Union
+from dataclasses import dataclass, field
+from typing import NamedTuple, Union
 
 from nsdp_ryu.drivers.instruction import Instruction, Running
 from nsdp_ryu.planner.snapshot import ReplanResult
-from nsdp_ryu.rules.values import Prefix, Rule
+from nsdp_ryu.rules.values import Key, Prefix, Rule
 from solver.model import Scenario, VnfPorts
 
 
@@ -60,12 +60,18 @@ class SwitchError:
     error: str
 
 
+class Count(NamedTuple):
+    packets: int
+    bytes: int
+
+
 @dataclass(frozen=True)
 class Counters:
     dpid: int
     entries: Mapping[tuple[int, Prefix], int]  # bytes, by tag and prefix
     buckets: Mapping[int, Sequence[int]]  # bytes, by group id
     flow_count: int | None  # our flows in all tables
+    flows: Mapping[Key, Count] = field(default_factory=dict)  # of the other tables that were asked for
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,26 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
+from nsdp_ryu.rules.actions import (
+    Action,
+    Bits,
+    Commit,
+    Copy,
+    Learn,
+    LookUp,
+    Output,
+    PopVlan,
+    PushVlan,
+    Resubmit,
+    SetField,
+)
+from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
 from nsdp_ryu.rules.values import (
-    ADMIT,
     CONTROLLER,
     COOKIE,
-    DELIVER,
-    LABEL_PRIORITY,
+    IN_PORT,
     VLAN_PRESENT,
+    Bucket,
     Flow,
     Group,
     Label,
@@ -19,21 +32,18 @@ from nsdp_ryu.rules.values import (
     Rule,
 )
 
-_HEXADECIMAL = ("metadata", "eth_type")
+_HEXADECIMAL = ("metadata", "eth_type", "ct_mark", "reg1", "reg2")
+_PORT_NAMES = {CONTROLLER: "controller:65535", IN_PORT: "in_port"}
 
 
 def ofctl_lines(rules: Collection[Rule]) -> dict[str, list[str]]:
     """Return one switch's meters, groups and flows, which is the order in which it can take them."""
-    flows = [rule for rule in rules if isinstance(rule, (Flow, Label))]
+    flows = [label_flow(r) if isinstance(r, Label) else r for r in rules if isinstance(r, (Flow, Label))]
     return {
         "meters": [_meter(rule) for rule in rules if isinstance(rule, Meter)],
         "groups": [_group(rule) for rule in rules if isinstance(rule, Group)],
-        "flows": [_label(f) if isinstance(f, Label) else _flow(f) for f in sorted(flows, key=_place)],
+        "flows": [_flow(flow) for flow in sorted(flows, key=lambda flow: (flow.table, -flow.priority))],
     }
-
-
-def _place(rule: Flow | Label) -> tuple[int, int]:
-    return (ADMIT, -LABEL_PRIORITY) if isinstance(rule, Label) else (rule.table, -rule.priority)
 
 
 def _meter(meter: Meter) -> str:
@@ -41,28 +51,21 @@ def _meter(meter: Meter) -> str:
 
 
 def _group(group: Group) -> str:
-    buckets = [
-        f"bucket=weight:{weight},watch_port:{port},actions=push_vlan:0x8100,{_set_label(label)},output:{port}"
-        for port, label, weight in group.buckets
-    ]
-    return ",".join([f"group_id={group.group_id}", "type=select", *buckets])
+    return ",".join([f"group_id={group.group_id}", "type=select", *map(_bucket, group.buckets)])
 
 
-def _label(rule: Label) -> str:
-    if rule.out_port:
-        output = "in_port" if rule.out_port == rule.in_port else f"output:{rule.out_port}"
-        actions = [_set_label(rule.out_label), output]
-    else:
-        actions = ["pop_vlan", f"goto_table:{DELIVER}"]
-    return _line(ADMIT, LABEL_PRIORITY, [f"in_port={rule.in_port}", f"dl_vlan={rule.label}"], actions)
+def _bucket(bucket: Bucket) -> str:
+    watched = watched_port(bucket)
+    watch = f"watch_port:{watched}," if watched else ""
+    return f"bucket=weight:{bucket.weight},{watch}actions={','.join(map(_action, bucket_actions(bucket)))}"
 
 
 def _flow(rule: Flow) -> str:
-    output = "controller:65535" if rule.output == CONTROLLER else f"output:{rule.output}"
     actions = [
         rule.meter is not None and f"meter:{rule.meter}",
+        *map(_action, rule.actions),
         rule.group is not None and f"group:{rule.group}",
-        rule.output is not None and output,
+        rule.output is not None and _action(Output(rule.output)),
         rule.metadata is not None and f"write_metadata:{rule.metadata:#x}",
         rule.goto is not None and f"goto_table:{rule.goto}",
     ]
@@ -71,8 +74,10 @@ def _flow(rule: Flow) -> str:
 
 
 def _field(name: str, value: Any) -> str:
-    if name == "vlan_vid":  # only ever "untagged", which ovs-ofctl spells in its own way
-        return f"vlan_tci={value:#06x}/0x1fff"
+    if name == "vlan_vid" and isinstance(value, int):
+        return f"dl_vlan={value & ~VLAN_PRESENT}" if value else "vlan_tci=0x0000/0x1fff"
+    if name == "ip_frag":  # only ever "any fragment"
+        return "ip_frag=yes"
     if isinstance(value, tuple):
         text = "/".join(part if isinstance(part, str) else f"{part:#06x}" for part in value)
     else:
@@ -80,8 +85,33 @@ def _field(name: str, value: Any) -> str:
     return f"{name.replace('ipv4_', 'ip_')}={text}"
 
 
-def _set_label(label: int) -> str:
-    return f"set_field:{VLAN_PRESENT | label}->vlan_vid"
+def _action(action: Action) -> str:
+    if isinstance(action, Output):
+        return _PORT_NAMES.get(action.port, f"output:{action.port}")
+    if isinstance(action, (PushVlan, PopVlan)):
+        return "push_vlan:0x8100" if isinstance(action, PushVlan) else "pop_vlan"
+    if isinstance(action, SetField):
+        return f"set_field:{action.value}->{action.field}"
+    if isinstance(action, Resubmit):
+        return f"resubmit(,{action.table})"
+    if isinstance(action, Copy):
+        verb = "load" if isinstance(action.source, int) else "move"
+        return f"{verb}:{_bits(action.source)}->{_bits(action.target)}"
+    if isinstance(action, LookUp):
+        return f"ct(zone={_bits(action.zone)},table={action.table})"
+    if isinstance(action, Commit):
+        return f"ct(commit,zone={_bits(action.zone)},exec({','.join(map(_action, action.writes))}))"
+    assert isinstance(action, Learn), "a foreign action is never compiled"
+    parts = [f"table={action.table},priority={action.priority},idle_timeout={action.idle_timeout}"]
+    parts += [f"{_bits(key.target)}={_bits(key.source)}" for key in action.keys]
+    parts += [f"load:{_bits(value.source)}->{_bits(value.target)}" for value in action.values]
+    return f"learn({','.join(parts)})"
+
+
+def _bits(bits: Bits | int) -> str:
+    if isinstance(bits, int):
+        return f"{bits:#x}"
+    return f"{bits.field.replace('ipv4_', 'ip_')}[{bits.offset}..{bits.offset + bits.width - 1}]"
 
 
 def _line(table: int, priority: int, match: list[str], actions: list[str]) -> str:

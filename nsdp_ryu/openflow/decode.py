@@ -5,22 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from nsdp_ryu.framework import ofp, parser
+from nsdp_ryu.openflow.actions import decode_action, decode_match
+from nsdp_ryu.rules.hops import read_bucket, read_label
 from nsdp_ryu.rules.values import (
-    ADMIT,
-    LABEL_PRIORITY,
-    VLAN_PRESENT,
-    Bucket,
     Flow,
     Group,
     Label,
     Meter,
-    fields,
 )
 
 
 def flow(dpid: int, stats: Any) -> Flow | Label:
-    match = dict(stats.match.items())
-    does: dict[str, int] = {}
+    does: dict[str, Any] = {}
     for instruction in stats.instructions:
         if isinstance(instruction, parser.OFPInstructionGotoTable):
             does["goto"] = instruction.table_id
@@ -28,21 +24,15 @@ def flow(dpid: int, stats: Any) -> Flow | Label:
             does["metadata"] = instruction.metadata
         elif isinstance(instruction, parser.OFPInstructionMeter):
             does["meter"] = instruction.meter_id
-        else:
-            does.update(_actions(instruction.actions))
-    label = does.pop("label", 0)
-    if (stats.table_id, stats.priority) == (ADMIT, LABEL_PRIORITY):
-        in_port, out_port = match["in_port"], does.get("output", 0)
-        out_port = in_port if out_port == ofp.OFPP_IN_PORT else out_port
-        return Label(dpid, in_port, match["vlan_vid"] & ~VLAN_PRESENT, out_port, label)
-    return Flow(dpid, stats.table_id, stats.priority, fields(**match), **does)
+        elif isinstance(instruction, parser.OFPInstructionActions):
+            does.update(_applied(instruction.actions))
+    rule = Flow(dpid, stats.table_id, stats.priority, decode_match(stats.match), **does)
+    return read_label(rule) or rule
 
 
 def group(dpid: int, stats: Any) -> Group:
-    does = [(_actions(bucket.actions), bucket.weight) for bucket in stats.buckets]
-    return Group(
-        dpid, stats.group_id, tuple(Bucket(d.get("output", 0), d.get("label", 0), w) for d, w in does)
-    )
+    buckets = [read_bucket(list(map(decode_action, b.actions)), b.weight) for b in stats.buckets]
+    return Group(dpid, stats.group_id, tuple(buckets))
 
 
 def meter(dpid: int, stats: Any) -> Meter:
@@ -61,13 +51,12 @@ def error(message: Any) -> str:
     return str(ofp.ofp_error_code_to_str(message.type, message.code))
 
 
-def _actions(actions: list[Any]) -> dict[str, int]:
-    does = {}
-    for action in actions:
-        if isinstance(action, parser.OFPActionOutput):
-            does["output"] = action.port
-        elif isinstance(action, parser.OFPActionGroup):
-            does["group"] = action.group_id
-        elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
-            does["label"] = action.value & ~VLAN_PRESENT
-    return does
+def _applied(actions: list[Any]) -> dict[str, Any]:
+    """Return the fields of a ``Flow`` that an instruction's actions fill."""
+    does: dict[str, Any] = {}
+    actions = list(actions)
+    if actions and isinstance(actions[-1], parser.OFPActionOutput):
+        does["output"] = actions.pop().port
+    if actions and isinstance(actions[-1], parser.OFPActionGroup):
+        does["group"] = actions.pop().group_id
+    return {**does, "actions": tuple(map(decode_action, actions))}

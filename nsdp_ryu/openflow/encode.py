@@ -7,12 +7,10 @@ from typing import Any
 from nsdp_ryu.control.actions import PacketOut
 from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.install.table import Change
+from nsdp_ryu.openflow.actions import encode_action, encode_match
+from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
 from nsdp_ryu.rules.values import (
-    ADMIT,
     COOKIE,
-    DELIVER,
-    LABEL_PRIORITY,
-    VLAN_PRESENT,
     Bucket,
     Flow,
     Group,
@@ -29,19 +27,15 @@ def change_message(datapath: Any, change: Change) -> Any:
         return _group_message(datapath, verb, rule)
     if isinstance(rule, Meter):
         return _meter_message(datapath, verb, rule)
-    if isinstance(rule, Label):
-        table, priority = ADMIT, LABEL_PRIORITY
-        match = parser.OFPMatch(in_port=rule.in_port, vlan_vid=VLAN_PRESENT | rule.label)
-    else:
-        table, priority, match = rule.table, rule.priority, parser.OFPMatch(**dict(rule.match))
-    common = {"cookie": COOKIE, "table_id": table, "priority": priority, "match": match}
+    flow = label_flow(rule) if isinstance(rule, Label) else rule
+    match = encode_match(flow.match)
+    common = {"cookie": COOKIE, "table_id": flow.table, "priority": flow.priority, "match": match}
     if verb == "delete":
         anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
         return parser.OFPFlowMod(
             datapath, command=ofp.OFPFC_DELETE_STRICT, cookie_mask=ALL_BITS, **common, **anywhere
         )
-    instructions = _label_instructions(rule) if isinstance(rule, Label) else _flow_instructions(rule)
-    return parser.OFPFlowMod(datapath, instructions=instructions, **common)
+    return parser.OFPFlowMod(datapath, instructions=_instructions(flow), **common)
 
 
 def packet_out_message(datapath: Any, packet: PacketOut) -> Any:
@@ -50,22 +44,17 @@ def packet_out_message(datapath: Any, packet: PacketOut) -> Any:
     return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, in_port, actions, packet.frame)
 
 
-def _label_instructions(rule: Label) -> list[Any]:
-    if not rule.out_port:
-        return [_apply(parser.OFPActionPopVlan()), parser.OFPInstructionGotoTable(DELIVER)]
-    # A switch silently drops a packet sent to the port it came in by, unless that is spelt out.
-    port = ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port
-    return [_apply(_set_label(rule.out_label), parser.OFPActionOutput(port))]
-
-
-def _flow_instructions(rule: Flow) -> list[Any]:
+def _instructions(rule: Flow) -> list[Any]:
     instructions = []
     if rule.meter is not None:
         instructions.append(parser.OFPInstructionMeter(rule.meter))
+    actions = list(map(encode_action, rule.actions))
     if rule.group is not None:
-        instructions.append(_apply(parser.OFPActionGroup(rule.group)))
+        actions.append(parser.OFPActionGroup(rule.group))
     if rule.output is not None:
-        instructions.append(_apply(parser.OFPActionOutput(rule.output, ofp.OFPCML_NO_BUFFER)))
+        actions.append(parser.OFPActionOutput(rule.output, ofp.OFPCML_NO_BUFFER))
+    if actions:
+        instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
     if rule.metadata is not None:
         instructions.append(parser.OFPInstructionWriteMetadata(rule.metadata, ALL_BITS))
     if rule.goto is not None:
@@ -94,23 +83,11 @@ class _RepeatedBucket(parser.OFPBucket):
 
 
 def _bucket(bucket: Bucket) -> Any:
-    actions = [
-        parser.OFPActionPushVlan(0x8100),
-        _set_label(bucket.label),
-        parser.OFPActionOutput(bucket.port),
-    ]
-    return _RepeatedBucket(weight=bucket.weight, watch_port=bucket.port, actions=actions)
+    actions = list(map(encode_action, bucket_actions(bucket)))
+    return _RepeatedBucket(bucket.weight, watched_port(bucket) or ofp.OFPP_ANY, actions=actions)
 
 
 def _meter_message(datapath: Any, verb: str, meter: Meter) -> Any:
     command = {"add": ofp.OFPMC_ADD, "modify": ofp.OFPMC_MODIFY, "delete": ofp.OFPMC_DELETE}[verb]
     bands = [] if verb == "delete" else [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
     return parser.OFPMeterMod(datapath, command, ofp.OFPMF_PKTPS | ofp.OFPMF_BURST, meter.meter_id, bands)
-
-
-def _set_label(label: int) -> Any:
-    return parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | label)
-
-
-def _apply(*actions: Any) -> Any:
-    return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, list(actions))

@@ -11,7 +11,7 @@ from nsdp_ryu.framework import hub, ofp, parser
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow import decode, encode
 from nsdp_ryu.rules.pipeline import meter_ids, read_entry
-from nsdp_ryu.rules.values import ADMIT, COOKIE, GROUP_IDS, STEER, VLAN_PRESENT, Prefix, Rule
+from nsdp_ryu.rules.values import ADMIT, COOKIE, GROUP_IDS, STEER, VLAN_PRESENT, Key, Prefix, Rule
 
 Listener = Callable[[Any], None]  # gets the answers to one message, errors included
 
@@ -68,6 +68,7 @@ class Session:
         entries: dict[tuple[int, Prefix], int] = {}
         buckets: dict[int, list[int]] = {}
         counts: list[int] = []
+        flows: dict[Key, events.Count] = {}
 
         def entry(stats: Any) -> None:
             key = read_entry(decode.flow(self.dpid, stats))
@@ -77,16 +78,20 @@ class Session:
         def group(stats: Any) -> None:
             buckets[stats.group_id] = [bucket.byte_count for bucket in stats.bucket_stats]
 
+        def other(stats: Any) -> None:
+            flows[decode.flow(self.dpid, stats).key] = events.Count(stats.packet_count, stats.byte_count)
+
         total = self._totals_request(ofp.OFPTT_ALL)
         requests = [
             (self._flows_request(STEER), self._each(entry)),
             (total, self._each(lambda stats: counts.append(stats.flow_count))),
         ]
+        requests += [(self._flows_request(table), self._each(other)) for table in poll.tables]
         if poll.buckets:
             requests.append((parser.OFPGroupStatsRequest(self.datapath), self._each(group)))
         self._ask(
             requests,
-            lambda: self._emit(events.Counters(self.dpid, entries, buckets, next(iter(counts), None))),
+            lambda: self._emit(events.Counters(self.dpid, entries, buckets, next(iter(counts), None), flows)),
         )
 
     def count_arrivals(self, port: int) -> None:

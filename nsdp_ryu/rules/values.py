@@ -6,12 +6,15 @@ import hashlib
 from ipaddress import IPv4Network
 from typing import Any, NamedTuple, Union
 
+from nsdp_ryu.rules.actions import Action
+
 # The tables, in the order that packets can visit them.
 ADMIT, VERSION, CLASSIFY, STEER, DELIVER, PUNT = range(6)
 
 COOKIE = int.from_bytes(b"nsdp-ryu", "big")  # on every flow of ours
 GROUP_IDS = range(0x6E730000, 0x6E740000)  # ours; a reply group's id is odd
 CONTROLLER = 0xFFFFFFFD
+IN_PORT = 0xFFFFFFF8  # as an output: back by the port that the packet came in by
 PIPELINE = 0xFFFFFFF9  # as the port of a packet-out: through the tables, from the first
 LABEL_PRIORITY = 300
 VLAN_PRESENT = 0x1000
@@ -22,13 +25,20 @@ Prefix = Union[str, tuple[str, str]]  # an address, or an address and a netmask
 
 
 class Label(NamedTuple):
-    """One hop of a route. With no ``out_port`` it is the last: the label is popped for delivery."""
+    """One hop of a route. With no ``out_port`` it is the last: the label is popped for delivery.
+
+    The label is a VLAN tag, except on the way through a VNF that takes plain frames.
+    """
 
     dpid: int
     in_port: int
     label: int
     out_port: int = 0
     out_label: int = 0
+    tagged_in: bool = True
+    tagged_out: bool = True
+    mark: int = 0  # on the last hop: what the tracker is to remember for the connection's other direction
+    visit: int = 0  # which pass this is, from 1, if the route crosses the same router more than once
 
     @property
     def key(self) -> Key:
@@ -47,6 +57,7 @@ class Flow(NamedTuple):
     output: int | None = None
     metadata: int | None = None
     goto: int | None = None
+    actions: tuple[Action, ...] = ()  # carried out before the group or the output
 
     @property
     def key(self) -> Key:
@@ -54,11 +65,12 @@ class Flow(NamedTuple):
 
 
 class Bucket(NamedTuple):
-    """Pushes a label and sends the packet on its first hop."""
+    """Pushes a label and sends the packet on its first hop, or else gives its connection a ``mark``."""
 
     port: int
     label: int
     weight: int = 1
+    mark: int = 0
 
 
 class Group(NamedTuple):
