@@ -9,6 +9,7 @@ from solver.plan import Plan
 from solver.scenario.wording import count, printable
 
 _MOST_FUNCTIONS = 12
+_MOST_SERVICES = 12
 _MOST_SITES = 4  # on one function's line
 _MOST_RESOURCES = 5
 
@@ -19,6 +20,7 @@ def summarise(scenario: Scenario, plan: Plan) -> str:
     for title, lines in (
         ("Unserved", [printable(reason) for reason in plan.bottlenecks]),
         ("Placement, in compute units", _placement(plan)),
+        ("Delay of routes, one way", _delays(scenario, plan)),
         ("Fullest resources", _fullest(scenario, plan)),
     ):
         if lines:
@@ -54,6 +56,25 @@ def _placement(plan: Plan) -> list[str]:
         rows.append((printable(function), ", ".join(sites[function][:_MOST_SITES]) + more))
     rest = len(sites) - _MOST_FUNCTIONS
     return _align(rows) + ([f"and {count(rest, 'more function')}"] if rest > 0 else [])
+
+
+def _delays(scenario: Scenario, plan: Plan) -> list[str]:
+    """Give each service's range of delays, and the demand that has the longest."""
+    routes = defaultdict(list)
+    for demand in plan.demands:
+        routes[demand.service] += [(route.delay, demand.source, demand.target) for route in demand.routes]
+    rows = []
+    for name, own in routes.items():
+        if own and max(own)[0]:
+            (least, *_), (most, source, target), limit = min(own), max(own), scenario.services[name].max_delay
+            span = (
+                _number(most) if _number(least) == _number(most) else f"{_number(least)} to {_number(most)}"
+            )
+            allowed = "" if limit is None else f", of {_number(limit)} allowed"
+            slowest = printable(f"{source} -> {target}")
+            rows.append((printable(name), f"{span} ms{allowed}; the slowest is {slowest}"))
+    rest = len(rows) - _MOST_SERVICES
+    return _align(rows[:_MOST_SERVICES]) + ([f"and {count(rest, 'more service')}"] if rest > 0 else [])
 
 
 def _fullest(scenario: Scenario, plan: Plan) -> list[str]:

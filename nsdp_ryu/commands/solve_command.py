@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
     parser.add_argument("--report", metavar="HTML", help="also write the plan as a web page")
     raw = parser.add_argument_group("the paper's iteration alone")
-    raw.add_argument("--raw", action="store_true", help="skip the finishing stage; prints no plan")
+    raw.add_argument("--raw", action="store_true", help="skip the finishing phase; prints no plan")
     raw.add_argument("-V", dest="v", type=float, help="the weight of cost against backlog (default: chosen)")
     raw.add_argument("--theta", type=float, help="the momentum (default: 0.9)")
     raw.add_argument("--iterations", type=int, metavar="N", help="default: 15000")

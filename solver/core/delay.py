@@ -8,13 +8,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.core.pricing import BLOCKED, UNREACHABLE, Pricer, Weights
+from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
+from solver.core.weights import Weights
 
 
 def link_delays(problem: Problem, routes: Routes) -> Floats:
     """Return the delay of each route's links together."""
+    if not problem.link_delay.any():
+        return np.zeros(len(routes.owner))
     by_step = np.append(problem.link_delay, np.zeros(problem.node_count))[routes.steps]
     route = np.repeat(np.arange(len(routes.owner)), np.diff(routes.start))
     return np.bincount(route, by_step, len(routes.owner)).astype(np.float64)
@@ -50,17 +53,10 @@ def with_delay_ahead(problem: Problem) -> Problem:
     return problem._replace(delay_ahead=np.concatenate(tables), delay_row=row)
 
 
-def least_link_delays(problem: Problem, wanted: NDArray[np.bool_]) -> Floats:
-    """Return the link delay of each wanted demand's quickest route over resources that have capacity.
-
-    It is infinite for a demand with no route at all.
-    """
-    pricer = Pricer(problem._replace(size=np.ones(problem.size.shape)), wanted)
-    priced = pricer.weights(np.zeros(len(problem.capacity)))
-    closed = np.where(priced.forward >= UNREACHABLE, BLOCKED, 0.0)
-    closed_sites = np.where(priced.site >= UNREACHABLE, BLOCKED, 0.0)
-    weights = Weights(problem.link_delay + closed, closed[problem.reverse], closed_sites, 0.0)
-    least = np.zeros(len(problem.rate))
-    for block in pricer.blocks:
-        least[block.demands] = pricer.label(block, weights)[0, problem.source[block.demands], block.column]
-    return np.where(least < UNREACHABLE, least, np.inf)
+def quickest(problem: Problem, wanted: NDArray[np.bool_]) -> Routes:
+    """Return each wanted demand's quickest route, late or not, over resources that have any capacity."""
+    unbounded = np.full(len(problem.delay_budget), np.inf)
+    pricer = Pricer(problem._replace(size=np.ones(problem.size.shape), delay_budget=unbounded), wanted)
+    closed = pricer.weights(np.zeros(len(problem.capacity)), costs=False)
+    per_hop = 1e-12 * problem.link_delay.max(initial=1.0)
+    return pricer.lightest(closed._replace(forward=closed.forward + problem.link_delay, tie=per_hop))[1]

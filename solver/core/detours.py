@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.frontier import Frontier, begin_at, new_frontier, reach, retrace, visit
 from solver.core.jit import inner, kernel
-from solver.core.pricing import BLOCKED, UNREACHABLE, Block, Pricer, Weights
+from solver.core.labels import Block
+from solver.core.pricing import Pricer
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
+from solver.core.route_search import HASTE, Search, find_route, new_search
 from solver.core.routes import Routes, Usage, add_usage, empty_usage, occupy
-
-_HASTE = 1 + 1e-6  # overstating the way ahead makes the search follow one of many equally cheap routes
+from solver.core.weights import BLOCKED, Weights
 
 
 class Room(NamedTuple):
@@ -33,7 +33,7 @@ def detours(problem: Problem, room: Room, congestion: Floats, grain: float) -> I
     # What is all but full would only cost a search each.
     sliver = np.minimum(problem.capacity * grain, room.missing[wanted].mean() / 2)
     pricer, longest = Pricer(problem, wanted), problem.longest_route
-    scratch = _Scratch(new_frontier(problem), empty_usage(1, 2 * longest), np.full(len(sliver), -1, np.int64))
+    scratch = _Scratch(new_search(problem), empty_usage(1, 2 * longest), np.full(len(sliver), -1, np.int64))
     for block in pricer.blocks:
         room.full[room.spare < sliver] = 1
         weights = pricer.weights(np.where(room.full, BLOCKED, congestion))
@@ -51,7 +51,7 @@ def detours(problem: Problem, room: Room, congestion: Floats, grain: float) -> I
 
 
 class _Scratch(NamedTuple):
-    frontier: Frontier
+    search: Search
     usage: Usage  # of one route
     entry_of: Ints
 
@@ -93,10 +93,10 @@ def _serve(
         demand, column = block.demands[rows[done]], block.column[rows[done]]
         # Each turn serves the demand or fills another resource, so this ends.
         while room.missing[demand] > problem.rate[demand] * TOLERANCE:
-            length = _search(problem, weights, labels, column, demand, room.full, scratch.frontier)
+            length, _ = find_route(problem, weights, labels, column, demand, room.full, scratch.search, HASTE)
             if length < 0:
                 break
-            begin, steps = found.start[count], scratch.frontier.steps[:length]
+            begin, steps = found.start[count], scratch.search.steps[:length]
             if count == len(found.owner) or begin + length > len(found.steps):
                 return done, count
             add_usage(problem, demand, steps, usage, 0, scratch.entry_of)
@@ -109,48 +109,3 @@ def _serve(
                 found.owner[count], found.flow[count], found.start[count + 1] = demand, flow, begin + length
                 count += 1
     return len(rows), count
-
-
-@inner
-def _search(
-    problem: Problem,
-    weights: Weights,
-    labels: Floats,
-    column: int,
-    demand: int,
-    full: Ints,
-    frontier: Frontier,
-) -> int:
-    """Find the cheapest route that takes nothing ``full``, guided by labels from when less was full.
-
-    Returns the length of the route in ``frontier.steps``, or -1 if there is none.
-    """
-    last, nodes, links = labels.shape[0] - 1, labels.shape[1], len(problem.tail)
-    service, reply, spent = problem.service[demand], problem.reply[demand], frontier.spent
-    origin, goal = problem.source[demand], last * nodes + problem.target[demand]
-    begin_at(frontier, origin, (last + 1) * nodes)
-    state, so_far = visit(frontier)
-    while state >= 0 and state != goal:
-        stage = state // nodes
-        node = state - stage * nodes
-        size, function = problem.size[service, stage], problem.chain[service, stage]
-        end = problem.out_start[node + 1]
-        for index in range(problem.out_start[node], end + (stage < last)):
-            if index == end:
-                step, after, ahead = links + node, state + nodes, labels[stage + 1, node, column]
-                resource = problem.site_resource[function, node]
-                barred = resource < 0 or (
-                    full[resource] and (size + reply) * problem.site_need[function, node] > 0
-                )
-                offer = so_far + (size + reply) * weights.site[function, node]
-            else:
-                step = problem.out_links[index]
-                after, ahead = stage * nodes + problem.head[step], labels[stage, problem.head[step], column]
-                barred, back = full[step] and size * problem.link_need[step] > 0, problem.reverse[step]
-                if problem.symmetric[service]:
-                    barred = barred or back < 0 or (full[back] and reply * problem.link_need[back] > 0)
-                offer = so_far + size * weights.forward[step] + reply * weights.backward[step] + weights.tie
-            if not barred and offer < spent[after] and offer + ahead < UNREACHABLE:
-                reach(frontier, state, step, after, offer, offer + ahead * _HASTE)
-        state, so_far = visit(frontier)
-    return retrace(frontier, origin, goal) if state == goal else -1

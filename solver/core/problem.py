@@ -34,6 +34,7 @@ class Problem(NamedTuple):
     out_links: Ints
     in_start: Ints
     in_links: Ints
+    sweep_order: Ints  # the nodes from one end of the network to the other
     # By resource
     capacity: Floats
     price: Floats
@@ -131,6 +132,7 @@ def build_problem(scenario: Scenario) -> Problem:
         np.argsort(tail, kind="stable"),
         starts(np.bincount(head, minlength=len(node))),
         np.argsort(head, kind="stable"),
+        _sweep_order(len(node), tail, head),
         capacity,
         price,
         *_sites(scenario, node, price[len(link) :]),
@@ -148,6 +150,24 @@ def build_problem(scenario: Scenario) -> Problem:
         np.zeros((1, len(node) * size.shape[1])),  # true but weak; with_delay_ahead makes it exact
         np.zeros(len(rate), np.int64),
     )
+
+
+def _sweep_order(nodes: int, tail: Ints, head: Ints) -> Ints:
+    """List the nodes breadth first, from one that is far from the rest."""
+    neighbours: list[list[int]] = [[] for _ in range(nodes)]
+    for one, other in zip(tail.tolist(), head.tolist()):
+        neighbours[one].append(other)
+    order = list(range(nodes))
+    for _ in range(2):  # the first search ends at a far node, where the second begins
+        queue = order[-1:]
+        seen = set(queue)
+        for node in queue:
+            for other in neighbours[node]:
+                if other not in seen:
+                    seen.add(other)
+                    queue.append(other)
+        order = [node for node in order if node not in seen] + queue
+    return ints(order)
 
 
 def _delay_budgets(scenario: Scenario) -> Floats:

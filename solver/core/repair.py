@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from solver.core.delay import in_time
 from solver.core.detours import Room, detours, pour
 from solver.core.jit import kernel
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
@@ -15,10 +16,10 @@ DUST = 1e-7  # a smaller share of a demand is rounding error
 def repair(problem: Problem, routes: Routes, congestion: Floats, grain: float = DUST) -> Routes:
     """Take flow off overloaded resources, then serve what is missing wherever there is room.
 
-    The result exceeds no capacity, but may leave demand unserved. No piece smaller than
+    The result exceeds no capacity or delay bound, but may leave demand unserved. No piece smaller than
     ``grain`` of its demand is moved or left behind.
     """
-    routes = routes.in_use()
+    routes = in_time(problem, routes).in_use()
     usage, flow = usage_of(problem, routes), routes.flow
     spare = problem.capacity * (1 + TOLERANCE / 2) - usage.loads(flow, len(problem.capacity))
     piece = grain * problem.rate

@@ -9,8 +9,9 @@ import numpy as np
 from solver.core.frontier import Frontier, begin_at, new_frontier, reach, retrace, visit
 from solver.core.jit import inner
 from solver.core.pools import Pools, units_for
-from solver.core.pricing import UNREACHABLE, Pricer
+from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Ints
+from solver.core.weights import UNREACHABLE
 from solver.integer.state import AnnealState, SurrogateCost, score_of
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import repeat
 from operator import attrgetter
 
 from solver.errors import InputError
 from solver.model import Cost, Link, Scenario
-from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, Stage
+from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, Route, Stage
 
 # Rounding error in a sum of rates must not buy another unit.
 UNIT_TOLERANCE = 1e-6
@@ -63,14 +65,14 @@ def build_plan(
     stages: Sequence[Stage] = (),
     bottlenecks: Sequence[str] = (),
 ) -> Plan:
-    """Price the routes of ``demands`` in ``scenario``, even where they exceed a capacity.
+    """Price and time the routes of ``demands`` in ``scenario``, even where they exceed a limit.
 
     Raises ``InputError`` if a route uses a service or link that the scenario lacks.
     """
     link_loads, site_loads = _loads(scenario, demands)
     return plan_from_loads(
         scenario,
-        demands,
+        _with_delays(scenario, demands),
         link_loads,
         site_loads,
         method=method,
@@ -80,6 +82,24 @@ def build_plan(
         stages=stages,
         bottlenecks=bottlenecks,
     )
+
+
+def _with_delays(scenario: Scenario, demands: Sequence[DemandPlan]) -> Sequence[DemandPlan]:
+    on_link = dict(zip(link_keys(scenario.links), (link.delay for link in scenario.links)))
+    in_chain = {name: chain_delay(scenario, name) for name in scenario.services}
+    has_delays = any(on_link.values()) or any(in_chain.values())
+    if not has_delays and not any(route.delay for demand in demands for route in demand.routes):
+        return demands
+
+    def timed(route: Route, service: str) -> Route:
+        hops = zip(route.path, route.path[1:], route.lanes or repeat(0))
+        delay = sum(map(on_link.__getitem__, hops)) + in_chain[service]
+        return Route(route.rate, route.path, route.processing, route.lanes, delay)
+
+    return [
+        replace(demand, routes=tuple(timed(route, demand.service) for route in demand.routes))
+        for demand in demands
+    ]
 
 
 def _loads(

@@ -78,7 +78,7 @@ def _route(entry: _Entry) -> Route:
         raise entry.error("processing", "must be positions in the path that never decrease")
     if lanes and len(lanes) != len(path) - 1:
         raise entry.error("lanes", "must give one lane for each hop")
-    return Route(entry.number("rate"), path, processing, lanes)
+    return Route(entry.number("rate"), path, processing, lanes, entry.number("delay", 0.0))
 
 
 class _Entry:

@@ -16,13 +16,20 @@ class Route:
     path: tuple[str, ...]
     processing: tuple[int, ...]
     lanes: tuple[int, ...] = ()  # which parallel link each hop takes; empty when all take the first
+    delay: float = 0.0  # milliseconds, one way, over its links and functions
 
     # Plans hold thousands of these, and a frozen dataclass's own __init__ takes over twice as long.
     def __init__(
-        self, rate: float, path: tuple[str, ...], processing: tuple[int, ...], lanes: tuple[int, ...] = ()
+        self,
+        rate: float,
+        path: tuple[str, ...],
+        processing: tuple[int, ...],
+        lanes: tuple[int, ...] = (),
+        delay: float = 0.0,
     ) -> None:
         own = self.__dict__
-        own["rate"], own["path"], own["processing"], own["lanes"] = rate, path, processing, lanes
+        own["rate"], own["path"], own["processing"] = rate, path, processing
+        own["lanes"], own["delay"] = lanes, delay
 
 
 @dataclass(frozen=True, init=False)
@@ -149,6 +156,7 @@ def _demand_to_dict(demand: DemandPlan) -> dict[str, Any]:
                 "path": list(route.path),
                 "processing": list(route.processing),
                 **({"lanes": list(route.lanes)} if any(route.lanes) else {}),
+                "delay": route.delay,
             }
             for route in demand.routes
         ],

@@ -8,10 +8,11 @@ import numpy as np
 
 from solver.core.commodities import Commodities, decompose, list_commodities, violation
 from solver.core.jit import inner, kernel
-from solver.core.pricing import BLOCKED, UNREACHABLE, Pricer, prove
+from solver.core.pricing import Pricer, prove
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes, usage_of
 from solver.core.solution import Solution
+from solver.core.weights import BLOCKED, UNREACHABLE
 from solver.qnsd.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
 from solver.run import Run
 
@@ -115,12 +116,12 @@ class Qnsd:
         entry = np.zeros(len(self.problem.rate), np.int64)
         entry[commodities.demands] = commodities.entry
         for block in pricer.blocks:
-            first, width = entry[block.demands[0]], block.column[-1] + 1
-            labels = pricer.label(block, weights)[:, :, :width]
+            columns, row = np.unique(block.column, return_index=True)
+            labels, own = pricer.label(block, weights)[:, :, columns], entry[block.demands[row]]
             labels = np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0))
             for stage in labels:
-                self.queues.virtual[:, first : first + width] = self.v * stage
-                first = commodities.successor[first]
+                self.queues.virtual[:, own] = self.v * stage
+                own = commodities.successor[own]
         np.multiply(self.queues.virtual, 1 - self.theta, out=self.queues.actual)
 
 

@@ -8,12 +8,15 @@ from collections.abc import Sequence
 import networkx as nx
 import numpy as np
 
+from solver.core.delay import quickest
 from solver.core.pools import build_pools
-from solver.core.pricing import BLOCKED, Pricer
+from solver.core.pricing import Pricer
 from solver.core.problem import Ints, Problem
 from solver.core.routes import Routes, loads_of, usage_of
+from solver.core.weights import BLOCKED
 from solver.model import Demand, Scenario
 from solver.plan.accounting import link_keys
+from solver.translation.to_plan import route_delays
 
 _MOST_NAMED = 5
 
@@ -23,12 +26,33 @@ def explain(
 ) -> list[str]:
     """Say why ``routes`` leave demand unserved. ``routable`` is ``whole`` less the demands with no route."""
     unroutable, unserved = np.flatnonzero(whole.rate > routable.rate), routes.unserved(routable)
-    reasons = _explain_unroutable(scenario, whole, unroutable) if len(unroutable) else []
+    reasons = []
+    if len(unroutable):
+        too_slow = quickest(whole, whole.rate > routable.rate)
+        reasons += _explain_unroutable(scenario, whole, np.setdiff1d(unroutable, too_slow.owner))
+        reasons += _explain_late(scenario, whole, too_slow)
     if unserved.any():
         victims = _list_demands([scenario.demands[index] for index in np.flatnonzero(unserved)])
         cause = "the search was stopped early" if cut_short else _name_cut(scenario, routable, routes)
+        if not cut_short and np.isfinite(whole.delay_budget[whole.service[unserved > 0]]).any():
+            cause += " on the routes that keep max_delay"
         reasons.append(f"{cause}, which leaves a rate of {unserved.sum():.6g} unserved: {victims}")
     return reasons
+
+
+def _explain_late(scenario: Scenario, problem: Problem, routes: Routes) -> list[str]:
+    """Give the least possible delay of demands whose quickest ``routes`` are late, the slowest first."""
+    delays = route_delays(scenario, problem, routes)
+    affected = defaultdict(list)
+    for route in np.lexsort((routes.owner, -delays)):
+        demand = scenario.demands[routes.owner[route]]
+        needs = f"{demand.source} -> {demand.target} takes at least {delays[route]:.10g} ms"
+        affected[demand.service].append(needs)
+    return [
+        f"no route keeps the max_delay of service {name}, "
+        f"{scenario.services[name].max_delay:.10g} ms: {_list(victims)}"
+        for name, victims in affected.items()
+    ]
 
 
 def _explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> list[str]:

@@ -36,6 +36,7 @@ class PlanArrays(NamedTuple):
     first: Ints  # its first route; one more entry ends the last demand
     # By route
     flow: Floats
+    delay: Floats
     walks: Walks
 
 
@@ -78,6 +79,7 @@ def _read(demands: Sequence[DemandPlan]) -> PlanArrays:
         floats(rates),
         _starts(by_demand),
         floats([route.rate for route in routes]),
+        floats([route.delay for route in routes]),
         Walks(
             start, visited, lanes, _starts(processing), np.fromiter(chain.from_iterable(processing), np.int64)
         ),

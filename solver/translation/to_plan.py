@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.core.delay import link_delays
 from solver.core.jit import kernel
-from solver.core.problem import Ints, Problem, ints, spans, starts
+from solver.core.problem import Floats, Ints, Problem, floats, ints, spans, starts
 from solver.core.routes import Routes, usage_of
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
-from solver.plan.accounting import link_keys
+from solver.plan.accounting import chain_delay, link_keys
 from solver.run import collector_paused
 from solver.translation.plan_arrays import PlanArrays, Walks
 
@@ -45,8 +47,15 @@ def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> Plan
         np.array((problem.rate, routes.unserved(problem), replies)),
         starts(np.bincount(routes.owner, minlength=len(replies))),
         routes.flow,
+        route_delays(scenario, problem, routes),
         walks,
     )
+
+
+def route_delays(scenario: Scenario, problem: Problem, routes: Routes) -> Floats:
+    """Return the delay of each route, over its links and functions."""
+    in_chain = floats([chain_delay(scenario, name) for name in scenario.services])
+    return link_delays(problem, routes) + in_chain[problem.service[routes.owner]]
 
 
 @kernel
@@ -82,10 +91,10 @@ def _named_routes(arrays: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) 
     processing = _cut(
         walks.processing.tolist(), walks.function_start[chosen], walks.function_start[chosen + 1]
     )
-    if not walks.lanes.any():
-        return map(Route, flow, paths, processing)
-    lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begin, end - 1)]
-    return map(Route, flow, paths, processing, lanes)
+    lanes: Iterable[tuple[int, ...]] = repeat(())
+    if walks.lanes.any():
+        lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begin, end - 1)]
+    return map(Route, flow, paths, processing, lanes, arrays.delay[chosen].tolist())
 
 
 def _cut(items: Iterable, begins: Ints, ends: Ints) -> list[tuple]:

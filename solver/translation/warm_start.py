@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.core.delay import in_time
 from solver.core.jit import kernel
-from solver.core.problem import Ints, Problem, floats, ints, spans, starts
+from solver.core.problem import Floats, Ints, Problem, floats, ints, spans, starts
 from solver.core.routes import Routes, same_steps, usage_of
 from solver.core.solution import Solution
 from solver.model import Scenario
@@ -34,13 +35,14 @@ class WarmStart:
         counts = np.append(np.diff(old.first), 0)[self._earlier]
         self._first, owner = starts(counts), np.repeat(np.arange(len(counts)), counts)
         chosen = spans(old.first[self._earlier], counts)
+        self._delay = old.delay[chosen]
         steps = np.empty(len(old.walks.visited) + len(old.walks.processing), np.int64)
         self._routes = Routes(owner, old.flow[chosen], np.zeros(len(owner) + 1, np.int64), steps)
         _find_steps(problem, old.walks._replace(visited=node[old.walks.visited]), chosen, self._routes)
 
     def start(self) -> Solution:
-        """Return the earlier prices, and the routes that still exist, at today's rates."""
-        problem, routes = self._problem, self._routes
+        """Return the earlier prices, and the routes that still exist and are in time, at today's rates."""
+        problem, routes = self._problem, in_time(self._problem, self._routes)
         if (closed := problem.capacity <= 0).any():
             barred = usage_of(problem, routes).charges(floats(closed)) > 0
             routes = routes._replace(flow=np.where(barred, 0.0, routes.flow))
@@ -51,7 +53,7 @@ class WarmStart:
         known = np.flatnonzero(self._earlier >= 0)
         known = known[(self._arrays.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
         same = np.zeros(len(known), np.bool_)
-        _compare(self._routes, self._first, routes, new.first, known, same)
+        _compare(self._routes, self._first, self._delay, routes, new.first, new.delay, known, same)
         return dict(
             zip(known[same].tolist(), map(self._demands.__getitem__, self._earlier[known[same]].tolist()))
         )
@@ -109,11 +111,19 @@ def _find_steps(problem: Problem, walks: Walks, chosen: Ints, routes: Routes) ->
 
 @kernel
 def _compare(
-    old: Routes, old_first: Ints, new: Routes, first: Ints, demands: Ints, same: NDArray[np.bool_]
+    old: Routes,
+    old_first: Ints,
+    old_delay: Floats,
+    new: Routes,
+    first: Ints,
+    delay: Floats,
+    demands: Ints,
+    same: NDArray[np.bool_],
 ) -> None:
     for index, demand in enumerate(demands):
         alike = old_first[demand + 1] - old_first[demand] == first[demand + 1] - first[demand]
         for route in range(first[demand], first[demand + 1]):
             other = old_first[demand] + route - first[demand]
             alike = alike and old.flow[other] == new.flow[route] and same_steps(old, other, new, route)
+            alike = alike and old_delay[other] == delay[route]
         same[index] = alike

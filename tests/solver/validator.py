@@ -58,11 +58,13 @@ def _walk(scenario, links, demand, route, on_link, on_site):
     assert len(route.processing) == len(service.chain) and list(route.processing) == sorted(route.processing)
     ends = (0, *route.processing, len(route.path) - 1)
     rate, reply = route.rate, route.rate * reply_ratio(scenario, demand)
+    delay = sum(scenario.functions[name].delay for name in service.chain)
     for stage, (begin, end) in enumerate(zip(ends, ends[1:])):
         assert len(set(route.path[begin : end + 1])) == end - begin + 1, "a cycle with no function on it"
         for hop in range(begin, end):
             here, there, lane = *route.path[hop : hop + 2], route.lanes[hop] if route.lanes else 0
             on_link[here, there, lane] += rate * links[here, there, lane].requirement
+            delay += links[here, there, lane].delay
             if service.symmetric:
                 on_link[there, here, lane] += reply * links[there, here, lane].requirement
         if stage < len(service.chain):
@@ -71,6 +73,8 @@ def _walk(scenario, links, demand, route, on_link, on_site):
             need = function.requirement_at.get(node, function.requirement)
             on_site[node, service.chain[stage]] += (rate + reply) * need
             rate *= function.scaling
+    assert route.delay == approx(delay, rel=1e-9, abs=0)
+    assert service.max_delay is None or delay <= service.max_delay * (1 + 1e-8), "a late route"
 
 
 def _units(scenario, load):

@@ -1,0 +1,46 @@
+"""Sharing independent pieces of work between cores. Kernels release the interpreter's lock."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item, Room, Result = TypeVar("Item"), TypeVar("Room"), TypeVar("Result")
+
+_MOST_THREADS = 8  # by default; beyond that, the parts of a solve that are not shared take most of its time
+
+
+def thread_count() -> int:
+    """Return ``NUMBA_NUM_THREADS`` if it is set, or else the cores that this process may use."""
+    setting = os.environ.get("NUMBA_NUM_THREADS", "")
+    if setting.isdecimal():
+        return max(1, int(setting))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def share(work: Callable[[Item, Room], Result], items: Sequence[Item], rooms: Sequence[Room]) -> list[Result]:
+    """Return each item's result, in order. Each of the ``rooms`` is the scratch space of one thread.
+
+    No thread outlives the call, so the process may fork afterwards, and callers need no lock.
+    """
+    if len(rooms) == 1:
+        return [work(item, rooms[0]) for item in items]
+    waiting, results = list(enumerate(items)), {}
+
+    def drain(room: Room) -> None:
+        while True:
+            try:
+                index, item = waiting.pop()
+            except IndexError:
+                return
+            results[index] = work(item, room)
+
+    with ThreadPoolExecutor(len(rooms) - 1, "pricing") as pool:
+        others = [pool.submit(drain, room) for room in rooms[1:]]
+        drain(rooms[0])
+        for other in others:
+            other.result()
+    return [results[index] for index in range(len(items))]
