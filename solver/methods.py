@@ -27,6 +27,7 @@ from solver.qnsd.qnsd import start_with_qnsd
 from solver.run import Run
 from solver.translation.bottlenecks import explain
 from solver.translation.plan_arrays import remember
+from solver.translation.quickest import least_delays
 from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
 from solver.translation.warm_start import WarmStart
 
@@ -122,14 +123,18 @@ def _plan(request: _Request, run: Run) -> Plan:
     else:
         answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
     arrays = to_plan_arrays(scenario, whole, answer.routes)
+    demands = list(demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {}))
+    too_slow = least_delays(scenario, whole, problem)
+    for position, delay in too_slow.items():
+        demands[position] = replace(demands[position], least_delay=delay)
     plan = plan_from_loads(
         scenario,
-        demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {}),
+        demands,
         *named_loads(scenario, whole, answer.routes),
         method=request.method,
         lower_bound=answer.bound,
         headroom=request.headroom,
-        bottlenecks=explain(scenario, whole, problem, answer.routes, run.cut_short),
+        bottlenecks=explain(scenario, whole, problem, answer.routes, too_slow, run.cut_short),
         prices=answer.congestion.tolist(),
     )
     # Rounding error can leave an exact bound a hair above the cost, and early phases may have

@@ -18,7 +18,7 @@ def link_delays(problem: Problem, routes: Routes) -> Floats:
     """Return the delay of each route's links together."""
     if not problem.link_delay.any():
         return np.zeros(len(routes.owner))
-    by_step = np.append(problem.link_delay, np.zeros(problem.node_count))[routes.steps]
+    by_step = np.append(problem.link_delay, np.zeros(problem.node_count))[routes.steps[: routes.start[-1]]]
     route = np.repeat(np.arange(len(routes.owner)), np.diff(routes.start))
     return np.bincount(route, by_step, len(routes.owner)).astype(np.float64)
 

@@ -67,6 +67,7 @@ def _demand(entry: _Entry) -> DemandPlan:
         entry.number("unserved"),
         tuple(_route(route) for route in entry.entries("routes")),
         entry.number("reply_rate", 0.0),
+        entry.number("least_delay") if entry.has("least_delay") else None,
     )
 
 
@@ -97,6 +98,9 @@ class _Entry:
         if type(value) not in kinds:
             raise self.error(key, f"must be {words}" if key in self._data else "is missing")
         return value
+
+    def has(self, key: str) -> bool:
+        return key in self._data
 
     def text(self, key: str) -> str:
         return self._get(key, (str,), "text", None)

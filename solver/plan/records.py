@@ -43,6 +43,7 @@ class DemandPlan:
     unserved: float
     routes: tuple[Route, ...]
     reply_rate: float = 0.0  # shared among the routes as ``rate`` is
+    least_delay: float | None = None  # only where even the quickest route exceeds max_delay: its delay
 
     def __init__(
         self,
@@ -53,10 +54,12 @@ class DemandPlan:
         unserved: float,
         routes: tuple[Route, ...],
         reply_rate: float = 0.0,
+        least_delay: float | None = None,
     ) -> None:
         own = self.__dict__
         own["source"], own["target"], own["service"] = source, target, service
         own["rate"], own["unserved"], own["routes"], own["reply_rate"] = rate, unserved, routes, reply_rate
+        own["least_delay"] = least_delay
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,7 @@ def _demand_to_dict(demand: DemandPlan) -> dict[str, Any]:
         "rate": demand.rate,
         **({"reply_rate": demand.reply_rate} if demand.reply_rate else {}),
         "unserved": demand.unserved,
+        **({} if demand.least_delay is None else {"least_delay": demand.least_delay}),
         "routes": [
             {
                 "rate": route.rate,

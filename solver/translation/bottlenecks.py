@@ -3,34 +3,39 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import networkx as nx
 import numpy as np
 
-from solver.core.delay import quickest
 from solver.core.pools import build_pools
 from solver.core.pricing import Pricer
-from solver.core.problem import Ints, Problem
+from solver.core.problem import Ints, Problem, ints
 from solver.core.routes import Routes, loads_of, usage_of
 from solver.core.weights import BLOCKED
 from solver.model import Demand, Scenario
 from solver.plan.accounting import link_keys
-from solver.translation.to_plan import route_delays
 
 _MOST_NAMED = 5
 
 
 def explain(
-    scenario: Scenario, whole: Problem, routable: Problem, routes: Routes, cut_short: bool
+    scenario: Scenario,
+    whole: Problem,
+    routable: Problem,
+    routes: Routes,
+    too_slow: Mapping[int, float],
+    cut_short: bool,
 ) -> list[str]:
-    """Say why ``routes`` leave demand unserved. ``routable`` is ``whole`` less the demands with no route."""
+    """Say why ``routes`` leave demand unserved.
+
+    ``routable`` is ``whole`` less the demands with no route in time. ``too_slow`` gives, by position,
+    the least delay of those among them that have late routes.
+    """
     unroutable, unserved = np.flatnonzero(whole.rate > routable.rate), routes.unserved(routable)
-    reasons = []
-    if len(unroutable):
-        too_slow = quickest(whole, whole.rate > routable.rate)
-        reasons += _explain_unroutable(scenario, whole, np.setdiff1d(unroutable, too_slow.owner))
-        reasons += _explain_late(scenario, whole, too_slow)
+    reasons = _explain_late(scenario, too_slow)
+    if len(unroutable) > len(too_slow):
+        reasons += _explain_unroutable(scenario, whole, np.setdiff1d(unroutable, ints(list(too_slow))))
     if unserved.any():
         victims = _list_demands([scenario.demands[index] for index in np.flatnonzero(unserved)])
         cause = "the search was stopped early" if cut_short else _name_cut(scenario, routable, routes)
@@ -40,13 +45,12 @@ def explain(
     return reasons
 
 
-def _explain_late(scenario: Scenario, problem: Problem, routes: Routes) -> list[str]:
-    """Give the least possible delay of demands whose quickest ``routes`` are late, the slowest first."""
-    delays = route_delays(scenario, problem, routes)
+def _explain_late(scenario: Scenario, too_slow: Mapping[int, float]) -> list[str]:
+    """Give the least possible delays, service by service and the longest first."""
     affected = defaultdict(list)
-    for route in np.lexsort((routes.owner, -delays)):
-        demand = scenario.demands[routes.owner[route]]
-        needs = f"{demand.source} -> {demand.target} takes at least {delays[route]:.10g} ms"
+    for position, delay in sorted(too_slow.items(), key=lambda item: -item[1]):
+        demand = scenario.demands[position]
+        needs = f"{demand.source} -> {demand.target} takes at least {delay:.10g} ms"
         affected[demand.service].append(needs)
     return [
         f"no route keeps the max_delay of service {name}, "

@@ -1,4 +1,4 @@
-"""The quickest routes, for traffic that no route can serve in time but that must be carried all the same."""
+"""The quickest routes of demands that no route can serve in time."""
 
 from __future__ import annotations
 
@@ -7,10 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.core.delay import quickest
-from solver.core.problem import build_problem
+from solver.core.problem import Problem, build_problem
 from solver.model import Scenario
 from solver.plan import Route
-from solver.translation.to_plan import demand_plans, to_plan_arrays
+from solver.translation.to_plan import demand_plans, route_delays, to_plan_arrays
+
+
+def least_delays(scenario: Scenario, whole: Problem, routable: Problem) -> dict[int, float]:
+    """Return by position the least possible delay of each demand that has routes, but none in time."""
+    unroutable = whole.rate > routable.rate
+    if not unroutable.any():
+        return {}
+    routes = quickest(whole, unroutable)
+    return dict(sorted(zip(routes.owner.tolist(), route_delays(scenario, whole, routes).tolist())))
 
 
 def quickest_routes(scenario: Scenario, positions: Sequence[int]) -> dict[int, Route]:

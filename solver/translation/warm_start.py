@@ -49,8 +49,8 @@ class WarmStart:
         return Solution(routes.scaled_to(problem).in_use(), self._congestion)
 
     def unchanged(self, routes: Routes, new: PlanArrays) -> dict[int, DemandPlan]:
-        """Return by position the earlier plan's demands that say just what ``new`` and its ``routes`` say."""
-        known = np.flatnonzero(self._earlier >= 0)
+        """Return by position the earlier plan's served demands that say just what ``new`` says."""
+        known = np.flatnonzero((self._earlier >= 0) & (np.diff(new.first) > 0))
         known = known[(self._arrays.rates[:, self._earlier[known]] == new.rates[:, known]).all(axis=0)]
         same = np.zeros(len(known), np.bool_)
         _compare(self._routes, self._first, self._delay, routes, new.first, new.delay, known, same)

@@ -74,34 +74,42 @@ def _add_demand(program, scenario, demand, loads):
     service, links = scenario.services[demand.service], links_by_key(scenario)
     balance, size, reply = defaultdict(list), 1.0, reply_ratio(scenario, demand)
 
+    # Under a delay bound, the graph has a copy of each node for each whole millisecond up to the bound.
+    timed = service.max_delay is not None
+    times = range(int(service.max_delay) + 1 if timed else 1)
+
     def arc(tail, head):
         column = program.variable()
         balance[tail].append((column, 1))
         balance[head].append((column, -1))
         return column
 
+    def arcs(tail, head, delay):
+        assert not timed or delay == int(delay)
+        wait = int(delay) * timed
+        return [arc((*tail, time), (*head, time + wait)) for time in times if time + wait in times]
+
     for stage in range(len(service.chain) + 1):
         for (here, there, lane), link in links.items():
             back = links.get((there, here, lane))
             if back or not service.symmetric:
-                column = arc((stage, here), (stage, there))
-                loads[here, there, lane].append((column, size * link.requirement))
-                if service.symmetric:
-                    loads[there, here, lane].append((column, reply * back.requirement))
+                for column in arcs((stage, here), (stage, there), link.delay):
+                    loads[here, there, lane].append((column, size * link.requirement))
+                    if service.symmetric:
+                        loads[there, here, lane].append((column, reply * back.requirement))
         if stage < len(service.chain):
             name = service.chain[stage]
             function = scenario.functions[name]
             for node in scenario.nodes:
                 if function.may_run_on(node.name):
-                    load = (
-                        arc((stage, node.name), (stage + 1, node.name)),
-                        (size + reply) * function.requirement_on(node.name),
-                    )
-                    loads[node.name, None if function.cost is None else name].append(load)
+                    need = (size + reply) * function.requirement_on(node.name)
+                    for column in arcs((stage, node.name), (stage + 1, node.name), function.delay):
+                        loads[node.name, None if function.cost is None else name].append((column, need))
             size *= function.scaling
     dropped = arc("in", "out")
-    arc("in", (0, demand.source))
-    arc((len(service.chain), demand.target), "out")
+    arc("in", (0, demand.source, 0))
+    for time in times:
+        arc((len(service.chain), demand.target, time), "out")
     for state, terms in balance.items():
         supply = {"in": demand.rate, "out": -demand.rate}.get(state, 0)
         program.require(terms, supply, supply)
