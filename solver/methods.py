@@ -22,17 +22,19 @@ from solver.lp.arc_model import ArcModel
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS, Plan
 from solver.plan.accounting import plan_from_loads
-from solver.qnsd.cqnsd import start_with_cqnsd
-from solver.qnsd.qnsd import start_with_qnsd
+from solver.qnsd.backlog import Backlog
+from solver.qnsd.start import start_with_cqnsd, start_with_qnsd
 from solver.run import Run
 from solver.translation.bottlenecks import explain
 from solver.translation.plan_arrays import remember
 from solver.translation.quickest import least_delays
+from solver.translation.saved_queues import save_queues, saved_queues
 from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
 from solver.translation.warm_start import WarmStart
 
 # The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
 _RELAXATION_GAP = 0.002
+_ROUNDING = 1e-6  # the share of the cost by which rounding error may lift an exact bound above it
 
 
 class _Request(NamedTuple):
@@ -118,10 +120,11 @@ def _plan(request: _Request, run: Run) -> Plan:
     earlier = None if request.warm_start is None else WarmStart(request.warm_start, scenario, whole)
     start = earlier.start() if earlier else cold_start(whole)
     problem = without_unroutable(whole, start.routes)
-    if not problem.rate.any():
-        answer = _Answer(start.routes, start.congestion * 0, 0.0)
+    backlog = saved_queues(request.warm_start, scenario, request.method)
+    if problem.rate.any():
+        answer, backlog = _optimise(request, problem, start, backlog, run)
     else:
-        answer = (_solve_integer if scenario.integer else _solve_fractional)(request, problem, start, run)
+        answer, backlog = _Answer(start.routes, start.congestion * 0, 0.0), None
     arrays = to_plan_arrays(scenario, whole, answer.routes)
     demands = list(demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {}))
     too_slow = least_delays(scenario, whole, problem)
@@ -131,34 +134,56 @@ def _plan(request: _Request, run: Run) -> Plan:
         scenario,
         demands,
         *named_loads(scenario, whole, answer.routes),
-        method=request.method,
+        method=request.method if run.phases else "none",
         lower_bound=answer.bound,
         headroom=request.headroom,
         bottlenecks=explain(scenario, whole, problem, answer.routes, too_slow, run.cut_short),
         prices=answer.congestion.tolist(),
     )
-    # Rounding error can leave an exact bound a hair above the cost, and early phases may have
-    # proven theirs for serving more than turned out to fit.
-    bound = min(plan.lower_bound, plan.cost)
-    stages = tuple(replace(phase, lower_bound=min(phase.lower_bound, bound)) for phase in run.phases)
-    plan = replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
+    plan = _with_phases(plan, run, partial=bool(answer.routes.unserved(problem).any()))
     remember(plan, arrays)
+    if backlog is not None:
+        save_queues(plan, scenario, backlog)
     return plan
 
 
-def _solve_fractional(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:
-    if request.method == "c-qnsd" and not len(start.routes.owner):
-        start = start._replace(routes=_run_cqnsd(request.scenario, problem, run))
-    solution = _relax(request, problem, start, request.gap, run, exact=request.method == "highs")
+def _with_phases(plan: Plan, run: Run, partial: bool) -> Plan:
+    """Add the run's record. A bound above the cost is a fault, and stays in sight unless it is rounding."""
+
+    def forgiven(bound: float) -> float:
+        return plan.cost if plan.cost < bound <= plan.cost * (1 + _ROUNDING) else bound
+
+    bound = forgiven(plan.lower_bound)
+    # An early phase may have proven its bound for serving more than turned out to fit.
+    most = bound if partial else np.inf
+    stages = tuple(replace(phase, lower_bound=min(forgiven(phase.lower_bound), most)) for phase in run.phases)
+    return replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
+
+
+def _optimise(
+    request: _Request, problem: Problem, start: Solution, backlog: Backlog | None, run: Run
+) -> tuple[_Answer, Backlog | None]:
+    """Run the method's first phase, if it has one, and then finish."""
+    scenario, installed, seed = request.scenario, start.routes if len(start.routes.owner) else None, None
+    if request.method == "qnsd":
+        start, backlog = start_with_qnsd(problem, start, backlog, request.headroom, run)
+    elif request.method == "c-qnsd":
+        seed, backlog = start_with_cqnsd(build_pools(scenario, problem), start.routes, backlog, run)
+    if scenario.integer:
+        return _solve_integer(request, problem, start, seed, installed, run), backlog
+    if seed is not None and installed is None:
+        start = start._replace(routes=seed)
+    solution = _relax(
+        request, problem, start, request.gap, run, installed is not None, request.method == "highs"
+    )
     unserved = float(solution.routes.unserved(problem).sum())
-    return _Answer(solution.routes, solution.congestion, solution.proof.bound(unserved))
+    return _Answer(solution.routes, solution.congestion, solution.proof.bound(unserved)), backlog
 
 
 def _relax(
-    request: _Request, problem: Problem, start: Solution, gap: float, run: Run, exact: bool
+    request: _Request, problem: Problem, start: Solution, gap: float, run: Run, warm: bool, exact: bool
 ) -> Solution:
-    """Solve with divisible resources. An earlier plan takes the place of QNSD."""
-    warm = request.warm_start is not None and len(start.routes.owner) > 0
+    """Solve with divisible resources. A ``warm`` start has installed routes, which should stay."""
     if exact:
         fallback = finish(problem, start, 0.01, run)  # HiGHS has no valid plan until it ends
         start, warm = _run_highs(problem, run), False
@@ -168,8 +193,6 @@ def _relax(
         if not request.headroom and not unserved and cost * (1 - max(gap, 1e-6)) <= start.proof.bound():
             return start
         gap = 0.0
-    elif request.method == "qnsd" and not warm:
-        start = start_with_qnsd(problem, run)
     if request.headroom:
         return finish_with_headroom(problem, start, gap, request.headroom, run, warm=warm)
     return finish(problem, start, gap, run, warm=warm)
@@ -188,16 +211,16 @@ def _run_highs(problem: Problem, run: Run) -> Solution:
     return Solution(routes, congestion, proof)
 
 
-def _run_cqnsd(scenario: Scenario, problem: Problem, run: Run) -> Routes:
-    distance, _ = Pricer(problem).cheapest(np.zeros(len(problem.capacity)), problem.rate * 0)
-    return start_with_cqnsd(build_pools(scenario, problem), distance, run)
-
-
-def _solve_integer(request: _Request, problem: Problem, start: Solution, run: Run) -> _Answer:
-    scenario, fine = request.scenario, min(request.gap, _RELAXATION_GAP)
-    installed = start.routes if len(start.routes.owner) else None
-    seed = _run_cqnsd(scenario, problem, run) if request.method == "c-qnsd" and installed is None else None
-    relaxed = _relax(request, problem, start, max(fine, _RELAXATION_GAP / 4), run, exact=False)
+def _solve_integer(
+    request: _Request,
+    problem: Problem,
+    start: Solution,
+    seed: Routes | None,
+    installed: Routes | None,
+    run: Run,
+) -> _Answer:
+    scenario, fine = request.scenario, max(min(request.gap, _RELAXATION_GAP), _RELAXATION_GAP / 4)
+    relaxed = _relax(request, problem, start, fine, run, installed is not None, exact=False)
 
     def improve(search: IntegerSearch) -> IntegerSearch:
         if request.method == "highs":

@@ -109,7 +109,7 @@ class Plan:
     """The answer to a scenario. ``demands``, ``nodes`` and ``links`` are in the scenario's order."""
 
     status: str  # feasible, or partial when some demand is unserved
-    method: str
+    method: str  # one of METHODS, or "none" when there was nothing to route
     cost: float
     lower_bound: float
     solve_seconds: float
@@ -122,8 +122,8 @@ class Plan:
 
     @property
     def gap(self) -> float:
-        """The share of the cost that a better plan could save at most."""
-        return max(0.0, 1 - self.lower_bound / self.cost) if self.cost > 0 else 0.0
+        """The most that a better plan could save, as a share. Only a false bound makes it negative."""
+        return 1 - self.lower_bound / self.cost if self.cost > 0 else 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan as JSON data, which ``load_plan`` reads back."""

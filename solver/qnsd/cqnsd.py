@@ -6,17 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.commodities import Commodities, decompose, list_commodities, violation
+from solver.core.commodities import Commodities, list_commodities, violation
 from solver.core.jit import inner, kernel
 from solver.core.pools import Pools, price_of, units_for
 from solver.core.problem import Floats, Ints, Problem, starts
-from solver.core.routes import Routes, routes_from
-from solver.qnsd.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
-from solver.run import Run
-
-_UPDATES = 3e6  # the work of a default solve, in commodity-link updates
-_MOST_ITERATIONS = 8191
-_SETTLED = 200  # iterations with every flow conserved, after which momentum has died away
+from solver.qnsd.queues import Queues, empty_queues, update_queues
 
 
 class _State(NamedTuple):
@@ -100,22 +94,6 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
     rate = problem.rate[wanted].mean()
     # A flow far below one unit must build a longer queue before it is worth a unit.
     return float(0.02 * iterations * rate * min(rate, 1.0) / (1 - theta) / distance[wanted].mean())
-
-
-def start_with_cqnsd(pools: Pools, distance: Floats, run: Run) -> Routes:
-    """Run C-QNSD until it settles or its budget ends, and return the whole routes in its last iterate."""
-    with run.phase("c-qnsd") as tally:
-        problem = pools.problem
-        budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
-        if not budget:
-            return routes_from([])
-        cqnsd = CQnsd(pools, suitable_v(problem, distance, budget, THETA), THETA)
-        chunk = min(_SETTLED, chunk_size(problem, cqnsd.commodities))
-        while cqnsd.iterations < budget and cqnsd.calm < _SETTLED and not run.over():
-            cqnsd.advance(min(chunk, budget - cqnsd.iterations))
-            tally.iterations = cqnsd.iterations
-            run.show(tally)
-        return decompose(problem, cqnsd.commodities, cqnsd.flows)
 
 
 @kernel

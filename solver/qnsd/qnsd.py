@@ -8,16 +8,12 @@ import numpy as np
 
 from solver.core.commodities import Commodities, decompose, list_commodities, violation
 from solver.core.jit import inner, kernel
-from solver.core.pricing import Pricer, prove
+from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
-from solver.core.routes import Routes, usage_of
-from solver.core.solution import Solution
+from solver.core.routes import Routes
 from solver.core.weights import BLOCKED, UNREACHABLE
-from solver.qnsd.queues import THETA, Queues, chunk_size, empty_queues, iteration_budget, update_queues
-from solver.run import Run
-
-_UPDATES = 5e7  # the work of a default solve, in commodity-link updates
-_MOST_ITERATIONS = 4095
+from solver.qnsd.parameters import THETA
+from solver.qnsd.queues import Queues, empty_queues, update_queues
 
 
 class _Frame(NamedTuple):
@@ -110,19 +106,24 @@ class Qnsd:
         self._start_frame()
         return decompose(self.problem, self.commodities, flows)
 
-    def fill_queues(self, pricer: Pricer) -> None:
-        """Skip the first transient: set the queues as they would settle if no capacity were binding."""
-        weights, commodities = pricer.weights(np.zeros(len(self.problem.capacity))), self.commodities
-        entry = np.zeros(len(self.problem.rate), np.int64)
-        entry[commodities.demands] = commodities.entry
-        for block in pricer.blocks:
-            columns, row = np.unique(block.column, return_index=True)
-            labels, own = pricer.label(block, weights)[:, :, columns], entry[block.demands[row]]
-            labels = np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0))
-            for stage in labels:
-                self.queues.virtual[:, own] = self.v * stage
-                own = commodities.successor[own]
-        np.multiply(self.queues.virtual, 1 - self.theta, out=self.queues.actual)
+
+def settled_levels(pricer: Pricer, congestion: Floats, commodities: Commodities) -> Floats:
+    """Return the virtual queues, over V, at which QNSD would rest if these were the capacities' prices.
+
+    Each is the price of the cheapest way on from its node. Starting there skips the first transient.
+    """
+    problem, weights = pricer.problem, pricer.weights(congestion)
+    levels, entry = (
+        np.zeros((problem.node_count, len(commodities.size))),
+        np.zeros(len(problem.rate), np.int64),
+    )
+    entry[commodities.demands] = commodities.entry
+    for block in pricer.blocks:
+        columns, row = np.unique(block.column, return_index=True)
+        labels, own = pricer.label(block, weights)[:, :, columns], entry[block.demands[row]]
+        for stage in np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0)):
+            levels[:, own], own = stage, commodities.successor[own]
+    return levels
 
 
 def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float) -> float:
@@ -136,7 +137,7 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
     return float(iterations * growth / 4 / (spent / rate))
 
 
-def _steady_v(problem: Problem) -> float:
+def steady_v(problem: Problem) -> float:
     """Return the V at which one iteration on a link jolts a queue by a third of the link's price."""
     links = len(problem.tail)
     usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
@@ -147,36 +148,7 @@ def _steady_v(problem: Problem) -> float:
     return float(3 * jolt / np.median(problem.price[:links][usable] * need))
 
 
-def start_with_qnsd(problem: Problem, run: Run) -> Solution:
-    """Run QNSD on a budget, and hand over its prices and routes as far as they are any good."""
-    with run.phase("qnsd") as tally:
-        pricer, free, no_routes = Pricer(problem), np.zeros(len(problem.capacity)), problem.rate * 0
-        distance, routes = pricer.cheapest(free, no_routes)
-        best = Solution(routes, free, prove(problem, free, distance))
-        budget = iteration_budget(problem, _UPDATES, _MOST_ITERATIONS)
-        if not budget:
-            return best
-        qnsd = Qnsd(_without_idle_capacity(problem), 1.0, THETA)
-        qnsd.v = max(suitable_v(problem, distance, budget, THETA), _steady_v(qnsd.problem))
-        qnsd.fill_queues(pricer)
-        while qnsd.iterations < budget and not run.over():
-            qnsd.advance(min(chunk_size(problem, qnsd.commodities), budget - qnsd.iterations))
-            tally.iterations = qnsd.iterations
-            run.show(tally)
-        # Unsettled queues overstate prices, so keep the multiple of them that proves the most.
-        for scale in (1.0, 0.25):
-            congestion = scale * qnsd.congestion
-            prices, _ = pricer.cheapest(congestion, no_routes)
-            if prove(problem, congestion, prices).value > best.proof.value:
-                best, distance = Solution(routes, congestion, prove(problem, congestion, prices)), prices
-        tally.lower_bound = best.proof.bound()
-        routes = qnsd.take_routes()
-        usage = usage_of(problem, routes)
-        routes.flow[usage.cost + usage.charges(best.congestion) > 1.02 * distance[routes.owner]] = 0.0
-    return best._replace(routes=routes.in_use())
-
-
-def _without_idle_capacity(problem: Problem) -> Problem:
+def without_idle_capacity(problem: Problem) -> Problem:
     """Cut capacities to what all demand could use, since a resource serves at full capacity or not at all."""
     traffic = (problem.rate * (problem.size.max(axis=1)[problem.service] + problem.reply)).sum()
     need = np.append(problem.link_need, problem.site_need.max(axis=0, initial=0.0))

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.commodities import Commodities, count_commodities
+from solver.core.commodities import Commodities
 from solver.core.jit import inner
 from solver.core.problem import Floats, Problem
-
-THETA = 0.9  # the paper's momentum
 
 
 class Queues(NamedTuple):
@@ -30,6 +28,12 @@ def empty_queues(problem: Problem, commodities: Commodities) -> Queues:
         commodities.demands
     ]
     return queues
+
+
+def fill_queues(queues: Queues, virtual: Floats, theta: float) -> None:
+    """Put the queues at rest, where each actual queue is ``1 - theta`` of its virtual one."""
+    queues.virtual[:] = virtual
+    np.multiply(virtual, 1 - theta, out=queues.actual)
 
 
 @inner
@@ -52,15 +56,6 @@ def update_queues(queues: Queues, commodities: Commodities, theta: float) -> Non
             queues.actual[node, commodity] = queues.virtual[node, commodity] = queues.velocity[
                 node, commodity
             ] = 0.0
-
-
-def iteration_budget(problem: Problem, updates: float, most: int) -> int:
-    """Return how many iterations fit in ``updates`` commodity-link updates, ending with a frame.
-
-    That is none for a very large problem, which also spares the memory of its flows.
-    """
-    each = (len(problem.tail) + problem.node_count) * max(1, count_commodities(problem))
-    return min(most, 2 ** int(np.log2(1 + updates / each)) - 1)
 
 
 def chunk_size(problem: Problem, commodities: Commodities) -> int:

@@ -14,7 +14,8 @@ from solver.core.problem import Problem, build_problem
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.qnsd import cqnsd, qnsd
-from solver.qnsd.queues import THETA, chunk_size
+from solver.qnsd.parameters import THETA
+from solver.qnsd.queues import chunk_size
 from solver.run import Run
 
 DEFAULT_ITERATIONS = 15_000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, count
 from operator import attrgetter
 from typing import NamedTuple
@@ -54,6 +54,12 @@ def remember(plan: Plan, arrays: PlanArrays) -> None:
 def arrays_of(plan: Plan) -> PlanArrays:
     """Return the arrays of any plan."""
     return _KNOWN.get(id(plan)) or _read(plan.demands)
+
+
+def positions(names: Sequence[str], among: Iterable[str]) -> Ints:
+    """Return where each name stands ``among`` today's, or -1."""
+    position = {name: index for index, name in enumerate(among)}
+    return ints([position.get(name, -1) for name in names])
 
 
 def _read(demands: Sequence[DemandPlan]) -> PlanArrays:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,7 +14,7 @@ from solver.model import Scenario
 from solver.plan import DemandPlan, Plan
 from solver.plan.accounting import link_keys
 from solver.run import collector_paused
-from solver.translation.plan_arrays import PlanArrays, Walks, arrays_of
+from solver.translation.plan_arrays import PlanArrays, Walks, arrays_of, positions
 
 
 class WarmStart:
@@ -30,8 +28,8 @@ class WarmStart:
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
         self._demands, self._arrays = plan.demands, (old := arrays_of(plan))
-        node = _positions(old.nodes, (item.name for item in scenario.nodes))
-        self._earlier = _match_demands(old, node, _positions(old.services, scenario.services), problem)
+        node = positions(old.nodes, (item.name for item in scenario.nodes))
+        self._earlier = _match_demands(old, node, positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]
         self._first, owner = starts(counts), np.repeat(np.arange(len(counts)), counts)
         chosen = spans(old.first[self._earlier], counts)
@@ -57,11 +55,6 @@ class WarmStart:
         return dict(
             zip(known[same].tolist(), map(self._demands.__getitem__, self._earlier[known[same]].tolist()))
         )
-
-
-def _positions(names: Sequence[str], among: Iterable[str]) -> Ints:
-    position = {name: index for index, name in enumerate(among)}
-    return ints([position.get(name, -1) for name in names])
 
 
 def _match_demands(old: PlanArrays, node: Ints, service: Ints, problem: Problem) -> Ints:

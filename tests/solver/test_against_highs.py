@@ -7,8 +7,9 @@ import pytest
 from pytest import approx
 
 from solver import solve
+from solver.core.pricing import DualBound
 from solver.plan import METHODS
-from tests.solver.cases import at_rates, random_scenario, rescaled
+from tests.solver.cases import at_rates, bundled, random_scenario, rescaled
 from tests.solver.reference import optimum
 from tests.solver.validator import unserved, validate
 
@@ -93,3 +94,13 @@ def test_headroom_never_costs_demand_nor_inflates_the_bound(seed, integer):
     validate(scenario, plan)
     assert unserved(plan) == approx(least_unserved, abs=2e-5)
     assert max(item.lower_bound for item in (plan, *plan.stages)) <= least_cost * (1 + 1e-4) + 1e-5
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_false_bound_stays_in_sight_and_the_validator_catches_it(monkeypatch, method):
+    true_bound = DualBound.bound
+    monkeypatch.setattr(DualBound, "bound", lambda *arguments: 1.5 * true_bound(*arguments))
+    plan = solve(bundled("abilene"), method)
+    assert plan.gap < 0 and plan.stages[-1].lower_bound > plan.cost
+    with pytest.raises(AssertionError, match="a false bound"):
+        validate(bundled("abilene"), plan)

@@ -44,7 +44,7 @@ def validate(scenario, plan):
             _walk(scenario, links, demand, route, on_link, on_site)
     cost = _bill_links(scenario, plan, links, on_link) + _bill_nodes(scenario, plan, on_site)
     assert plan.cost == approx(cost, rel=1e-7, abs=0)
-    assert 0 <= plan.lower_bound <= plan.cost
+    assert all(0 <= item.lower_bound <= plan.cost for item in (plan, *plan.stages)), "a false bound"
     assert plan.status == ("partial" if unserved(plan) else "feasible")
     assert bool(plan.bottlenecks) == (plan.status == "partial")
     assert {(placed.node, placed.function): placed.load for placed in plan.placement} == approx(dict(on_site))
