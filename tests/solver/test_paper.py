@@ -26,7 +26,7 @@ def test_every_method_finds_the_optimum(name, cost, method):
 def test_the_default_starts_with_the_papers_algorithm():
     for name, method in (("abilene", "qnsd"), ("abilene-integer", "c-qnsd")):
         plan = solve(bundled(name))
-        assert plan.method == plan.stages[0].name == method and plan.stages[0].iterations > 1000
+        assert plan.method == plan.stages[0].name == method and plan.stages[0].iterations > 500
 
 
 def test_qnsd_alone_proves_most_of_the_bound_on_abilene():

@@ -77,7 +77,9 @@ def test_a_stored_plan_warms_a_solve_just_as_the_original_does(seed, tmp_path):
     scenario = random_scenario(seed, nodes=10, demands=150)
     earlier, changed = solve(scenario), changed_in_every_way(scenario, random.Random(seed))
     (tmp_path / "plan.json").write_text(json.dumps(earlier.to_dict()))
-    first, second = (solve(changed, warm_start=plan) for plan in (earlier, load_plan(tmp_path / "plan.json")))
+    # A file holds no queues, so the two are alike only for a method that has none.
+    stored = load_plan(tmp_path / "plan.json")
+    first, second = (solve(changed, "paths", warm_start=plan) for plan in (earlier, stored))
     validate(changed, first)
     assert (first.demands, first.links, first.cost) == (second.demands, second.links, second.cost)
 
