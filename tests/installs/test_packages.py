@@ -10,12 +10,14 @@ from tests.installs.environments import PACKAGES, PYTHONS, under
 
 ABILENE_OPTIMUM = 246
 IMPORT_ALL = """
-import nsdp_ryu.app
-import importlib, pkgutil, sys
-for package in sys.argv[1:]:
-    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
-        if not module.name.endswith("__main__"):
-            print(importlib.import_module(module.name).__name__)
+import sys
+package = sys.argv[1]
+if package == "nsdp_ryu":
+    import nsdp_ryu.app  # first, as in a controller: it patches the standard library
+import importlib, pkgutil
+for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
+    if not module.name.endswith("__main__"):
+        print(importlib.import_module(module.name).__name__)
 """
 
 
@@ -39,7 +41,8 @@ def test_the_install_has_the_python_that_it_stands_for(install, request):
 @under(*PYTHONS)
 def test_every_module_can_be_imported(install):
     """A dependency may import what it does not declare, or what a newer Python no longer has."""
-    assert "solver.methods" in install.output("python", "-c", IMPORT_ALL, *PACKAGES).split()
+    for package in PACKAGES:
+        assert f"{package}." in install.output("python", "-c", IMPORT_ALL, package)
 
 
 @under(*PYTHONS)
