@@ -1,83 +1,61 @@
-"""Interpret the attributes of nodes and edges, which GML and GraphML name alike."""
+"""Look up the attributes of a node or an edge by what they mean, and find their units."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
-from solver.importers.topology import MEGABIT, RawEdge, RawNode, Topology, reading
 from solver.scenario import values
+from solver.scenario.units import RATE_UNIT, split_unit
 
-Attributes = Mapping[str, str]  # by lower-case name
-
-_COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
-_UNKNOWN = ("", "none", "null", "n/a", "unknown")
-_LABEL_RATE = re.compile(
-    r"(?<![\w.,-])(?:(\d+) ?x ?)?(\d+(?:\.\d+)?) ?([kKMGT])(?:bps|bits?(?:/s)?|b/s|b?E)?\b"
+_UNKNOWN = ("", "none", "null", "n/a", "unknown", "nan", "-")
+_UNIT_IN_BRACKETS = re.compile(r"(.+?)[ _]*[(\[](?:in )?(.*)[)\]]")
+_UNIT_AT_END = re.compile(
+    rf"(.+?[a-z])(?:[ _-]+(?:in[ _])?|(?=[A-Z]))((?i:{RATE_UNIT}|[mun\u00b5]?s(?:ec|econds)?|km|m|miles))"
 )
-_LABEL_CARRIER = re.compile(r"\b(?:(\d+) ?x ?)?(OC|STM)-? ?(\d{1,3})c?\b")
-_CARRIER_MEGABITS = {"OC": 51.84, "STM": 155.52}
 
 
-def origin_of(graph: Attributes, format_name: str) -> str:
-    if "topology zoo" in graph.get("creator", "").lower():
-        return f"{format_name} from the Internet Topology Zoo, Knight et al., CC BY 4.0"
-    return format_name
+def is_known(text: str) -> bool:
+    return text.strip().lower() not in _UNKNOWN
 
 
-def add_node(topology: Topology, key: str, attributes: Attributes, where: str) -> None:
-    position = None
-    for names in reversed(_COORDINATES):
-        if all(_known(attributes, name) and attributes[name].strip().lower() != "nan" for name in names):
-            with reading(where, " and ".join(names)):
-                position = (
-                    values.signed_number(attributes[names[0]]),
-                    values.signed_number(attributes[names[1]]),
-                )
-    label = attributes.get("label") or attributes.get("name") or ""
-    topology.nodes.append(RawNode(key, label, position, where))
+@lru_cache(maxsize=1000)
+def split_name(name: str) -> tuple[str, str]:
+    """Split "Link delay (ms)" or "capacity_gbps" into its subject, such as "delay", and its unit."""
+    name = name[:200].strip()
+    found = _UNIT_IN_BRACKETS.fullmatch(name) or _UNIT_AT_END.fullmatch(name)
+    subject, unit = (found[1], found[2].strip()) if found else (name, "")
+    return re.sub("^(link|edge|node) ", "", " ".join(re.split(r"[\s_-]+", subject.lower()))), unit
 
 
-def add_edge(
-    topology: Topology, ends: tuple[str, str], directed: bool, attributes: Attributes, where: str
-) -> None:
-    with reading(where, "the link's speed"):
-        capacity = _speed(attributes, topology.notes)
-    with reading(where, "the link's cost"):
-        cost = values.number(attributes["cost"]) if _known(attributes, "cost") else None
-    topology.edges.append(RawEdge(*ends, where, capacity or None, cost, directed))
+class Attributes:
+    """The attributes that have a value, by subject. The name of each that is taken is added to ``used``."""
 
+    def __init__(self, given: Mapping[str, str], used: set[str]) -> None:
+        self._names = {split_name(name)[0]: name for name in reversed(list(given)) if is_known(given[name])}
+        self._given, self._used = given, used
 
-def _known(attributes: Attributes, name: str) -> bool:
-    return attributes.get(name, "").strip().lower() not in _UNKNOWN
+    def __contains__(self, subject: str) -> bool:
+        return subject in self._names
 
+    def peek(self, subject: str) -> str:
+        return self._given[self._names[subject]].strip() if subject in self else ""
 
-def _speed(attributes: Attributes, notes: list[str]) -> float | None:
-    if _known(attributes, "linkspeedraw"):
-        return values.number(attributes["linkspeedraw"]) / MEGABIT
-    speed = attributes.get("linkspeed", "").strip()
-    if re.fullmatch(r"[\d.]*[1-9][\d.]*", speed[:30]) and _known(attributes, "linkspeedunits"):
-        return values.bit_rate(speed + attributes["linkspeedunits"].strip()) / MEGABIT
-    for name in ("capacity", "bandwidth", "bw"):
-        if _known(attributes, name):
-            if attributes[name].strip()[-1].isalpha():
-                return values.bit_rate(attributes[name]) / MEGABIT
-            notes.append(f"The links' '{name}' is taken to be in Mb/s.")
-            return values.number(attributes[name])
-    labelled = _speed_in_label(attributes.get("linklabel", "")[:200])
-    if labelled:
-        notes.append("Where a link has no speed but its label names one, such as OC-48 or 10G, that is used.")
-    return labelled
+    def take(self, subject: str) -> str:
+        if subject in self:
+            self._used.add(self._names[subject])
+        return self.peek(subject)
 
+    def first_figure(self, subjects: Iterable[str]) -> str | None:
+        """Return the first subject that has a figure, and not a category such as "high"."""
+        return next((subject for subject in subjects if re.match(r"[-+]?\.?\d", self.peek(subject))), None)
 
-def _speed_in_label(label: str) -> float | None:
-    speeds = [
-        int(times or 1) * _CARRIER_MEGABITS[carrier] * int(level)
-        for times, carrier, level in _LABEL_CARRIER.findall(label)
-    ] or [
-        int(times or 1) * values.bit_rate(amount + prefix) / MEGABIT
-        for times, amount, prefix in _LABEL_RATE.findall(label)
-        if float(amount)
-    ]
-    # Several speeds, or a bound such as "<10 Gbps", do not say what this link has.
-    return speeds[0] if len(speeds) == 1 and not re.search("[<>]", label) else None
+    def unit_of(self, subject: str) -> str:
+        """Return the unit that stands after the number, in an attribute beside it, or in its name."""
+        beside = self.take(f"{subject} unit") or self.take(f"{subject} units")
+        return split_unit(self.peek(subject))[1] or beside or split_name(self._names[subject])[1]
+
+    def take_number(self, subject: str) -> float:
+        """Return the figure without its unit."""
+        return values.number(split_unit(self.take(subject))[0])

@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
+from solver.importers.delays import with_delays
+from solver.importers.directions import with_directions
 from solver.importers.naming import NodeNames
-from solver.importers.topology import RawDemand, RawEdge, RawNode, Topology, reading
+from solver.importers.topology import Position, RawDemand, RawEdge, RawNode, Topology, reading
 from solver.scenario import values
 from solver.scenario.wording import count, quote, some_of
 
@@ -20,16 +22,23 @@ FIRST_PORT = 5001
 _DEFAULT_MEGABITS = 1000.0
 _DRAWING_DEGREES = 10.0
 
-_Position = tuple[float, float]
 _Rates = dict[tuple[str, str, str], float]  # by source, target and service
+
+
+@dataclass(frozen=True)
+class LinkChoices:
+    """What the user has said about the links, in place of what the file says."""
+
+    capacity: float | None = None
+    directed: bool | None = None
+    delays: str = "file"  # one of ``DELAY_SOURCES``
 
 
 @dataclass(frozen=True)
 class Draft:
     """A scenario ready to be written. Everything refers to nodes by their final names."""
 
-    positions: dict[str, _Position | None]  # of every node
-    node_capacity: float
+    nodes: dict[str, RawNode]
     links: list[RawEdge]
     link_capacity: float  # for links that have none
     services: list[str]
@@ -37,16 +46,13 @@ class Draft:
 
 
 def make_draft(
-    topology: Topology,
-    names: NodeNames,
-    demands: Sequence[RawDemand],
-    link_capacity: float | None,
-    notes: list[str],
+    topology: Topology, names: NodeNames, demands: Sequence[RawDemand], choices: LinkChoices, notes: list[str]
 ) -> Draft:
-    """Complete ``topology``. ``link_capacity``, if given, replaces the capacity of every link."""
     node_names = [names.of_key(node.key, node.where) for node in topology.nodes]
-    positions = dict(zip(node_names, _positions(topology.nodes, notes)))
-    links = _links(topology.edges, names, notes)
+    positions = _positions(topology.nodes, notes)
+    places = {name: position for name, position in zip(node_names, positions) if position}
+    links = _links(topology.edges, names, choices.directed, notes)
+    links = with_delays(links, places if _is_map(topology) else {}, choices.delays, notes)
     rates = _rates(demands, notes)
 
     graph = nx.DiGraph()
@@ -54,38 +60,59 @@ def make_draft(
     graph.add_edges_from(ends for link in links for ends in _directions(link))
     _note_parts(graph, notes)
     loads = _shortest_path_loads(graph, rates)
-    if link_capacity is None:
+    if choices.capacity is None:
         link_capacity = _default_capacity(links, max(loads.values(), default=0.0), notes)
     else:
+        link_capacity = choices.capacity
         links = [replace(link, capacity=None) for link in links]
         notes.append(f"Every link has {link_capacity:g} Mb/s, as --link-capacity asks.")
     _note_overload(links, link_capacity, loads, notes)
     if free := sum(link.cost is None for link in links):
         notes.append(f"No cost is given for {free:,} of {count(len(links), 'link')}; link_defaults has 1.")
-    node_capacity = _node_capacity(rates, link_capacity, notes)
-    return Draft(positions, node_capacity, links, link_capacity, _services(rates, notes), rates)
+    compute = _default_compute(topology.nodes, rates, link_capacity, notes)
+    nodes = {
+        name: replace(node, position=position, capacity=compute if node.capacity is None else node.capacity)
+        for name, node, position in zip(node_names, topology.nodes, positions)
+    }
+    return Draft(nodes, links, link_capacity, _services(rates, notes), rates)
 
 
-def _positions(nodes: Sequence[RawNode], notes: list[str]) -> list[_Position | None]:
+def _are_degrees(positions: Sequence[Position]) -> bool:
+    return all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions)
+
+
+def _is_map(topology: Topology) -> bool:
+    """Tell whether the positions are places on Earth. Layout algorithms give ones from -1 to 1."""
+    known = [node.position for node in topology.nodes if node.position]
+    return (
+        not topology.is_drawing
+        and _are_degrees(known)
+        and any(max(map(abs, place)) > 1.001 for place in known)
+    )
+
+
+def _positions(nodes: Sequence[RawNode], notes: list[str]) -> list[Position | None]:
     known = [node.position for node in nodes if node.position]
     if len(known) < len(nodes):
         notes.append(
             f"No coordinates are given for {len(nodes) - len(known):,} of {count(len(nodes), 'node')}."
         )
-    if all(abs(x) <= 180 and abs(y) <= 90 for x, y in known):
+    if _are_degrees(known):
         return [node.position for node in nodes]
     notes.append("The coordinates are not degrees, so they are scaled down; they serve only for drawing.")
     xs, ys = zip(*known)
     left, bottom = min(xs), min(ys)
     scale = _DRAWING_DEGREES / (max(max(xs) - left, max(ys) - bottom) or 1.0)
 
-    def scaled(position: _Position) -> _Position:
+    def scaled(position: Position) -> Position:
         return round((position[0] - left) * scale, 3), round((position[1] - bottom) * scale, 3)
 
     return [scaled(node.position) if node.position else None for node in nodes]
 
 
-def _links(edges: Sequence[RawEdge], names: NodeNames, notes: list[str]) -> list[RawEdge]:
+def _links(
+    edges: Sequence[RawEdge], names: NodeNames, directed: bool | None, notes: list[str]
+) -> list[RawEdge]:
     links = [
         replace(
             edge, source=names.of_key(edge.source, edge.where), target=names.of_key(edge.target, edge.where)
@@ -95,6 +122,7 @@ def _links(edges: Sequence[RawEdge], names: NodeNames, notes: list[str]) -> list
     ]
     if len(links) < len(edges):
         notes.append(f"Left out {count(len(edges) - len(links), 'link')} from a node to itself.")
+    links = with_directions(links, directed, notes)
     seen: set[tuple[str, str]] = set()
     parallel = 0
     for link in links:
@@ -102,8 +130,6 @@ def _links(edges: Sequence[RawEdge], names: NodeNames, notes: list[str]) -> list
         seen.update(_directions(link))
     if parallel:
         notes.append(f"Kept {count(parallel, 'parallel link')}, each with a capacity of its own.")
-    if directed := sum(link.directed for link in links):
-        notes.append(f"The file makes {count(directed, 'link')} one-way, and they stay so.")
     return links
 
 
@@ -182,20 +208,30 @@ def _note_overload(
         )
 
 
-def _node_capacity(rates: _Rates, link_capacity: float, notes: list[str]) -> float:
+def _default_compute(
+    nodes: Sequence[RawNode], rates: _Rates, link_capacity: float, notes: list[str]
+) -> float:
+    """Return the capacity of the nodes that have none in the file."""
+    missing = sum(node.capacity is None for node in nodes)
+    if missing < len(nodes):
+        if missing:
+            share = f"{missing:,} of {count(len(nodes), 'node')}"
+            notes.append(f"No compute capacity is given for {share}; they get 0, and are plain switches.")
+        return 0.0
     sent: dict[str, float] = defaultdict(float)
     for (source, _, _), rate in rates.items():
         sent[source] += rate
     capacity = _round_up(max(sent.values())) if sent else link_capacity
     reason = "enough to process what it sends" if sent else "enough for one link's traffic"
-    notes.append(f"Every node gets {capacity:.10g} compute units at cost 1, {reason}.")
+    price = " at cost 1" if all(node.cost is None for node in nodes) else ""
+    notes.append(f"Every node gets {capacity:.10g} compute units{price}, {reason}.")
     return capacity
 
 
 def _services(rates: _Rates, notes: list[str]) -> list[str]:
     services = list(dict.fromkeys(service for _, _, service in rates)) or [DEFAULT_SERVICE]
     if len(services) == 1:
-        notes.append("The one service is a placeholder: all IPv4 traffic crosses one pass-through function.")
+        notes.append("The one service is a placeholder: all traffic crosses one pass-through function.")
     else:
         notes.append(
             f"The services are placeholders: one pass-through function, TCP ports from {FIRST_PORT}."

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from solver.errors import InputError
-from solver.importers.attributes import add_edge, add_node, origin_of
+from solver.importers.graph_builder import GraphBuilder
 from solver.importers.topology import Topology
 from solver.scenario.document import MAX_DEPTH
 from solver.scenario.wording import quote
@@ -27,6 +27,7 @@ class _Block:
     key: str
     where: str
     attributes: dict[str, str] = field(default_factory=dict)
+    spellings: dict[str, str] = field(default_factory=dict)  # of the keys, as the file has them
     children: list[_Block] = field(default_factory=list)
 
     def named(self, key: str) -> list[_Block]:
@@ -37,20 +38,28 @@ class _Block:
             raise InputError(f"{self.where}: this {self.key} has no '{key}'")
         return self.attributes[key]
 
+    def others(self, *structure: str) -> dict[str, str]:
+        """Return the attributes, and a stand-in for each inner block, but for those of the structure."""
+        found = {**{child.key: "..." for child in self.children}, **self.attributes}
+        return {self.spellings[key]: text for key, text in found.items() if key not in structure}
+
 
 def read_gml(text: str, source: str) -> Topology:
     graphs = _parse(text, source).named("graph")
     if len(graphs) != 1:
         raise InputError(f"{source}: expected one 'graph [ ... ]', found {len(graphs)}")
     graph = graphs[0]
-    topology = Topology(origin_of(graph.attributes, "GML"))
+    builder = GraphBuilder("GML", graph.others("node", "edge", "directed", "multigraph"))
     for node in graph.named("node"):
         drawing = {key: value for block in node.named("graphics") for key, value in block.attributes.items()}
-        add_node(topology, node.need("id"), {**drawing, **node.attributes}, node.where)
-    directed = graph.attributes.get("directed") == "1"
+        drawn_at = drawing.get("x", ""), drawing.get("y", "")
+        builder.add_node(node.need("id"), node.others("id", "graphics"), node.where, drawn_at)
+    declared = graph.attributes.get("directed", "0" if graph.attributes.get("multigraph") == "1" else None)
+    directed = None if declared is None else declared == "1"
     for edge in graph.named("edge"):
-        add_edge(topology, (edge.need("source"), edge.need("target")), directed, edge.attributes, edge.where)
-    return topology
+        attributes = edge.others("source", "target", "id", "key", "graphics")
+        builder.add_edge((edge.need("source"), edge.need("target")), directed, attributes, edge.where)
+    return builder.finish()
 
 
 def _parse(text: str, source: str) -> _Block:
@@ -65,7 +74,9 @@ def _parse(text: str, source: str) -> _Block:
         value, _ = next(tokens, ("]", where))
         if value == "]":
             raise InputError(f"{where}: not valid GML: {quote(key)} has no value")
-        key, block = key.lower(), stack[-1]
+        block = stack[-1]
+        block.spellings[key.lower()] = key
+        key = key.lower()
         if value == "[":
             if len(stack) > MAX_DEPTH:
                 raise InputError(f"{where}: brackets nest deeper than the limit of {MAX_DEPTH} levels")
@@ -73,6 +84,8 @@ def _parse(text: str, source: str) -> _Block:
             block.children.append(stack[-1])
         elif key in ("id", "source", "target") and key in block.attributes and block.key != "graph":
             raise InputError(f"{where}: duplicate key {quote(key)}")
+        elif key == "pos" and key in block.attributes:  # networkx repeats a key for each item of a list
+            block.attributes[key] += f" {value}"
         else:
             block.attributes[key] = _unescape(value.strip('"')).strip()
     if len(stack) > 1:

@@ -21,7 +21,7 @@ class NodeNames:
         for node in nodes:
             if node.key in labels:
                 raise InputError(f"{node.where}: duplicate node id {quote(node.key)}")
-            labels[node.key] = _tidy(node.label) or _tidy(node.key) or "node"
+            labels[node.key] = tidy(node.label) or tidy(node.key) or "node"
         uses = Counter(labels.values())
         taken = {label for label in uses if uses[label] == 1}
         self._by_key: dict[str, str] = {}
@@ -29,10 +29,10 @@ class NodeNames:
         for key, label in labels.items():
             name = label
             if uses[label] > 1:
-                name, tries = f"{label}-{_tidy(key)}", 1
+                name, tries = f"{label}-{tidy(key)}", 1
                 while name in taken:
                     tries += 1
-                    name = f"{label}-{_tidy(key)}-{tries}"
+                    name = f"{label}-{tidy(key)}-{tries}"
                 taken.add(name)
             self._by_key[key] = name
             for spelling in {label.casefold(), name.casefold()}:
@@ -40,7 +40,7 @@ class NodeNames:
         self._names = taken
         if repeated := [quote(label) for label in uses if uses[label] > 1]:
             notes.append(f"Nodes that share a label are kept apart by adding their ids: {some_of(repeated)}.")
-        if unlabelled := sum(not _tidy(node.label) for node in nodes):
+        if unlabelled := sum(not tidy(node.label) for node in nodes):
             notes.append(f"The id serves as the name of {count(unlabelled, 'node')} with no label.")
 
     def of_key(self, key: str, where: str) -> str:
@@ -50,13 +50,13 @@ class NodeNames:
         return self._by_key[key]
 
     def knows(self, word: str) -> bool:
-        return _tidy(word).casefold() in self._by_spelling
+        return tidy(word).casefold() in self._by_spelling
 
     def find(self, word: str, where: str) -> str:
         """Return the name of the node that a traffic file calls ``word``, in any case."""
         if word in self._names:
             return word
-        word = _tidy(word)
+        word = tidy(word)
         found = [word] if word in self._names else self._by_spelling.get(word.casefold(), [])
         if not found:
             # A spreadsheet saves 007 as 7.
@@ -69,6 +69,7 @@ class NodeNames:
         return found[0]
 
 
-def _tidy(label: str) -> str:
+def tidy(label: str) -> str:
+    """Return a label as a name can have it: short, on one line, and with one spelling for each accent."""
     visible = "".join(letter if letter.isprintable() else " " for letter in label[:1000])
     return " ".join(unicodedata.normalize("NFC", visible).split())[:_LONGEST_LABEL].strip()

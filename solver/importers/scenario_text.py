@@ -36,20 +36,22 @@ def _comment(text: str, start: str) -> list[str]:
 def _nodes(draft: Draft) -> Iterator[str]:
     yield "# Set each dpid to the real switch's. A capacity of 0 makes a plain switch."
     yield "nodes:"
-    for dpid, (name, position) in enumerate(draft.positions.items(), 1):
-        place = f", position: [{_number(position[0])}, {_number(position[1])}]" if position else ""
-        yield f"  - {{name: {_name(name)}, dpid: {dpid}, capacity: {_number(draft.node_capacity)}{place}}}"
+    for dpid, (name, node) in enumerate(draft.nodes.items(), 1):
+        parts = [f"name: {_name(name)}", f"dpid: {dpid}", *_figures(capacity=node.capacity, cost=node.cost)]
+        if node.position:
+            parts.append(f"position: [{_number(node.position[0])}, {_number(node.position[1])}]")
+        yield f"  - {{{', '.join(parts)}}}"
 
 
 def _links(draft: Draft) -> Iterator[str]:
-    yield "# A link has its capacity in each direction."
+    yield "# A link has its capacity in each direction. Delays are in milliseconds."
     yield f"link_defaults: {{capacity: {_number(draft.link_capacity)}, cost: 1}}"
     yield "links:" if draft.links else "links: []"
     for link in draft.links:
         parts = [f"from: {_name(link.source)}", f"to: {_name(link.target)}"]
-        for key, value in (("capacity", link.capacity), ("cost", link.cost)):
-            if value is not None:
-                parts.append(f"{key}: {_number(value)}")
+        parts += _figures(
+            capacity=link.capacity, cost=link.cost, requirement=link.requirement, delay=link.delay
+        )
         if link.directed:
             parts.append("directed: true")
         yield f"  - {{{', '.join(parts)}}}"
@@ -74,10 +76,14 @@ def _demands(draft: Draft) -> Iterator[str]:
         yield "demands:"
         yield from (line(*key, rate) for key, rate in draft.rates.items())
     else:
-        nodes = list(draft.positions)
+        nodes = list(draft.nodes)
         yield "# To add demands, replace the [] with lines like this one:"
         yield "#" + line(nodes[0], nodes[-1], draft.services[0], 1)
         yield "demands: []"
+
+
+def _figures(**figures: float | None) -> list[str]:
+    return [f"{key}: {_number(value)}" for key, value in figures.items() if value is not None]
 
 
 def _name(name: str) -> str:

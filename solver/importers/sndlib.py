@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from solver.errors import InputError
+from solver.importers.rate_units import megabits_in
 from solver.importers.topology import RawDemand, RawEdge, RawNode, Topology, reading
 from solver.importers.xml_tree import Element
 from solver.scenario import values
 from solver.scenario.wording import quote, suggest
 
 _ORIGIN = "SNDlib format, Orlowski et al."
-_MEGABITS = {"BITPERSEC": 1e-6, "KBITPERSEC": 1e-3, "MBITPERSEC": 1.0, "GBITPERSEC": 1e3, "TBITPERSEC": 1e6}
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 
 # Lines are matched after their words and brackets have been put one space apart.
@@ -41,11 +41,10 @@ class _Network:
     def __init__(self, unit: str | None, where: str) -> None:
         self.topology = Topology(_ORIGIN)
         self._unit_notes = []
-        if unit is None:
+        if not unit:
             self._unit_notes = ["The SNDlib file names no unit, so its figures are taken as Mb/s."]
-        elif unit.upper() not in _MEGABITS:
-            raise InputError(f"{where}: unknown unit {quote(unit)}{suggest(unit, _MEGABITS)}")
-        self._scale = _MEGABITS[unit.upper()] if unit else 1.0
+        with reading(where, "META"):
+            self._scale = megabits_in(unit) if unit else 1.0
 
     def add_node(self, name: str, x: str | None, y: str | None, where: str) -> None:
         with reading(where, "coordinates"):
@@ -84,6 +83,8 @@ class _Network:
 def read_sndlib_xml(root: Element) -> Topology:
     units = root.find("meta", "unit")
     network = _Network(units[0].text, units[0].where) if units else _Network(None, root.where)
+    kinds = [nodes.attributes.get("coordinatesType") for nodes in root.find("networkStructure", "nodes")]
+    network.topology.is_drawing = "pixel" in kinds
     for node in root.find("networkStructure", "nodes", "node"):
         x, y = _first_pair(node.find("coordinates"), "x", "y") or (None, None)
         network.add_node(node.need("id"), x, y, node.where)

@@ -24,11 +24,15 @@ def read_topohub(wanted: str) -> Topology:
     data = topohub.get(name)
     credit = _CREDITS.get(name.partition("/")[0])
     topology = Topology("TopoHub, Piotr Jurkiewicz, SoftwareX 24, 2023" + (f"; {credit}" if credit else ""))
+    # Gabriel graphs lie in a plane, in kilometres. The others' lengths only repeat their coordinates.
+    topology.is_drawing = name.startswith("gabriel/")
     for node in data["nodes"]:
         position = (node["pos"][0], node["pos"][1]) if node.get("pos") else None
         topology.nodes.append(RawNode(str(node["id"]), str(node.get("name") or ""), position, name))
     for edge in data.get("edges", data.get("links", ())):  # "links" in older releases
-        topology.edges.append(RawEdge(str(edge["source"]), str(edge["target"]), name))
+        length = edge.get("dist") if topology.is_drawing else None
+        ends = str(edge["source"]), str(edge["target"])
+        topology.edges.append(RawEdge(*ends, name, directed=False, kilometres=length))
     for source, row in data["graph"].get("demands", {}).items():
         topology.demands += [RawDemand(str(source), str(target), rate, name) for target, rate in row.items()]
     if topology.demands:

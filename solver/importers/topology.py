@@ -11,6 +11,8 @@ from solver.scenario.values import Mistake
 
 MEGABIT = 1e6  # imported rates and capacities are in Mb/s
 
+Position = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class RawNode:
@@ -18,8 +20,10 @@ class RawNode:
 
     key: str
     label: str
-    position: tuple[float, float] | None
+    position: Position | None
     where: str  # the file and line, for messages
+    capacity: float | None = None
+    cost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,10 @@ class RawEdge:
     where: str
     capacity: float | None = None
     cost: float | None = None
-    directed: bool = False
+    directed: bool | None = None
+    delay: float | None = None  # milliseconds
+    kilometres: float | None = None
+    requirement: float | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Topology:
     demands: list[RawDemand] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     demand_notes: list[str] = field(default_factory=list)  # these matter only if the demands are used
+    is_drawing: bool = False  # the positions are known to be no longitudes and latitudes
 
 
 @contextmanager

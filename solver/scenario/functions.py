@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from solver.model import Function, Node
-from solver.scenario import values
+from solver.scenario import units, values
 from solver.scenario.nat import check_pools, read_pool
 from solver.scenario.nftables import uses_conntrack
 from solver.scenario.values import Fields, Mistake, Reader
@@ -61,7 +61,7 @@ def _read_function(name: str, value: Any, read_node: Reader[str]) -> Function:
         kind=kind,
         rules=rules,
         command=fields.get("command", values.command_line, ()),
-        delay=fields.get("delay", values.milliseconds, 0.0),
+        delay=fields.get("delay", units.milliseconds, 0.0),
         mode=mode,
         addresses=fields.get("addresses", read_pool, None),
     )

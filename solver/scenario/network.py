@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from solver.model import Cost, Link, LinkDefaults, Node, Subnet, VnfPorts
-from solver.scenario import values
+from solver.scenario import units, values
 from solver.scenario.values import Fields, Mistake, Reader
 from solver.scenario.wording import quote
 
@@ -126,7 +126,7 @@ def read_link_defaults(value: Any, flow_unit: float, read_cost: Reader[Cost]) ->
         capacity=fields.get("capacity", values.number, DEFAULT_LINK_BITS / flow_unit),
         cost=fields.get("cost", read_cost, 1.0),
         requirement=fields.get("requirement", values.number, 1.0),
-        delay=fields.get("delay", values.milliseconds, 0.0),
+        delay=fields.get("delay", units.milliseconds, 0.0),
     )
 
 
@@ -141,7 +141,7 @@ def read_links(
         capacity = fields.get("capacity", values.number, defaults.capacity)
         cost = fields.get("cost", read_cost, defaults.cost)
         requirement = fields.get("requirement", values.number, defaults.requirement)
-        delay = fields.get("delay", values.milliseconds, defaults.delay)
+        delay = fields.get("delay", units.milliseconds, defaults.delay)
         forward = Link(source, target, capacity, cost, requirement, delay)
         if fields.get("directed", values.truth, False):
             return (forward,)

@@ -8,7 +8,7 @@ from typing import Any
 
 from solver.errors import InputError
 from solver.model import Scenario
-from solver.scenario import network, services, values
+from solver.scenario import network, services, units, values
 from solver.scenario.controller import read_controller
 from solver.scenario.document import Place, parse_document
 from solver.scenario.functions import read_functions
@@ -76,7 +76,7 @@ def _build(content: Any) -> Scenario:
     if not values.is_blank(content.get("version")):
         values.at("version", _check_version, content["version"])
     fields = Fields(content, _KEYS)
-    flow_unit = fields.get("flow_unit", values.bit_rate, 1e6)
+    flow_unit = fields.get("flow_unit", units.bit_rate, 1e6)
     integer = fields.get("resources", values.choice("fractional", "integer"), "fractional") == "integer"
     read_cost = network.cost_reader(integer)
 

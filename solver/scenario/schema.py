@@ -119,7 +119,7 @@ _TRUTH = {
     "anyOf": [{"type": "boolean"}, _any_case(("true", "false", "yes", "no", "on", "off")), _whole(0, 1)]
 }
 _ADDRESS: Schema = {"type": "string", "pattern": _SUBNET}
-_BIT_RATE = {**_number(exclusiveMinimum=0), "pattern": r"^[0-9_.]+([eE][-+]?[0-9]+)? ?[A-Za-z/]*$"}
+_BIT_RATE = {**_number(exclusiveMinimum=0), "pattern": r"^[0-9_.]+([eE][-+]?[0-9]+)? ?[A-Za-z/ _-]*$"}
 _COST = {"anyOf": [_number(), _list(_number(), minItems=1)]}
 _DELAY = {**_number(), "pattern": _NUMBER_AS_TEXT.replace("$", " ?(ms)?$")}
 _COMMAND = {"anyOf": [_list(_TEXT, minItems=1), {"type": "string", "minLength": 1}]}

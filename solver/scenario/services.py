@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from solver.model import Demand, Function, Match, Service
-from solver.scenario import values
+from solver.scenario import units, values
 from solver.scenario.matches import read_match, refuse_hidden
 from solver.scenario.values import Fields, Mistake, Reader
 from solver.scenario.wording import quote
@@ -35,7 +35,7 @@ def read_services(value: Any, functions: Mapping[str, Function], ipv6: bool) -> 
             chain=fields.get("chain", read_chain, ()),
             match=fields.get("match", read_match, Match()),
             symmetric=fields.get("symmetric", values.truth, False),
-            max_delay=fields.get("max_delay", values.milliseconds, None),
+            max_delay=fields.get("max_delay", units.milliseconds, None),
             split=fields.get("split", values.truth, True),
             affinity=fields.get("affinity", values.truth, None),
         )

@@ -36,6 +36,10 @@ def read_text(
     A file that is not Unicode is read in ``code_page``, or else the one it declares, or else
     Windows-1252. That last guess is added to ``notes``; ``remedy`` tells the user how to overrule it.
     """
+    return decode_text(read_bytes(path), printable(os.fspath(path)), notes, code_page, remedy)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     source = printable(os.fspath(path))
     try:
         with open(path, "rb") as file:
@@ -44,6 +48,11 @@ def read_text(
         raise InputError(f"{source}: cannot read it: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{source}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return data
+
+
+def decode_text(data: bytes, source: str, notes: list[str], code_page: str | None, remedy: str) -> str:
+    """Do as ``read_text`` does, for a file that has been read."""
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{source}: this is an archive or an office document; unpack it or save it as text")
     text = _decode(data, source, notes, code_page, f"save the file as UTF-8, or {remedy}")

@@ -26,8 +26,6 @@ Reader = Callable[[Any], T]
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS.update({"false": False, "no": False, "off": False, "0": False})
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_BIT_RATE = re.compile(r"(.*?\d\.?) ?([kmgt]?)((?:bits?|b)(?:ps|/s|/sec)?)?", re.IGNORECASE)
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 # What people call a key when they do not misspell it but guess it.
 _SYNONYMS = {
     "source": ("from", "src"),
@@ -266,15 +264,6 @@ def positive(value: Any) -> float:
     return result
 
 
-def milliseconds(value: Any) -> float:
-    """Read a delay, such as ``4.5`` or, as Mininet writes it, ``4.5ms``."""
-    if not isinstance(value, str):
-        return number(value)
-    if re.fullmatch(r"[\d.]+ ?[A-Za-z\u00b5\u03bc]+", value.strip()) and not value.strip().endswith("ms"):
-        raise Mistake(f"expected milliseconds, such as 4.5, found {quote(value)}")
-    return number(value.strip().removesuffix("ms"))
-
-
 def whole(low: int, high: int) -> Reader[int]:
     """Return a reader for a whole number from ``low`` to ``high``, in decimal or 0x hexadecimal."""
 
@@ -289,16 +278,6 @@ def whole(low: int, high: int) -> Reader[int]:
         raise Mistake(f"expected a whole number from {low} to {high}, found {quote(value)}")
 
     return read
-
-
-def bit_rate(value: Any) -> float:
-    """Read bits per second, such as ``1 Mbps``, ``100 kbit/s`` or ``1e6``."""
-    found = _BIT_RATE.fullmatch(text(value).strip()[:99])
-    if not found:
-        raise Mistake(f"expected a bit rate such as '1 Mbps' or '100 kbit/s', found {quote(value)}")
-    if found[3] in ("B", "Bps", "B/s", "B/sec"):
-        raise Mistake(f"{quote(value)} could mean bytes or bits; give bits, as in '8 Mbps'")
-    return positive(positive(found[1]) * _PREFIXES[found[2].lower()])
 
 
 def subnet(value: Any) -> Subnet:

@@ -6,10 +6,8 @@ from pathlib import Path
 import networkx as nx
 import pytest
 import topohub
-import yaml
 
 from solver.model import Link
-from solver.scenario import load_scenario, parse_scenario
 
 GML = """\
 # A comment
@@ -67,22 +65,6 @@ XML = """\
 """
 
 
-@pytest.fixture
-def imported(nsdp, save):
-    def run(*words):
-        status, text, notes = nsdp("import", *words)
-        assert status == 0, notes
-        scenario = load_scenario(save(text, "imported.yaml"))
-        assert scenario == parse_scenario(yaml.safe_load(text))  # any YAML reader sees the same
-        comments = " ".join(
-            word for line in text.splitlines() if line[:1] == "#" for word in line.split()[1:]
-        )
-        assert all(note.removeprefix("note: ") in comments for note in notes.splitlines())
-        return scenario, notes
-
-    return run
-
-
 def test_gml_with_the_flaws_of_real_files(save, imported):
     scenario, notes = imported(save(GML, "net.gml"))
     assert [node.name for node in scenario.nodes] == ["Zürich", "None-1", "None-2", "NO", "007", "5"]
@@ -137,7 +119,7 @@ def test_files_that_networkx_wrote(tmp_path, imported, write, kind):
 def test_sndlib(save, imported, text, encoding):
     scenario, notes = imported(save(text.replace("\n", "\r\n").encode(encoding), "net"))
     assert [node.position for node in scenario.nodes] == [(13.1, 63.4), (14, 60), None]
-    assert scenario.links[::2] == (Link("Åre", "B", 4000, 0.02), Link("B", "C", 2000, 0.005))
+    assert scenario.links[::2] == (Link("Åre", "B", 4000, 0.02, delay=1.905), Link("B", "C", 2000, 0.005))
     assert [(one.source, one.target, one.rate) for one in scenario.demands] == [("Åre", "C", 250)]
     assert "largest module" in notes
 
