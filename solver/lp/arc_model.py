@@ -155,12 +155,12 @@ class ArcModel:
         own = self._unserved
         highs.set_bounds(self.model, own, np.zeros(len(own)), np.ones(len(own)))
         gap = self.model.getOptions().mip_rel_gap
-        self.model.setOptionValue("mip_rel_gap", 0.0)
+        highs.set_options(self.model, mip_rel_gap=0.0)
         self._minimise(np.append(1e4 * self._weight, np.zeros(len(self._cost) - len(own))), known)
         if self._values is None:
             return False
-        self.model.setOptionValue("mip_rel_gap", gap)
-        self.model.changeRowBounds(self._total_row, -np.inf, float((self._weight * self._values[own]).sum()))
+        highs.set_options(self.model, mip_rel_gap=gap)
+        highs.limit_row(self.model, self._total_row, float((self._weight * self._values[own]).sum()))
         return self._minimise(self._cost, None)
 
     def _minimise(self, cost: Floats, known: Routes | None) -> bool:
@@ -234,8 +234,8 @@ def _list_arcs(problem: Problem, commodities: Commodities) -> _Arcs:
     )
     price = np.concatenate((problem.price[link], problem.site_price[site], problem.price[reverse]))
     cost = floats(np.bincount(arc, amount * price, len(step)))
-    # A tiny flow would slip through a capacity of zero within HiGHS's tolerance, so it gets no variable.
-    kept = np.bincount(arc, (amount > 0) & (problem.capacity[resource] <= 0), len(step)) == 0
+    # An arc that can carry nothing, or only rounding error, gets no variable.
+    kept = np.bincount(arc, amount > highs.LARGEST_COEFFICIENT * problem.capacity[resource], len(step)) == 0
     used = (amount > 0) & kept[arc]
     return _Arcs(
         step[kept],

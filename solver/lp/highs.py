@@ -1,4 +1,4 @@
-"""Calling HiGHS quietly, repeatably and within the run's time."""
+"""Calling HiGHS quietly, repeatably and within the run's time, with every status checked."""
 
 from __future__ import annotations
 
@@ -8,7 +8,33 @@ import highspy
 import numpy as np
 
 from solver.core.problem import Floats, Ints
+from solver.errors import InputError
 from solver.run import Run
+
+_Status = highspy.HighsModelStatus
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kIterationLimit)
+# No program here is unbounded: its variables and their costs are never negative.
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+
+# A column that takes this many times a capacity could carry only rounding error, and HiGHS refuses
+# coefficients from 1e15 on. Programs leave such columns out.
+LARGEST_COEFFICIENT = 1e9
+
+
+class HighsError(InputError):
+    """HiGHS refused a program or failed to solve it."""
+
+    def __str__(self) -> str:
+        return (
+            f"HiGHS {self.args[0]}. The usual cause is that the scenario's rates, capacities or costs "
+            "differ by too many orders of magnitude; bring the largest and the smallest closer together"
+        )
+
+
+def check(status: Any, action: str = "change the program") -> None:
+    """Raise ``HighsError`` if a call was refused. A warning, as for a negligible coefficient, passes."""
+    if status == highspy.HighsStatus.kError:
+        raise HighsError(f"refused to {action}")
 
 
 def new_model(run: Run, **options: Any) -> Any:
@@ -29,13 +55,24 @@ def new_model(run: Run, **options: Any) -> Any:
 def set_options(model: Any, **options: Any) -> None:
     """Change options, by HiGHS's names."""
     for name, value in options.items():
-        model.setOptionValue(name, value)
+        check(model.setOptionValue(name, value), f"set its option {name}")
 
 
 def add_rows(model: Any, lower: Floats, upper: Floats) -> None:
     """Add rows that no column uses yet."""
     nothing = np.zeros(0, np.int32)
-    model.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), nothing, np.zeros(0))
+    status = model.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), nothing, np.zeros(0))
+    check(status, "add the constraints")
+
+
+def add_limits(model: Any, upper: Floats, columns: Ints) -> None:
+    """Add rows that each keep a sum of columns, given as a row of ``columns``, to at most ``upper``."""
+    count, width = columns.shape
+    start, index = width * np.arange(count, dtype=np.int32), columns.ravel().astype(np.int32)
+    status = model.addRows(
+        count, np.full(count, -np.inf), upper, len(index), start, index, np.ones(len(index))
+    )
+    check(status, "add the constraints")
 
 
 def add_columns(model: Any, cost: Floats, upper: Floats, column: Ints, row: Ints, value: Floats) -> None:
@@ -43,33 +80,45 @@ def add_columns(model: Any, cost: Floats, upper: Floats, column: Ints, row: Ints
     order = np.argsort(column, kind="stable")
     start = np.searchsorted(column[order], np.arange(len(cost))).astype(np.int32)
     rows = row[order].astype(np.int32)
-    model.addCols(len(cost), cost, np.zeros(len(cost)), upper, len(rows), start, rows, value[order])
+    status = model.addCols(len(cost), cost, np.zeros(len(cost)), upper, len(rows), start, rows, value[order])
+    check(status, "add the variables")
 
 
 def set_costs(model: Any, cost: Floats) -> None:
     """Replace the whole objective."""
-    model.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    check(model.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "set the costs")
 
 
 def set_bounds(model: Any, columns: Ints, lower: Floats, upper: Floats) -> None:
     """Replace the bounds of some columns."""
-    model.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+    check(model.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper), "set the bounds")
+
+
+def limit_row(model: Any, row: int, upper: float) -> None:
+    """Give a row an upper bound, and no lower one."""
+    check(model.changeRowBounds(row, -np.inf, upper), "set a constraint's bounds")
 
 
 def optimise(model: Any, run: Run) -> bool:
-    """Solve for as long as the run allows, and tell whether the optimum was reached."""
+    """Solve for as long as the run allows, and tell whether the optimum was reached.
+
+    It is not if the program is infeasible or a limit stops HiGHS. Any other end raises ``HighsError``.
+    """
     if run.over():
         return False
-    model.setOptionValue("time_limit", model.getRunTime() + run.remaining)
-    model.run()
-    if model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+    set_options(model, time_limit=model.getRunTime() + run.remaining)
+    check(model.run(), "solve the program")
+    status = model.getModelStatus()
+    if status == _Status.kTimeLimit:
         run.cut_short = True
-    return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    if status not in (_Status.kOptimal, *_STOPPED, *_INFEASIBLE):
+        raise HighsError(f"ended with the status '{model.modelStatusToString(status)}'")
+    return bool(status == _Status.kOptimal)
 
 
 def values(model: Any) -> Floats | None:
     """Return the columns' values, if HiGHS has any that satisfy the rows."""
-    optimal = model.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    optimal = model.getModelStatus() == _Status.kOptimal
     if not optimal and model.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
     return np.maximum(np.array(model.getSolution().col_value), 0.0)

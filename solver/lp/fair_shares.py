@@ -1,0 +1,122 @@
+"""The ``share`` phase: max-min fair shares of a shortfall, by progressive filling."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.core.pricing import Pricer
+from solver.core.problem import Floats, Problem
+from solver.core.repair import DUST, repair
+from solver.core.routes import Routes, cost_of
+from solver.core.solution import Solution
+from solver.lp import highs
+from solver.lp.parameters import FAIRNESS, MASTER
+from solver.lp.restricted_master import NEGLIGIBLE, Duals, RestrictedMaster
+from solver.run import Run, Tally
+
+
+def share_shortfall(problem: Problem, start: Solution, most: float, run: Run) -> Routes:
+    """Serve as much as the valid ``start`` does, for a cost of at ``most``, in shares as even as can be.
+
+    The lowest share of any demand's rate is raised as far as it goes, then the next lowest, and so on.
+    """
+    cost, unserved = cost_of(problem, start.routes), float(start.routes.unserved(problem).sum())
+    if cost > most:
+        return start.routes
+    with run.phase("share") as tally:
+        # A thousandth of the allowance is kept for rounding error.
+        filling = _Filling(problem, start, cost + 0.999 * (most - cost), run, tally)
+        try:
+            if not filling.fill():
+                return start.routes
+        except highs.HighsError:
+            return start.routes  # which is as good in all but fairness
+        routes = repair(problem, filling.master.routes(), start.congestion)
+    # The bound that ``most`` comes from holds for the old shortfall, which rounding error may have changed.
+    change = abs(float(routes.unserved(problem).sum()) - unserved)
+    is_sound = change <= DUST / 10 * problem.rate.sum()
+    return (
+        routes if is_sound and cost_of(problem, routes) + change * start.proof.slope <= most else start.routes
+    )
+
+
+class _Filling:
+    """Each demand that is still *rising* has a row: its unserved share + its trial + the level <= 1."""
+
+    def __init__(self, problem: Problem, start: Solution, budget: float, run: Run, tally: Tally) -> None:
+        self.tally, self.pricer = tally, Pricer(problem)
+        self.master = master = RestrictedMaster(
+            problem, run, own_columns=len(problem.rate) + 1, budget=budget
+        )
+        self.trial, self.level = master.own[:-1], master.own[-1:]
+        self.rising, self.first_row = problem.rate > 0, master.model.getNumRow()
+        summed = np.column_stack((master.unserved, self.trial, np.repeat(self.level, len(self.trial))))
+        highs.add_limits(master.model, np.where(self.rising, 1.0, np.inf), summed)
+        master.add(start.routes)
+        starved = start.routes.unserved(problem)
+        master.add(self.pricer.cheapest(start.congestion, np.where(starved > 0, np.inf, 0.0))[1])
+        master.limit_shortfall(float(starved.sum() / problem.rate.sum()))
+
+    def fill(self) -> bool:
+        """Settle the levels, and then pay the least for them. Tell whether that ended in time."""
+        master = self.master
+        if not self._leave_out_the_hopeless():
+            return False
+        highs.set_bounds(master.model, self.level, np.zeros(1), np.ones(1))
+        master.set_objective(self.level, np.array([-MASTER.objective_size]))
+        for _ in range(FAIRNESS.levels):
+            if (duals := self._optimise()) is None:
+                return False
+            level = float(self._values[self.level][0])
+            if level >= 1 - NEGLIGIBLE:
+                break
+            # A row with a dual value holds the level down in every best solution.
+            self._settle(self.rising & (np.abs(duals.own) > 1e-6 * np.abs(duals.own).max()), level)
+        highs.set_bounds(master.model, self.level, np.array([level]), np.array([level]))
+        master.set_objective(self.level, np.zeros(1), MASTER.objective_size / (master.spent() or 1.0))
+        return master.solve() is not None
+
+    def _leave_out_the_hopeless(self) -> bool:
+        """Find in one program all the demands that would each hold the first level at nothing."""
+        master, nothing = self.master, np.zeros(len(self.trial))
+        highs.set_bounds(master.model, self.trial, nothing, self.rising * FAIRNESS.least_share)
+        weight = MASTER.objective_size / FAIRNESS.least_share / self.rising.sum()
+        master.set_objective(self.trial, np.full(len(self.trial), -weight))
+        master.solve_first()
+        if self._optimise() is None:
+            return False
+        self._settle(self.rising & (self._values[self.trial] < FAIRNESS.least_share * (1 - 1e-4)), 0.0)
+        highs.set_bounds(master.model, self.trial, nothing, nothing)
+        return True
+
+    def _settle(self, chosen: NDArray[np.bool_], level: float) -> None:
+        """Promise the ``chosen`` demands this share, and let the level rise past them."""
+        demands, model = np.flatnonzero(chosen), self.master.model
+        highs.set_bounds(model, demands, np.zeros(len(demands)), np.full(len(demands), 1 - level))
+        for demand in demands.tolist():
+            highs.limit_row(model, self.first_row + demand, np.inf)
+        self.rising[demands] = False
+
+    @property
+    def _values(self) -> Floats:
+        assert self.master.values is not None
+        return self.master.values
+
+    def _optimise(self) -> Duals | None:
+        """Price routes in until they no longer help."""
+        master = self.master
+        while (duals := master.solve()) is not None:
+            self.tally.iterations += 1
+            master.run.show(self.tally)
+            objective = master.model.getInfo().objective_function_value
+            if objective <= -MASTER.objective_size * (1 - NEGLIGIBLE):
+                break
+            # A route's cost matters only as far as the budget binds.
+            unit = duals.budget or 1.0
+            to_beat = duals.demand / unit * (1 - 1e-7)
+            distance, found = self.pricer.cheapest(duals.congestion / unit, to_beat, costs=duals.budget > 0)
+            possible_gain = (master.problem.rate * np.maximum(to_beat - distance, 0.0)).sum() * unit
+            if possible_gain <= FAIRNESS.accuracy * abs(objective) or not master.add(found):
+                break
+        return duals

@@ -1,0 +1,31 @@
+"""The tuning constants of the linear programs over routes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MasterParameters:
+    """How the restricted master problem is handed to HiGHS."""
+
+    objective_size: float = 1e4  # objectives are scaled to about this, far above HiGHS's absolute tolerances
+    tolerance: float = 1e-9  # of feasibility, primal and dual
+    fallback_tolerance: float = 1e-7  # after numerical trouble
+    interior_point_demands: int = 4000  # beyond about this, the interior point finds a first basis sooner
+    shortfall_price: float = 5.0  # in prices of the dearest route: a first guess at what serving is worth
+
+
+MASTER = MasterParameters()
+
+
+@dataclass(frozen=True)
+class FairnessParameters:
+    """How a shortfall is shared."""
+
+    least_share: float = 0.001  # a demand that cannot get this share of its rate is promised nothing
+    levels: int = 12  # the most different shares that are settled, from the lowest up
+    accuracy: float = 1e-3  # a level is final if new routes could raise it by no more than this share
+
+
+FAIRNESS = FairnessParameters()
