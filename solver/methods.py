@@ -193,9 +193,10 @@ def _relax(
         if not request.headroom and not unserved and cost * (1 - max(gap, 1e-6)) <= start.proof.bound():
             return start
         gap = 0.0
+    fair = not request.scenario.integer  # a sliver of a demand may cost a whole unit
     if request.headroom:
-        return finish_with_headroom(problem, start, gap, request.headroom, run, warm=warm)
-    return finish(problem, start, gap, run, warm=warm)
+        return finish_with_headroom(problem, start, gap, request.headroom, run, warm=warm, fair=fair)
+    return finish(problem, start, gap, run, warm=warm, fair=fair)
 
 
 def _run_highs(problem: Problem, run: Run) -> Solution:

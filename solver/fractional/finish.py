@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.core.pricing import Pricer
+from solver.core.pricing import DualBound, Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
-from solver.core.routes import Routes, routes_from
+from solver.core.routes import Routes, loads_of, routes_from
 from solver.core.solution import Solution
-from solver.fractional.augmented_lagrangian import balance
+from solver.fractional.balancing import Balancing
+from solver.fractional.max_flow import Shortfall, find_shortfall
+from solver.fractional.parameters import FINISH
 from solver.fractional.shedding import shed
 from solver.lp.column_generation import solve_route_lp
+from solver.lp.fair_shares import share_shortfall
 from solver.run import Run
-
-# Up to this many demands the exact optimum takes milliseconds, so a cold solve goes on to it.
-_FEW_DEMANDS = 100
-_FINEST_GAP = 1e-7
 
 
 def cold_start(problem: Problem) -> Solution:
@@ -33,44 +32,113 @@ def without_unroutable(problem: Problem, routes: Routes) -> Problem:
     return problem._replace(rate=np.where(np.isfinite(distance), problem.rate, 0.0))
 
 
-def finish(problem: Problem, start: Solution, gap: float, run: Run, *, warm: bool = False) -> Solution:
-    """Return valid routes that serve as much as possible and cost within ``gap`` of the least."""
-    return _finish(problem, problem.capacity, start, gap, run, warm)
+def finish(
+    problem: Problem, start: Solution, gap: float, run: Run, *, warm: bool = False, fair: bool = False
+) -> Solution:
+    """Return valid routes that serve as much as possible and cost within ``gap`` of the least.
+
+    With ``fair``, the demands at a bottleneck share its shortfall, as far as the gap allows.
+    """
+    return _Finish(problem, problem.capacity, start, gap, run, warm, fair).solve()
 
 
 def finish_with_headroom(
-    problem: Problem, start: Solution, gap: float, headroom: float, run: Run, *, warm: bool = False
+    problem: Problem,
+    start: Solution,
+    gap: float,
+    headroom: float,
+    run: Run,
+    *,
+    warm: bool = False,
+    fair: bool = False,
 ) -> Solution:
     """Like ``finish``, keeping ``headroom`` of each capacity free except where demand needs it."""
     tight = problem._replace(capacity=problem.capacity * (1 - headroom))
-    solution = _finish(
-        tight, problem.capacity, start._replace(proof=cold_start(problem).proof), gap, run, warm
-    )
+    solution = _Finish(
+        tight, problem.capacity, start._replace(proof=DualBound()), gap, run, warm, fair
+    ).solve()
     # The bound so far holds only for the smaller capacities, and so do those of the phases.
     run.forget_bounds()
     proof = finish(problem, solution._replace(proof=start.proof), gap, run).proof
     return solution._replace(proof=proof)
 
 
-def _finish(problem: Problem, ceiling: Floats, start: Solution, gap: float, run: Run, warm: bool) -> Solution:
-    if not problem.rate.any():
-        return cold_start(problem)
-    gap = max(gap, _FINEST_GAP)
-    few = np.count_nonzero(problem.rate) <= _FEW_DEMANDS
-    # Balancing finds the last decimals slowly; the linear program takes over from a good start.
-    rounds = 8 if few else 200 if gap >= 5e-4 else 40
-    solution, done, bottleneck = balance(problem, start, max(gap, 1e-4), rounds, run, warm)
-    if done and gap >= 1e-4 and (warm or not few):
-        return solution
-    installed = start.routes if warm else None
-    if bottleneck is not None and not few:
-        solution, done, _ = shed(problem, start if warm else solution, bottleneck, max(gap, 1e-4), run, warm)
-        if done and gap >= 1e-4 and np.array_equal(ceiling, problem.capacity):
-            return solution
-        installed = None  # shedding has kept what it could of them, and a second set slows the program down
-    if run.over():
-        routes = repair(problem._replace(capacity=ceiling), solution.routes, solution.congestion)
-        return solution._replace(routes=routes)
-    goal = _FINEST_GAP if few and not warm else gap
-    solution = solve_route_lp(problem, solution, goal, run, ceiling=ceiling, installed=installed)
-    return solution._replace(routes=merge_routes(problem, solution.routes, 0.0))
+class _Finish:
+    """Balancing, then shedding if the demand does not fit, then column generation if more is needed.
+
+    Where the demand needs it, capacities may stretch to ``ceiling``.
+    """
+
+    def __init__(
+        self, problem: Problem, ceiling: Floats, start: Solution, gap: float, run: Run, warm: bool, fair: bool
+    ) -> None:
+        self.problem, self.ceiling, self.start, self.run = problem, ceiling, start, run
+        self.gap, self.warm, self.fair = max(gap, FINISH.finest_gap), warm, fair
+        self.balancing_gap = max(gap, FINISH.finest_balancing_gap)
+        demands = np.count_nonzero(problem.rate)
+        self.has_few_demands = demands <= FINISH.few_demands
+        self.is_large = demands > FINISH.exact_overload_demands
+
+    def solve(self) -> Solution:
+        if not self.problem.rate.any():
+            return cold_start(self.problem)
+        balancing = Balancing(self.problem, self.start, self.balancing_gap, self.warm)
+        rounds = FINISH.rounds if self.gap >= FINISH.fine_gap else FINISH.rounds_for_fine_gap
+        rounds = FINISH.rounds_for_few_demands if self.has_few_demands else rounds
+        balancing.run(rounds, self.run, stop_at_overload=True)
+        if not (balancing.done or self.has_few_demands or self.run.over()):
+            if (solution := self._solve_if_overloaded(balancing.solution().routes)) is not None:
+                return solution
+            if not self.run.over():
+                balancing.run(rounds, self.run, stop_at_overload=False)
+        if balancing.done and self.gap == self.balancing_gap and (self.warm or not self.has_few_demands):
+            return balancing.solution()
+        return self._solve_exactly(balancing.solution(), self.start.routes if self.warm else None)
+
+    def _solve_if_overloaded(self, routes: Routes) -> Solution | None:
+        problem, stretches = self.problem, not np.array_equal(self.ceiling, self.problem.capacity)
+        if self.is_large:
+            # From routes that keep the headroom, a maximum flow takes only what it needs of it.
+            within = (
+                repair(problem, routes, problem.capacity * 0, self.balancing_gap) if stretches else routes
+            )
+            if shortfall := find_shortfall(problem._replace(capacity=self.ceiling), within, self.run):
+                solution, done = self._shed(self._stretched_for(shortfall), routes, shortfall, self.fair)
+                return (
+                    solution
+                    if done and self.gap == self.balancing_gap
+                    else self._solve_exactly(solution, None)
+                )
+        if (stretches or not self.is_large) and (shortfall := find_shortfall(problem, routes, self.run)):
+            # Shedding keeps what it can of the installed routes, and a second set slows the program down.
+            return self._solve_exactly(self._shed(problem, routes, shortfall, fair=False)[0], None)
+        return None
+
+    def _stretched_for(self, shortfall: Shortfall) -> Problem:
+        """Give up the headroom that a maximum flow uses, and a little more so that balancing has slack."""
+        needed = np.where(shortfall.tolls > 0, np.inf, shortfall.loads * (1 + self.balancing_gap))
+        return self.problem._replace(capacity=np.clip(needed, self.problem.capacity, self.ceiling))
+
+    def _shed(
+        self, problem: Problem, routes: Routes, shortfall: Shortfall, fair: bool
+    ) -> tuple[Solution, bool]:
+        start = self.start if self.warm else cold_start(problem)._replace(routes=routes)
+        return shed(problem, start, shortfall, self.balancing_gap, self.run, fair=fair)
+
+    def _solve_exactly(self, start: Solution, installed: Routes | None) -> Solution:
+        problem, run = self.problem, self.run
+        if run.over():
+            return start._replace(
+                routes=repair(problem._replace(capacity=self.ceiling), start.routes, start.congestion)
+            )
+        goal = FINISH.finest_gap if self.has_few_demands and not self.warm else self.gap
+        if self.fair and start.routes.unserved(problem).any() and not self.is_large:
+            goal = min(goal, self.gap * FINISH.aim_before_sharing)
+        solution = solve_route_lp(problem, start, goal, run, ceiling=self.ceiling, installed=installed)
+        routes, unserved = solution.routes, float(solution.routes.unserved(problem).sum())
+        if self.fair and unserved and not self.is_large and not run.over():
+            stretched = problem._replace(capacity=np.maximum(problem.capacity, loads_of(problem, routes)))
+            routes = share_shortfall(
+                stretched, solution, solution.proof.bound(unserved) * (1 + self.gap), run
+            )
+        return solution._replace(routes=merge_routes(problem, routes, 0.0))

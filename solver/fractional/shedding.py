@@ -1,106 +1,153 @@
-"""The finishing phase under overload, where a demand may pay a penalty in place of being served."""
+"""The ``shed`` phase: balancing under overload, where a demand may pay a penalty in place of being served."""
 
 from __future__ import annotations
 
-from operator import itemgetter
-
 import numpy as np
 
-from solver.core.pricing import Pricer, prove
-from solver.core.problem import TOLERANCE, Floats, Ints, Problem
+from solver.core.pricing import DualBound, Pricer, prove
+from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
-from solver.core.routes import Routes, cost_of, join
+from solver.core.routes import Routes, cost_of, usage_of
 from solver.core.solution import Solution
-from solver.fractional.augmented_lagrangian import WARM, AugmentedLagrangian, Outcome, Pace
+from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
+from solver.fractional.max_flow import Shortfall
+from solver.fractional.parameters import OVERLOAD
+from solver.fractional.sweep import Objective
 from solver.run import Run
 
-_COLD = Pace(stiffness=2.0, damping=0.8, reserve=0.1, saving=0.0)
-_PENALTY = 3.0  # in prices of the dearest demand's cheapest route
-_ROUNDS = 40
-_AIM = 0.7  # of the gap; making the routes valid takes the rest
-_DEAR = (0.15, 0.33, 0.55)  # in penalties: the prices above which links are tried as a cut
-_TRIES = 3  # at a valid plan that serves the most, once the cost looks close enough
 
+def shed(
+    problem: Problem, start: Solution, shortfall: Shortfall, gap: float, run: Run, *, fair: bool
+) -> tuple[Solution, bool]:
+    """Look for a valid plan that serves nearly the most, within ``gap`` of any that serves as much.
 
-def shed(problem: Problem, start: Solution, bottleneck: Floats, gap: float, run: Run, warm: bool) -> Outcome:
-    """Balance an overloaded problem. It is done only if a cut of links proves that no plan serves more.
-
-    Otherwise the few routes in use and the proof leave the route program little to do.
+    Also tell whether one was found. If not, the routes may exceed capacities.
     """
     with run.phase("shed") as tally:
-        state, tries = _Shedding(problem, start, bottleneck, gap, WARM if warm else _COLD), 0
-        while tally.iterations < _ROUNDS and tries < _TRIES and not run.over():
-            state.adopt(state.search())
-            state.shift_flow()
-            served = state.served()
-            tally.iterations += 1
-            tally.lower_bound = state.proof.bound(float(served.unserved(problem).sum()))
+        shedding = _Shedding(problem, start, shortfall, gap, fair)
+        while tally.iterations < OVERLOAD.rounds and not run.over():
+            solution = shedding.round()
+            tally.iterations, tally.lower_bound = tally.iterations + 1, shedding.bound
             run.show(tally)
-            if state.forecast() - state.proof.value <= _AIM * gap * tally.lower_bound:
-                if solution := state.proven(gap):
-                    return Outcome(solution, True)
-                tries += 1
-    return Outcome(Solution(state.served().in_use(), state.congestion, state.proof), False)
+            if solution is not None:
+                return solution, True
+            if shedding.is_stuck:
+                break
+    lagrangian = shedding.lagrangian
+    return Solution(lagrangian.pool.in_use(), lagrangian.congestion, shedding.proof), False
 
 
-def _voids(demands: Ints) -> Routes:
-    return Routes(demands, np.zeros(len(demands)), np.zeros(len(demands) + 1, np.int64), demands[:0])
+class _Shedding:
+    """The penalty starts low, since a high one slows balancing, and rises until enough is served."""
 
-
-class _Shedding(AugmentedLagrangian):
-    """A route with no steps, of a demand that needs some, stands for leaving it unserved."""
-
-    def __init__(self, problem: Problem, start: Solution, bottleneck: Floats, gap: float, pace: Pace) -> None:
-        distance, _ = Pricer(problem).cheapest(start.congestion * 0, problem.rate * 0)
-        self.penalty = _PENALTY * float(distance.max()) or 1.0
-        self._needs_steps = (problem.source != problem.target) | (problem.length[problem.service] > 0)
+    def __init__(
+        self, problem: Problem, start: Solution, shortfall: Shortfall, gap: float, fair: bool
+    ) -> None:
+        self.problem, self.shortfall, self.gap, self.proof = problem, shortfall, gap, DualBound()
+        self.tolerance = OVERLOAD.tolerance * float(problem.rate.sum())
+        self.contested = (shortfall.distance < 1 + OVERLOAD.contested) & fair
+        pricer = Pricer(problem)
+        uncongested, _ = pricer.cheapest(start.congestion * 0, problem.rate * 0)
+        self.dearest_route = float(uncongested.max()) or 1.0
+        penalty = OVERLOAD.penalty * self.dearest_route
         # A price that is too high soon falls, but one that is too low climbs only as fast as its overload.
-        congestion = np.maximum(start.congestion, self.penalty * bottleneck)
-        lacking = np.flatnonzero((problem.rate > 0) & (start.routes.served(problem) == 0))
-        routes = join(start.routes, _voids(lacking)._replace(flow=problem.rate[lacking])).in_use()
-        super().__init__(problem, Solution(routes, congestion), gap, pace)
-
-    def _set_routes(self, routes: Routes) -> None:
-        super()._set_routes(routes)
-        self._void = (np.diff(routes.start) == 0) & self._needs_steps[routes.owner]
-        self._usage.cost[self._void] = self.penalty
-
-    def served(self) -> Routes:
-        """Return the real routes' flows."""
-        return self.routes._replace(flow=np.where(self._void, 0.0, self.routes.flow))
-
-    def search(self) -> Routes:
-        """Also offer not being served to each demand whose price comes near the penalty."""
-        found, tempted = super().search(), self.distance > 0.7 * self.penalty
-        tempted[self.routes.owner[self._void]] = False
-        self._promising |= self._void
-        return join(found, _voids(np.flatnonzero(tempted)))
-
-    def proven(self, gap: float) -> Solution | None:
-        """Return the routes made valid, if they leave only what a cut must, and cost within the gap."""
-        problem = self.problem
-        least, cut, crossings = max(
-            (self._cut_at(share * self.penalty) for share in _DEAR), key=itemgetter(0)
+        congestion = np.maximum(start.congestion, penalty * shortfall.tolls)
+        objective = Objective(1.0, problem.hop_price, penalty)
+        self.lagrangian = AugmentedLagrangian(
+            pricer, start.routes, congestion, objective, gap, OVERLOAD.balancing
         )
-        if least <= 0:
+
+    @property
+    def bound(self) -> float:
+        """The lower bound for plans that serve as much as the flows do."""
+        return self.proof.bound(float(self.lagrangian.unserved.sum()))
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether no penalty serves enough, which means that the shortfall was not proven closely enough."""
+        return self.lagrangian.objective.penalty > OVERLOAD.highest_penalty * self.dearest_route
+
+    def round(self) -> Solution | None:
+        """Do one round, and return the plan if it is finished."""
+        lagrangian, least = self.lagrangian, self.shortfall.least
+        lagrangian.search()
+        unserved = max(float(lagrangian.unserved.sum()), least)
+        proof = _prove_for(self.problem, lagrangian.congestion, lagrangian.distance, unserved)
+        self.proof = max(proof, self.proof, key=lambda proof: proof.bound(unserved))
+        self._adapt(unserved)
+        lagrangian.move()
+        excess, allowed = lagrangian.forecast() - self.bound, self.gap * lagrangian.pool.cost()
+        # Where everything is free, only what is served matters.
+        is_free = not allowed and lagrangian.rounds % lagrangian.parameters.early_rounds == 0
+        if excess > OVERLOAD.settled * allowed and not is_free:
             return None
-        valid = repair(problem, repair(problem, self.served(), self.congestion, self._grain), self.congestion)
+        if lagrangian.unserved.sum() > least + OVERLOAD.service_aim * self.tolerance:
+            self._raise_penalty()
+            return None
+        return self._finished() if excess <= OVERLOAD.cost_aim * allowed or is_free else None
+
+    def _adapt(self, unserved: float) -> None:
+        """Set the accuracy and the weight of fairness to what the gap allows at the present cost."""
+        lagrangian, rate = self.lagrangian, self.problem.rate
+        penalty, cost = lagrangian.objective.penalty, lagrangian.pool.cost()
+        # The gap is a share of the cost, but the prices being balanced include the penalty.
+        paid = float((rate * np.minimum(lagrangian.distance, penalty)).sum())
+        lagrangian.gap = min(self.gap * max(cost / (paid or 1.0), 0.01), self.gap, 2 * OVERLOAD.tolerance)
+        # A logarithmic utility costs about its weight for each unit of rate that would otherwise starve.
+        shared = max(unserved - rate[~self.contested].sum(), self.tolerance)
+        weight = min(
+            OVERLOAD.fairness * self.gap * cost / shared or np.inf, OVERLOAD.highest_fairness * penalty
+        )
+        lagrangian.fairness[:] = self.contested * weight
+
+    def _raise_penalty(self) -> None:
+        lagrangian = self.lagrangian
+        penalty = lagrangian.objective.penalty
+        lagrangian.objective = lagrangian.objective._replace(penalty=penalty * OVERLOAD.penalty_growth)
+        lagrangian.set_prices(
+            lagrangian.congestion + (lagrangian.objective.penalty - penalty) * self.shortfall.tolls
+        )
+
+    def _finished(self) -> Solution | None:
+        """Return the flows made valid, if they then serve enough and cost within the gap."""
+        problem, lagrangian = self.problem, self.lagrangian
+        valid = repair(
+            problem,
+            _trimmed(problem, lagrangian.pool.in_use()),
+            lagrangian.congestion,
+            smallest_share(lagrangian.gap),
+        )
+        valid = repair(problem, valid, lagrangian.congestion)  # leaves no room that a demand could use
         unserved = float(valid.unserved(problem).sum())
-        allowance = self.proof.bound(unserved) / (1 - gap) - cost_of(problem, valid)
-        if unserved > least + TOLERANCE * problem.rate.sum() or allowance < 0:
+        allowance = self.proof.bound(unserved) * (1 + self.gap) - cost_of(problem, valid)
+        if unserved > self.shortfall.least + self.tolerance or allowance < 0:
             return None
-        # The penalty is arbitrary, so take it out of the cut's prices as far as the bound allows.
-        surplus = self.penalty - self.distance[crossings < 0.5].max(initial=0.0)
-        surplus = np.clip(surplus, 0.0, (self.congestion[cut > 0] / cut[cut > 0]).min())
-        return Solution(
-            merge_routes(problem, valid, allowance / 2), self.congestion - surplus * cut, self.proof
-        )
+        return Solution(merge_routes(problem, valid, allowance / 2), self._prices_less_penalty(), self.proof)
 
-    def _cut_at(self, price: float) -> tuple[float, Floats, Floats]:
-        """Put a toll of 1 on dearer links. Return what they leave unserved, the tolls and each demand's."""
-        problem, cut = self.problem, np.zeros(len(self.congestion))
-        dear = np.flatnonzero(self.congestion[: len(problem.tail)] * problem.link_need > price)
-        cut[dear] = 1 / problem.link_need[dear]
-        crossings, _ = self.pricer.cheapest(cut, problem.rate * 0, costs=False)
-        crossings[crossings > 1 - 1e-6] = 1.0  # the search understates every price by a hair
-        return prove(problem, cut, crossings, 1.0).value, cut, crossings
+    def _prices_less_penalty(self) -> Floats:
+        """The penalty is arbitrary, so take it out of the bottlenecks' prices as far as they allow."""
+        lagrangian, tolls = self.lagrangian, self.shortfall.tolls
+        dearest_elsewhere = lagrangian.distance[self.shortfall.distance < 0.5].max(initial=0.0)
+        bottlenecks = tolls > tolls.max() / 10
+        most = (lagrangian.congestion[bottlenecks] / tolls[bottlenecks]).min()
+        surplus = np.clip(lagrangian.objective.penalty - dearest_elsewhere, 0.0, most)
+        return np.maximum(lagrangian.congestion - surplus * tolls, 0.0)
+
+
+def _trimmed(problem: Problem, routes: Routes) -> Routes:
+    """Take overload off the partly served demands in proportion. A repair would starve the least served."""
+    usage, resources = usage_of(problem, routes), len(problem.capacity)
+    trimmable = routes.flow * (routes.unserved(problem)[routes.owner] > 0)
+    overload = np.maximum(usage.loads(routes.flow, resources) - problem.capacity, 0.0)
+    load = usage.loads(trimmable, resources)
+    share = np.minimum(overload, OVERLOAD.deepest_trim * load) / np.where(load > 0, load, 1.0)
+    cut = np.zeros(len(routes.flow))
+    np.maximum.at(cut, np.repeat(np.arange(len(cut)), np.diff(usage.start)), share[usage.resource])
+    return routes._replace(flow=routes.flow - cut * trimmable)
+
+
+def _prove_for(problem: Problem, congestion: Floats, distance: Floats, unserved: float) -> DualBound:
+    """Prove the best bound for leaving this much unserved. Its penalty is the last served demand's price."""
+    order = np.argsort(-distance)
+    last_served = order[min(int(np.searchsorted(problem.rate[order].cumsum(), unserved)), len(order) - 1)]
+    return prove(problem, congestion, distance, float(distance[last_served]))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.core.pricing import Pricer, prove
-from solver.core.problem import Floats, Ints, Problem
+from solver.core.pricing import DualBound, Pricer, prove
+from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.repair import DUST, repair
 from solver.core.routes import Routes
 from solver.core.solution import Solution
@@ -54,7 +54,8 @@ class _ColumnGeneration:
         self.congestion, self.proof = start.congestion, start.proof
         self.surcharge = 0.0
         self.installed = 0  # the first routes of the pool, which pay no surcharge
-        self.held_shortfall = 0.0  # the least unserved share, for as long as the program is held to it
+        self.held_shortfall = 0.0  # the least unserved share
+        self.concessions = list(MASTER.concessions)
         self.master = master = RestrictedMaster(problem, run)
         self.stretch_limit = (ceiling - problem.capacity) / master.unit
         highs.set_bounds(master.model, master.stretch, self.stretch_limit * 0, self.stretch_limit)
@@ -107,13 +108,15 @@ class _ColumnGeneration:
         if self.surcharge:
             self.master.pool_cost[self.installed :] /= 1 + self.surcharge
             self.surcharge = 0.0
-        elif self.held_shortfall:
+        elif self.held_shortfall and self.concessions and self._gap_is_wide():
             # Where functions scale flow, the last of the service can cost more than rounding can resolve.
-            self.master.limit_shortfall(self.held_shortfall + DUST / 10)
-            self.held_shortfall = 0.0
+            self.master.limit_shortfall(self.held_shortfall + self.concessions.pop(0))
         else:
             return False
         return True
+
+    def _gap_is_wide(self) -> bool:
+        return self.tally.lower_bound < self.master.spent() * (1 - MASTER.concession_gap)
 
     def pay_least(self, gap: float) -> bool:
         """Minimise the cost, and tell whether it came within ``gap`` of the bound."""
@@ -132,7 +135,7 @@ class _ColumnGeneration:
             distance, found = self.pricer.cheapest(self.congestion, duals.demand / scale * (1 - 1e-9))
             unserved = float((shares * problem.rate).sum())
             penalty = duals.shortfall / scale if shares.max() > NEGLIGIBLE else np.inf
-            proof = prove(problem, self.congestion, distance, penalty)
+            proof = self._less_rounding(prove(problem, self.congestion, distance, penalty))
             self.proof = max(proof, self.proof, key=lambda proof: proof.bound(unserved))
             self.tally.lower_bound, spent = self.proof.bound(unserved), master.spent()
             self.run.show(self.tally, spent)
@@ -141,6 +144,15 @@ class _ColumnGeneration:
             if not master.add(found, self.surcharge):
                 break
         return False
+
+    def _less_rounding(self, proof: DualBound) -> DualBound:
+        """Allow for what a plan gains from rounding error, where prices are high enough for that to show."""
+        problem = self.problem
+        gain = TOLERANCE * (self.congestion * problem.capacity).sum()
+        if self.held_shortfall:
+            gain += proof.slope * DUST / 10 * problem.rate.sum()
+        shows = gain > MASTER.visible_rounding * self.master.spent()
+        return proof._replace(value=proof.value - float(gain)) if shows else proof
 
     def _minimise(self, columns: Ints, costs: Floats) -> Floats | None:
         """Minimise a sum of columns that are not routes, pricing routes in. Return their values."""

@@ -80,7 +80,7 @@ class _Filling:
     def _leave_out_the_hopeless(self) -> bool:
         """Find in one program all the demands that would each hold the first level at nothing."""
         master, nothing = self.master, np.zeros(len(self.trial))
-        highs.set_bounds(master.model, self.trial, nothing, self.rising * FAIRNESS.least_share)
+        highs.set_bounds(master.model, self.trial, nothing, np.where(self.rising, FAIRNESS.least_share, 0.0))
         weight = MASTER.objective_size / FAIRNESS.least_share / self.rising.sum()
         master.set_objective(self.trial, np.full(len(self.trial), -weight))
         master.solve_first()

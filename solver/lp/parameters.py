@@ -14,6 +14,10 @@ class MasterParameters:
     fallback_tolerance: float = 1e-7  # after numerical trouble
     interior_point_demands: int = 4000  # beyond about this, the interior point finds a first basis sooner
     shortfall_price: float = 5.0  # in prices of the dearest route: a first guess at what serving is worth
+    # Shares of the total rate that may go unserved besides, tried in turn while the gap cannot be proven
+    concessions: tuple[float, ...] = (1e-8, 1e-7, 1e-6, 1e-5)
+    concession_gap: float = 1e-4  # no gap narrower than this is worth a concession
+    visible_rounding: float = 5e-7  # of the cost: a larger effect of rounding error is taken off the bound
 
 
 MASTER = MasterParameters()

@@ -7,7 +7,10 @@ import pytest
 
 from benchmarks.scenarios import congested
 from solver import solve
-from solver.lp import column_generation
+from solver.fractional import finish
+from solver.fractional.parameters import FINISH
+from solver.lp import restricted_master
+from solver.lp.parameters import MASTER
 from solver.run import Run
 from solver.scenario import parse_scenario
 from tests.solver.cases import at_rates, random_scenario
@@ -30,16 +33,25 @@ def choked(scaling=1.0):
     return replace(polska(), links=links, functions=functions)
 
 
+def phases(plan):
+    return [phase.name for phase in plan.stages]
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Treat as large the scenarios that the reference can still solve."""
+    monkeypatch.setattr(finish, "FINISH", replace(FINISH, exact_overload_demands=FINISH.few_demands))
+
+
 @cache
 def choked_optimum():
     return optimum(choked())
 
 
 @pytest.mark.parametrize("warm", [False, True])
-def test_a_cut_of_links_proves_what_is_unserved_without_a_linear_program(warm):
+def test_a_cut_of_links_is_named_and_lets_the_most_through(warm):
     plan = solve(choked(), warm_start=solve(polska()) if warm else None)
     assert_optimal(choked(), plan, choked_optimum(), 0.01)
-    assert plan.stages[-1].name == "shed"
     assert "-> n0" in plan.bottlenecks[0]
 
 
@@ -52,11 +64,11 @@ def test_other_overloads_serve_the_most_too(cause):
 
 
 def test_a_route_program_that_starts_as_a_large_one_does_is_optimal_too(monkeypatch):
-    monkeypatch.setattr(column_generation, "_MANY_DEMANDS", 0)
+    monkeypatch.setattr(restricted_master, "MASTER", replace(MASTER, interior_point_demands=0))
     scenario = at_rates(polska(), 2)
     plan = solve(scenario)
     assert_optimal(scenario, plan, optimum(scenario), 0.01)
-    assert plan.stages[-1].name == "route-lp"
+    assert "route-lp" in phases(plan)
 
 
 def test_headroom_is_given_up_before_any_demand_is():
@@ -71,7 +83,7 @@ def test_all_is_served_again_once_the_overload_ends():
     assert plan.status == "feasible" and plan.cost * 0.99 <= solve(polska(), "highs").cost
 
 
-@pytest.mark.parametrize("phase", ["shed", "route-lp"])
+@pytest.mark.parametrize("phase", ["max-flow", "shed", "route-lp"])
 def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, phase):
     scenario, begin = at_rates(polska(), 2), Run.phase
     solve(scenario)  # loads the kernels
@@ -87,7 +99,7 @@ def test_running_out_of_time_leaves_a_valid_plan(monkeypatch, phase):
     assert plan.stages[-1].name == phase and "stopped early" in plan.bottlenecks[0]
 
 
-def test_a_last_speck_of_service_that_costs_a_fortune_does_not_spoil_the_proof():
+def test_a_last_sliver_of_service_that_costs_a_fortune_does_not_spoil_the_proof():
     whole = random_scenario(9032, nodes=14, demands=170)
     links = tuple(link for link in whole.links if {link.source, link.target} != {"n4", "n12"})
     scenario = at_rates(replace(whole, links=links), 0.3)
@@ -95,5 +107,52 @@ def test_a_last_speck_of_service_that_costs_a_fortune_does_not_spoil_the_proof()
     for earlier in (None, solve(whole)):
         plan = solve(scenario, warm_start=earlier)
         validate(scenario, plan)
-        assert unserved(plan) == pytest.approx(unserved(exact), abs=1e-6)
+        assert unserved(plan) == pytest.approx(unserved(exact), abs=1e-5 * sum(d.rate for d in plan.demands))
         assert plan.gap <= 0.01
+
+
+def assert_nearly_the_most(scenario, plan):
+    validate(scenario, plan)
+    least, least_cost = optimum(scenario, unserved(plan))
+    assert least - 1e-6 <= unserved(plan) <= least + 0.001 * sum(d.rate for d in scenario.demands)
+    assert plan.lower_bound <= least_cost * (1 + 1e-6) and plan.gap <= 0.01
+
+
+@pytest.mark.parametrize("factor, warm", [(1.45, True), (2, False)])
+def test_a_large_overload_is_proven_to_a_thousandth_without_a_linear_program(as_if_large, factor, warm):
+    scenario = at_rates(polska(), factor)
+    plan = solve(scenario, warm_start=solve(polska()) if warm else None)
+    assert_nearly_the_most(scenario, plan)
+    assert phases(plan)[-2:] == ["max-flow", "shed"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_overload_with_every_feature_serves_nearly_the_most(as_if_large, seed):
+    scenario = at_rates(random_scenario(seed, nodes=12, demands=200), 4)
+    assert_nearly_the_most(scenario, solve(scenario))
+
+
+def test_in_a_large_overload_whoever_avoids_the_bottleneck_is_served_whole(as_if_large):
+    plan = solve(choked())
+    assert_nearly_the_most(choked(), plan)
+    assert {demand.target for demand in plan.demands if demand.unserved} == {"n0"}
+
+
+@pytest.mark.parametrize("excess", [-0.002, 0.0, 0.002])
+def test_a_large_demand_that_only_just_fits_is_served_whole(as_if_large, excess):
+    entering = sum(d.rate for d in polska().demands if d.target == "n0" and d.source != "n0")
+    capacity = entering / (1 + excess) / sum(link.target == "n0" for link in polska().links)
+    links = tuple(replace(e, capacity=capacity if e.target == "n0" else 99.0) for e in polska().links)
+    scenario = replace(polska(), links=links, nodes=tuple(replace(n, capacity=999.0) for n in polska().nodes))
+    plan = solve(scenario)
+    assert_nearly_the_most(scenario, plan)
+    assert plan.status == ("partial" if excess > 0 else "feasible")
+
+
+def test_a_large_overload_keeps_its_headroom_away_from_the_bottleneck(as_if_large):
+    plan = solve(choked(), headroom=0.1)
+    validate(choked(), plan)
+    assert unserved(plan) <= choked_optimum()[0] + 0.001 * sum(d.rate for d in choked().demands)
+    assert "route-lp" not in phases(plan)
+    fill = [use.load / node.capacity for use, node in zip(plan.nodes, choked().nodes)]
+    assert max(fill) == pytest.approx(0.9, abs=0.02)

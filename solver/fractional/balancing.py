@@ -1,0 +1,129 @@
+"""The ``paths`` phase: rounds of the augmented Lagrangian, until a valid plan is within the gap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solver.core.pricing import Pricer, prove
+from solver.core.problem import TOLERANCE, Problem
+from solver.core.repair import merge_routes, repair
+from solver.core.routes import Routes, cost_of, usage_of
+from solver.core.solution import Solution
+from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
+from solver.fractional.parameters import COLD, FINISH, WARM
+from solver.fractional.sweep import Objective
+from solver.run import Run, Tally
+
+
+class Balancing:
+    """A search for routes that serve everything. It can be stopped to test for overload, and resumed.
+
+    Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
+    """
+
+    def __init__(self, problem: Problem, start: Solution, gap: float, warm: bool) -> None:
+        self.problem, self._start, self._gap, self._warm = problem, start, gap, warm
+        self._proof = start.proof
+        self._lagrangian: AugmentedLagrangian | None = None
+        self._patience = FINISH.patience
+        self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
+        self._valid_cost = np.inf
+        self._repaired = False  # whether the present flows have been repaired already
+
+    @property
+    def rounds(self) -> int:
+        """The searches for routes so far."""
+        return self._lagrangian.rounds if self._lagrangian else 0
+
+    @property
+    def done(self) -> bool:
+        """Whether a valid plan is close enough to the bound."""
+        return self._valid_cost <= self._acceptable_cost
+
+    @property
+    def _acceptable_cost(self) -> float:
+        relaxed = self._warm or self.rounds > FINISH.cold_aim_rounds
+        return self._proof.bound() / (1 - self._gap * (1.0 if relaxed else FINISH.cold_aim))
+
+    def solution(self) -> Solution:
+        """Return the result. Unless the search is ``done``, its routes may exceed capacities."""
+        lagrangian = self._lagrangian
+        congestion = lagrangian.congestion.copy() if lagrangian else self._start.congestion
+        if self._valid is None or not self.done:
+            return Solution(
+                lagrangian.pool.in_use() if lagrangian else self._start.routes, congestion, self._proof
+            )
+        if self._valid is self._start.routes:  # a warm start that only needed mending moves nothing else
+            return Solution(self._valid, congestion, self._proof)
+        allowance = (self._acceptable_cost - self._valid_cost) / 2
+        return Solution(merge_routes(self.problem, self._valid, allowance), congestion, self._proof)
+
+    def run(self, rounds: int, run: Run, *, stop_at_overload: bool) -> None:
+        """Go on until ``done``, or up to that many rounds in all."""
+        with run.phase("paths") as tally:
+            if self._lagrangian is None:
+                self._begin()
+            tally.lower_bound = self._proof.bound()
+            while not self.done and self.rounds < rounds:
+                lagrangian = self._round(tally, run)
+                if run.over() or lagrangian.prices_run_away():
+                    break
+                bound_is_high = self._proof.bound() > FINISH.suspicious_bound * lagrangian.pool.cost()
+                if stop_at_overload and (bound_is_high or self.rounds >= self._patience):
+                    break
+
+    def _begin(self) -> None:
+        problem, congestion = self.problem, self._start.congestion
+        routes = self._start.routes.scaled_to(problem)
+        if self._warm:
+            routes = self._mend(routes)
+        self._start = self._start._replace(routes=routes)
+        if not self.done:
+            objective, parameters = Objective(1.0, problem.hop_price), WARM if self._warm else COLD
+            self._lagrangian = AugmentedLagrangian(
+                Pricer(problem), routes, congestion, objective, self._gap, parameters
+            )
+
+    def _mend(self, routes: Routes) -> Routes:
+        """Reroute only what no longer fits, so as not to jolt other prices."""
+        problem, self._repaired = self.problem, True
+        if not self._keep_if_valid(routes):
+            routes = repair(problem, routes, self._start.congestion, smallest_share(self._gap))
+            routes = routes.scaled_to(problem)
+            if not self._keep_if_valid(routes):
+                self._patience = FINISH.cramped_patience
+        return routes
+
+    def _keep_if_valid(self, routes: Routes) -> bool:
+        problem, usage = self.problem, usage_of(self.problem, routes)
+        loads = usage.loads(routes.flow, len(problem.capacity))
+        if routes.unserved(problem).any() or (loads > problem.capacity * (1 + TOLERANCE)).any():
+            return False
+        self._valid, self._valid_cost = routes, float((usage.cost * routes.flow).sum())
+        return True
+
+    def _round(self, tally: Tally, run: Run) -> AugmentedLagrangian:
+        lagrangian = self._lagrangian
+        assert lagrangian is not None
+        lagrangian.search()
+        self._proof = max(self._proof, prove(self.problem, lagrangian.congestion, lagrangian.distance))
+        tally.iterations, tally.lower_bound = tally.iterations + 1, self._proof.bound()
+        run.show(tally)
+        self._repair_if_promising(lagrangian)
+        if not self.done:
+            lagrangian.move()
+            self._repaired = False
+            self._repair_if_promising(lagrangian)
+        return lagrangian
+
+    def _repair_if_promising(self, lagrangian: AugmentedLagrangian) -> None:
+        if self.done or self._repaired or lagrangian.unserved.any():
+            return
+        if lagrangian.forecast() <= self._acceptable_cost:
+            problem, self._repaired = self.problem, True
+            routes = repair(
+                problem, lagrangian.pool.in_use(), lagrangian.congestion, smallest_share(self._gap)
+            )
+            cost = cost_of(problem, routes)
+            if cost < self._valid_cost and not routes.unserved(problem).any():
+                self._valid, self._valid_cost = routes, cost

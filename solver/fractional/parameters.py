@@ -1,0 +1,99 @@
+"""The tuning constants of the fractional finish. No plan's validity or bound depends on them.
+
+They were tuned on SNDlib and Gabriel networks of 22 to 500 nodes. A value "in gaps" is multiplied by the
+gap that is aimed at.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class BalancingParameters:
+    """How readily the augmented Lagrangian changes prices and routes.
+
+    A *round* is one search for new routes, followed by several passes. A *pass* visits the demands and
+    then updates the multipliers.
+    """
+
+    passes: int
+    stiffness: float  # an overload of 100% raises a price by this many typical prices
+    damping: float  # the share of an overload's price that joins the multiplier after each pass
+    reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest
+    idle_routes: int = 3  # ...but only so many for each demand
+    early_saving: float = 0.0  # in gaps: what a new route must save while prices still jump about
+    early_rounds: int = 8  # for how long they do
+    # Under a slight overload prices climb slowly, so the stiffness grows when a search drags on:
+    stiffening: float = 1.0  # by this factor in each round after the early ones
+    highest_stiffness: float = 8.0
+    loyalty: float = 0.3  # in gaps: the discount for a route that already has all of its demand
+    margin: float = 0.2  # in gaps: the share of each capacity that the multipliers try to keep free
+    highest_price: float = 1e5  # in typical prices
+
+
+COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
+# A warm start has nearly the right prices but one route per demand, so its prices move before much
+# flow has, and it hoards the routes that it finds.
+WARM = BalancingParameters(passes=3, stiffness=6.0, damping=0.6, reserve=0.3, early_saving=2.0)
+
+
+@dataclass(frozen=True)
+class FinishParameters:
+    """Which algorithm takes which problem, and for how long."""
+
+    # Up to this many demands the exact optimum takes milliseconds, so a cold solve goes on to it.
+    few_demands: int = 100
+    # Up to this many, an overloaded problem is solved exactly too.
+    exact_overload_demands: int = 1000
+    finest_gap: float = 1e-7
+    # Balancing finds the last decimals slowly, so column generation takes over from a good start.
+    finest_balancing_gap: float = 1e-4
+    fine_gap: float = 5e-4
+    rounds: int = 200
+    rounds_for_fine_gap: int = 40
+    rounds_for_few_demands: int = 8
+    # A cold solve aims at this share of the gap, which leaves later warm starts room to keep their routes.
+    cold_aim: float = 0.5
+    cold_aim_rounds: int = 24  # after these, the whole gap will do
+    aim_before_sharing: float = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
+    # Whether the demand fits at all is tested after these rounds, or sooner if there is a sign of overload:
+    patience: int = 20
+    cramped_patience: int = 4  # a warm start that found no room for the flow that had to move
+    suspicious_bound: float = 1.1  # a bound of this many times the cost of the flows
+
+
+FINISH = FinishParameters()
+
+
+@dataclass(frozen=True)
+class OverloadParameters:
+    """How a problem is solved when its demand may not fit."""
+
+    tolerance: float = 0.001  # of the total rate: how much less than the most a large plan may serve
+
+    # Finding how much fits
+    flow_balancing: BalancingParameters = BalancingParameters(6, 3.0, 1.0, reserve=0.02, margin=0.0)
+    flow_rounds: int = 80
+    flow_gap: float = 1e-4
+    flow_accuracy: float = 0.2  # in tolerances
+    typical_toll: float = 0.05  # per step of a route, where leaving a unit unserved costs 1
+
+    # Serving that much at the least cost
+    balancing: BalancingParameters = BalancingParameters(8, 1.5, 1.0, reserve=0.02, margin=0.1)
+    rounds: int = 120
+    penalty: float = 4.0  # for a unit left unserved, at first, in prices of the dearest demand's route
+    penalty_growth: float = 2.0
+    highest_penalty: float = 300.0
+    service_aim: float = 0.7  # in tolerances; making the flows valid takes the rest
+    cost_aim: float = 0.9  # in gaps, likewise
+    settled: float = 2.0  # in gaps: flows this close to the bound show what the penalty achieves
+
+    # Sharing the shortfall
+    fairness: float = 0.5  # in gaps: what it may cost
+    highest_fairness: float = 0.1  # in penalties: the most weight that it gets
+    deepest_trim: float = 0.5  # the most that a partly served demand gives up to make the flows valid
+    contested: float = 0.03  # a demand whose tolls exceed 1 by more would be served at a loss of throughput
+
+
+OVERLOAD = OverloadParameters()

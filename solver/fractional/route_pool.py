@@ -1,0 +1,136 @@
+"""The routes that the augmented Lagrangian chooses among."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.core.jit import kernel
+from solver.core.problem import Floats, Ints, Problem, starts
+from solver.core.routes import Routes, Usage, add_usage, empty_usage
+
+_GROWTH = 4  # a rebuilt store has room for this many times the routes that it holds
+
+
+class Candidates(NamedTuple):
+    """Demand ``d`` chooses among the stored routes ``active[first[d]:first[d + 1]]``."""
+
+    usage: Usage
+    flow: Floats
+    active: Ints
+    first: Ints
+
+
+class RoutePool:
+    """A store of routes that is only appended to, so that a round pays for its new routes alone.
+
+    A route that is dropped merely leaves the ``candidates``. Its space is reclaimed when the store is full.
+    """
+
+    def __init__(self, problem: Problem, routes: Routes) -> None:
+        self._problem = problem
+        self._rebuild(routes, routes)
+
+    def _rebuild(self, routes: Routes, expected: Routes) -> None:
+        """Start again with ``routes``, leaving room for several batches like the ``expected`` one."""
+        count = _GROWTH * (len(routes.owner) + len(expected.owner))
+        steps = _GROWTH * (len(routes.steps) + len(expected.steps))
+        start = np.zeros(count + 1, np.int64)
+        self._store = Routes(np.empty(count, np.int64), np.empty(count), start, np.empty(steps, np.int64))
+        self._usage = empty_usage(count, steps * (2 if self._problem.symmetric.any() else 1))
+        self._entry_of, self._size = np.full(len(self._problem.capacity), -1, np.int64), 0
+        self._append(routes, routes.owner[:0])
+
+    def _append(self, routes: Routes, kept: Ints) -> None:
+        _store_routes(self._problem, routes, self._store, self._usage, self._size, self._entry_of)
+        active = np.concatenate((kept, np.arange(self._size, self._size + len(routes.owner))))
+        self._size += len(routes.owner)
+        owner = self._store.owner[active]
+        first = starts(np.bincount(owner, minlength=len(self._problem.rate)))
+        self.candidates = Candidates(
+            self._usage, self._store.flow, active[owner.argsort(kind="stable")], first
+        )
+
+    def update(self, keep: NDArray[np.bool_], found: Routes) -> None:
+        """Drop the candidates that ``keep`` does not mark, and add the routes just ``found``."""
+        kept, store = self.candidates.active[keep], self._store
+        steps = store.start[self._size] + len(found.steps)
+        if self._size + len(found.owner) > len(store.owner) or steps > len(store.steps):
+            self._rebuild(store.take(kept), found)
+            kept = self.candidates.active
+        self._append(found, kept)
+
+    def in_use(self) -> Routes:
+        """Return a copy of the routes that carry flow, in order of demand."""
+        active = self.candidates.active
+        return self._store.take(active[self._store.flow[active] > 0])
+
+    def cost(self) -> float:
+        """Return what the flows cost."""
+        return float((self._usage.cost[: self._size] * self._store.flow[: self._size]).sum())
+
+    def step_cost(self) -> float:
+        """Return the mean cost of a unit of flow for one step of its route."""
+        steps = float((self._store.flow[: self._size] * np.diff(self._store.start[: self._size + 1])).sum())
+        return self.cost() / steps if steps else 0.0
+
+    def loads(self) -> Floats:
+        """Return the load on each resource."""
+        return self._usage.loads(self._store.flow[: self._size], len(self._problem.capacity))
+
+    def appraise(
+        self, congestion: Floats, cost_weight: float, reserve: float, idle_routes: int
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """Return each demand's lowest price, and mark the candidates that are worth keeping.
+
+        They are those in use, and up to ``idle_routes`` others within the share ``reserve`` of that price.
+        """
+        count = len(self.candidates.active)
+        lowest, keep = np.empty(len(self._problem.rate)), np.empty(count, np.bool_)
+        _appraise(
+            self.candidates, congestion, cost_weight, reserve, idle_routes, np.empty(count), lowest, keep
+        )
+        return lowest, keep
+
+
+@kernel
+def _store_routes(
+    problem: Problem, new: Routes, store: Routes, usage: Usage, size: int, entry_of: Ints
+) -> None:
+    for index in range(len(new.owner)):
+        route, steps = size + index, new.steps[new.start[index] : new.start[index + 1]]
+        begin = store.start[route]
+        for at in range(len(steps)):
+            store.steps[begin + at] = steps[at]
+        store.owner[route], store.flow[route] = new.owner[index], new.flow[index]
+        store.start[route + 1] = begin + len(steps)
+        add_usage(problem, new.owner[index], steps, usage, route, entry_of)
+
+
+@kernel
+def _appraise(
+    candidates: Candidates,
+    congestion: Floats,
+    cost_weight: float,
+    reserve: float,
+    idle_routes: int,
+    prices: Floats,
+    lowest: Floats,
+    keep: NDArray[np.bool_],
+) -> None:
+    usage, flow, active, first = candidates
+    for demand in range(len(lowest)):
+        least = np.inf
+        for at in range(first[demand], first[demand + 1]):
+            price = cost_weight * usage.cost[active[at]]
+            for entry in range(usage.start[active[at]], usage.start[active[at] + 1]):
+                price += usage.amount[entry] * congestion[usage.resource[entry]]
+            prices[at], least = price, min(least, price)
+        lowest[demand] = least
+        room = idle_routes
+        for at in range(first[demand + 1] - 1, first[demand] - 1, -1):  # the newest first
+            idle = flow[active[at]] <= 0
+            keep[at] = not idle or (room > 0 and prices[at] < least * (1 + reserve))
+            room -= idle and keep[at]
