@@ -20,23 +20,18 @@ orchestrator = NetnsDriver(Path.cwd())
 def answer(request):
     """Carry out a request. The same one may come twice, and must then do no more than it did once."""
     if request["action"] == "list":
-        return {
-            "instances": [
-                {"id": vnf.id, "dpid": vnf.dpid, "function": vnf.function, "ports": numbers(vnf.ports)}
-                for vnf in orchestrator.running()
-            ]
-        }
-    names = ("action", "id", "node", "dpid", "function", "units", "max_rate_bps", "kind")
-    instruction = Instruction(
-        **{name: request[name] for name in names},
-        rules=tuple(request["rules"]),
-        command=tuple(request["command"]),
-    )
+        return {"instances": [describe(vnf) for vnf in orchestrator.running()]}
+    instruction = Instruction.from_dict(request)
     if request["action"] == "start":
         # Traffic follows the reply at once, so reply only when the VNF forwards.
         return {"ports": numbers(orchestrator.apply(instruction))}
     orchestrator.apply(instruction)  # scale or stop
     return {}
+
+
+def describe(vnf):
+    where = {"dpid": vnf.dpid, "ports": numbers(vnf.ports)}
+    return {"id": vnf.id, "function": vnf.function, "address": vnf.address, **where}
 
 
 def numbers(ports):

@@ -10,6 +10,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -137,10 +138,25 @@ def _read_ports(holder: Any) -> VnfPorts:
     return VnfPorts(*numbers)
 
 
+def _read_address(holder: dict[str, Any]) -> str | None:
+    if holder.get("address") is None:
+        return None
+    address = _field(holder, "address", str)
+    try:
+        return str(IPv4Address(address))
+    except ValueError:
+        found = excerpt(address.encode())
+        raise DriverError(f"the driver's reply gives {found}, which is no IPv4 address") from None
+
+
 def _read_instances(reply: str) -> list[Running]:
     return [
         Running(
-            _field(one, "id", str), _field(one, "dpid", int), _field(one, "function", str), _read_ports(one)
+            _field(one, "id", str),
+            _field(one, "dpid", int),
+            _field(one, "function", str),
+            _read_ports(one),
+            _read_address(one),
         )
         for one in _field(_read_json(reply), "instances", list)
     ]

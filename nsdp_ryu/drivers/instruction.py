@@ -2,12 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from solver.model import VnfPorts
 
 VERSION = 1  # of the JSON that drivers are sent
+
+
+class RouterSide(NamedTuple):
+    """One interface of a routing VNF. The gateways, its next hops there, are played by the controller."""
+
+    mac: str
+    address: str  # in a /30
+    gateway: str
+    address6: str  # in a /64
+    gateway6: str
+
+
+# Every instance has the same: each is alone on its two links, and the addresses are link-local.
+GATEWAY_MAC = "02:6d:00:00:00:00"
+ROUTER_SIDES = (
+    RouterSide("02:6d:00:00:00:01", "169.254.1.2", "169.254.1.1", "fe80::1:2", "fe80::1:1"),  # in
+    RouterSide("02:6d:00:00:00:02", "169.254.2.2", "169.254.2.1", "fe80::2:2", "fe80::2:1"),  # out
+)
 
 
 class DriverError(Exception):
@@ -29,9 +48,25 @@ class Instruction:
     rules: tuple[str, ...] = ()
     command: tuple[str, ...] = ()
     ports: VnfPorts | None = None  # where the scenario says it is wired, for the static driver
+    mode: str = "tagged"  # how it is attached: tagged, bridge, router or tap
+    address: str | None = None  # the IPv4 address that an instance of a NAT owns
+
+    @classmethod
+    def from_dict(cls, request: Mapping[str, Any]) -> Instruction:
+        """Read what ``to_dict`` returns, in this release or an earlier one."""
+        always = ("action", "id", "node", "dpid", "function", "units", "max_rate_bps", "kind")
+        ports = request["ports"]
+        return cls(
+            **{key: request[key] for key in always},
+            rules=tuple(request["rules"]),
+            command=tuple(request["command"]),
+            ports=VnfPorts(ports["in"], ports["out"]) if ports else None,
+            mode=request.get("mode", "tagged"),
+            address=request.get("address"),
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the instruction as the JSON object that ``docs/vnfs.md`` describes."""
+        """Return the instruction as the JSON object that ``docs/drivers.md`` describes."""
         return {
             "version": VERSION,
             "action": self.action,
@@ -45,6 +80,9 @@ class Instruction:
             "rules": list(self.rules),
             "command": list(self.command),
             "ports": ports_to_dict(self.ports) if self.ports else None,
+            "mode": self.mode,
+            "address": self.address,
+            "router": _router_to_dict() if self.mode == "router" else None,
         }
 
 
@@ -56,6 +94,7 @@ class Running:
     dpid: int
     function: str
     ports: VnfPorts
+    address: str | None = None  # of a NAT, if the driver knows it
 
 
 class Driver(Protocol):
@@ -71,3 +110,8 @@ class Driver(Protocol):
 def ports_to_dict(ports: VnfPorts) -> dict[str, int]:
     """Return ``ports`` under the names that scenarios and drivers use."""
     return {"in": ports.in_port, "out": ports.out_port}
+
+
+def _router_to_dict() -> dict[str, dict[str, str]]:
+    sides = zip(("in", "out"), ROUTER_SIDES)
+    return {name: {**side._asdict(), "gateway_mac": GATEWAY_MAC} for name, side in sides}

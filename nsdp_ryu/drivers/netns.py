@@ -75,7 +75,9 @@ class NetnsDriver:
             ports = ports or (old.running.ports if old else self._free_ports(instruction.id, survey))
             _kill(finished_holders(instruction.id))
             with new_namespace(instruction, ports, self._folder, self._timeout) as holder:
-                running = Running(instruction.id, instruction.dpid, instruction.function, ports)
+                running = Running(
+                    instruction.id, instruction.dpid, instruction.function, ports, instruction.address
+                )
                 self._plug(Instance(running, holder, _recipe(instruction)), old, survey)
                 _limit(holder, instruction)
             return ports
@@ -164,6 +166,8 @@ def _instances(survey: ovsdb.Survey) -> dict[str, Instance]:
 
 def _recipe(instruction: Instruction) -> str:
     parts = [instruction.dpid, instruction.function, instruction.kind, instruction.rules, instruction.command]
+    if instruction.mode != "tagged":  # a tagged VNF keeps the digest that release 0.1.0 recorded for it
+        parts += [instruction.mode, instruction.address]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 

@@ -72,7 +72,36 @@ def test_command_gets_the_documented_json_in_the_scenarios_folder(tmp_path):
         **{"version": 1, "action": "start", "id": "0123456789ab", "node": "São $(Paulo)", "dpid": 5},
         **{"function": "fw", "units": 2.5, "max_rate_bps": 3e6, "kind": "firewall", "rules": ["drop"]},
         **{"command": [], "ports": {"in": 1, "out": 2}},
+        **{"mode": "tagged", "address": None, "router": None},
     }
+
+
+def test_a_nats_instruction_carries_its_address_and_both_sides():
+    nat = replace(START, kind="nat", rules=(), mode="router", address="10.0.9.1", ports=VnfPorts(1, 2))
+    request = json.loads(json.dumps(nat.to_dict()))
+    assert (request["mode"], request["address"]) == ("router", "10.0.9.1")
+    assert request["router"]["out"] == {
+        **{"mac": "02:6d:00:00:00:02", "gateway_mac": "02:6d:00:00:00:00"},
+        **{"address": "169.254.2.2", "gateway": "169.254.2.1"},
+        **{"address6": "fe80::2:2", "gateway6": "fe80::2:1"},
+    }
+    assert Instruction.from_dict(request) == nat
+
+
+def test_an_instruction_of_the_first_release_is_read_as_tagged():
+    released = """{"version": 1, "action": "start", "id": "0123456789ab", "node": "São $(Paulo)", "dpid": 5,
+        "function": "fw", "units": 2.5, "max_rate_bps": 3000000, "kind": "firewall", "rules": ["drop"],
+        "command": [], "ports": null}"""
+    assert Instruction.from_dict(json.loads(released)) == START
+
+
+def test_a_list_may_give_a_nats_address(webhook):
+    instance = {"id": "0123456789ab", "dpid": 5, "function": "nat", "ports": {"in": 1, "out": 2}}
+    replies = [{"instances": [{**instance, "address": address}]} for address in ("10.0.9.1", "10.0.9")]
+    driver, _ = webhook(*[(200, json.dumps(reply)) for reply in replies], driver_retries=0)
+    assert driver.running()[0].address == "10.0.9.1"
+    with pytest.raises(DriverError, match=r"10\.0\.9, which is no IPv4 address"):
+        driver.running()
 
 
 def test_scale_and_stop_need_no_reply(tmp_path):
