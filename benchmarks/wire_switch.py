@@ -9,7 +9,7 @@ from nsdp_ryu.rules.values import COOKIE, PUNT, STEER
 HEADER = struct.Struct("!BBHI")
 HELLO, ECHO, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 2, 5, 10, 12, 13
 FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 14, 15, 18, 20
-FLOWS, AGGREGATE, METER_FEATURES, PORTS = 1, 2, 11, 13
+FLOWS, AGGREGATE, PORT_COUNTERS, METER_FEATURES, PORTS = 1, 2, 4, 11, 13
 IN_PORT, METADATA, VLAN, IPV4_DST = 0, 2, 6, 12
 
 
@@ -89,12 +89,14 @@ class WireSwitch:
         (kind,) = struct.unpack_from("!H", request)
         if kind == PORTS:
             return b"".join(map(_port, self.ports))
+        if kind == PORT_COUNTERS:
+            return b"".join(struct.pack("!I108x", port) for port in self.ports)
         if kind == METER_FEATURES:
             return struct.pack("!IIIBB2x", 65536, 2, 15, 1, 0)
         if kind == AGGREGATE:
             return struct.pack("!QQI4x", 0, 0, len(self.flows))
         rows, now = [], time.monotonic()
-        for key, entry in self.entries.items() if kind == FLOWS else ():
+        for key, entry in self.entries.items() if kind == FLOWS and request[8] == STEER else ():
             (priority, rule), count, then = entry
             entry[1:] = count + self.rates.get(key, 0) * (now - then), now
             rows.append(

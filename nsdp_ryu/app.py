@@ -20,7 +20,9 @@ _ANSWERS = [
     ofp_event.EventOFPGroupStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPMeterStatsReply,
     ofp_event.EventOFPPortDescStatsReply,
+    ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPPortStatus,
 ]
 
@@ -43,14 +45,18 @@ class Nsdp(App):
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:
-        connected = event.state == handler.MAIN_DISPATCHER
-        self._runner.post(self._runner.connected if connected else self._runner.disconnected, event.datapath)
+        sessions, connected = self._runner.sessions, event.state == handler.MAIN_DISPATCHER
+        self._runner.post(sessions.connected if connected else sessions.disconnected, event.datapath)
+
+    @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
+    def _features(self, event: Any) -> None:
+        event.msg.datapath.table_count = event.msg.n_tables  # the framework does not keep it
 
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def _packet_in(self, event: Any) -> None:
         if self._runner.admits(event.msg):
-            self._runner.post(self._runner.received, event.msg)
+            self._runner.post(self._runner.sessions.received, event.msg)
 
     @handler.set_ev_cls(_ANSWERS, handler.MAIN_DISPATCHER)
     def _answer(self, event: Any) -> None:
-        self._runner.post(self._runner.received, event.msg)
+        self._runner.post(self._runner.sessions.received, event.msg)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Union
 
 from nsdp_ryu.drivers.instruction import Instruction
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.planner.snapshot import Snapshot
+from nsdp_ryu.rules.values import Fields
 from solver.settings import ControllerSettings
 
 
@@ -35,6 +36,21 @@ class CountArrivals:
 
     dpid: int
     port: int
+
+
+@dataclass(frozen=True)
+class ReadPorts:
+    """Read the counters of a switch's ports."""
+
+    dpid: int
+
+
+@dataclass(frozen=True)
+class ReadDrops:
+    """Read a switch's meters, and the counters of the flows whose match includes their table's selector."""
+
+    dpid: int
+    selectors: Mapping[int, Fields]
 
 
 @dataclass(frozen=True)
@@ -80,6 +96,8 @@ Action = Union[
     PacketOut,
     Poll,
     CountArrivals,
+    ReadPorts,
+    ReadDrops,
     Read,
     Resynchronise,
     Disconnect,

@@ -8,7 +8,8 @@ from typing import NamedTuple, Union
 
 from nsdp_ryu.drivers.instruction import Instruction, Running
 from nsdp_ryu.planner.snapshot import ReplanResult
-from nsdp_ryu.rules.values import Key, Prefix, Rule
+from nsdp_ryu.rules.features import Feature
+from nsdp_ryu.rules.values import Flow, Key, Meter, Prefix, Rule
 from solver.model import Scenario, VnfPorts
 
 
@@ -20,6 +21,21 @@ class SwitchRead:
     ports: Mapping[int, bool]  # whether each is live
     rules: Sequence[Rule]
     max_meters: int
+    lacks: frozenset[Feature] = frozenset()  # as far as is known yet
+
+
+@dataclass(frozen=True)
+class SwitchLacks:
+    dpid: int
+    feature: Feature
+
+
+@dataclass(frozen=True)
+class DpidShared:
+    """Several connected switches have one dpid or, with no ``peers``, no longer do."""
+
+    dpid: int
+    peers: Sequence[str]  # the one in use comes first
 
 
 @dataclass(frozen=True)
@@ -72,6 +88,30 @@ class Counters:
     buckets: Mapping[int, Sequence[int]]  # bytes, by group id
     flow_count: int | None  # our flows in all tables
     flows: Mapping[Key, Count] = field(default_factory=dict)  # of the other tables that were asked for
+
+
+class PortCount(NamedTuple):
+    sent_packets: int
+    sent_bytes: int
+    received_packets: int
+
+
+@dataclass(frozen=True)
+class PortCounters:
+    dpid: int
+    ports: Mapping[int, PortCount]
+
+
+class RuleCount(NamedTuple):
+    rule: Flow | Meter
+    packets: int  # that the flow has taken, or the meter has dropped
+    age: float  # seconds since the rule was added
+
+
+@dataclass(frozen=True)
+class DropCounters:
+    dpid: int
+    rules: Sequence[RuleCount]
 
 
 @dataclass(frozen=True)
@@ -128,12 +168,16 @@ class Replan:
 
 Event = Union[
     SwitchRead,
+    SwitchLacks,
+    DpidShared,
     SwitchLost,
     PortChanged,
     PacketIn,
     Confirmed,
     SwitchError,
     Counters,
+    PortCounters,
+    DropCounters,
     Arrivals,
     SolverReady,
     Solved,

@@ -38,12 +38,14 @@ class Journal:
     def fault(self, subject: Hashable, text: str) -> None:
         """Show a fault in status until ``clear``. The same fault again is not logged again."""
         if self.faults.get(subject) != text:
+            self.clear(subject)
             self.faults[subject] = text
             self.note("fault", text, logging.ERROR)
 
     def caution(self, subject: Hashable, text: str) -> None:
         """Show a warning in status until ``clear``."""
         if self.warnings.get(subject) != text:
+            self.clear(subject)
             self.warnings[subject] = text
             self.warn(text)
 

@@ -21,11 +21,15 @@ from nsdp_ryu.control.routing.demands import DemandKey, Demands
 from nsdp_ryu.control.routing.polling import Polling
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
+from nsdp_ryu.control.switches.cable_mtus import CableMtus
 from nsdp_ryu.control.switches.connections import Connections
 from nsdp_ryu.control.switches.probing import Probing
+from nsdp_ryu.control.switches.shortcomings import Shortcomings
+from nsdp_ryu.control.switches.statistics import Statistics
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer, Outcome
+from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Wire
 from nsdp_ryu.scheduler import Scheduler
@@ -47,12 +51,19 @@ class ControlLoop:
         self._outbox = outbox
 
         placement = self.placement = Placement(scheduler, network, journal, outbox, installer)
-        switches = self.switches = SwitchRules(scheduler, network, journal, installer)
-        probing = self._probing = Probing(scheduler, network, outbox, installer, placement)
-        self._connections = Connections(scheduler, network, journal, installer, placement, switches, probing)
+        shortcomings = self._shortcomings = Shortcomings(scheduler, network, journal, outbox)
+        switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
+        probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
+        self._mtus = CableMtus(scheduler, network, journal, outbox)
+        self._connections = Connections(
+            scheduler, network, journal, installer, placement, switches, probing, shortcomings
+        )
         quick = self.quick = QuickRoutes(scheduler, network, placement)
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
         self._polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
+        self.statistics = Statistics(
+            scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.repairing
+        )
         self._packets = Packets(scheduler, network, outbox, demands, placement, steering, switches, probing)
         self.planning = Planning(scheduler, network, journal, outbox, demands, placement, steering, quick)
         self.adoption = Adoption(scheduler, network, journal, installer, demands, placement, steering)
@@ -109,7 +120,11 @@ class ControlLoop:
     def _event_handlers(self) -> dict[type, Callable[[Any], None]]:
         journal, planning = self.journal, self.planning
         return {
-            events.PacketIn: self._packets.handle,
+            events.PacketIn: self._packet_in,
+            events.PortCounters: self.statistics.ports_counted,
+            events.DropCounters: self.statistics.drops_counted,
+            events.SwitchLacks: lambda e: self._shortcomings.lacks(e.dpid, [e.feature]),
+            events.DpidShared: self._connections.dpid_shared,
             events.Confirmed: self._confirmed,
             events.Counters: self._polling.counted,
             events.Arrivals: self._probing.counted,
@@ -138,6 +153,16 @@ class ControlLoop:
         self.placement.reopened.connect(self._sites_reopened)
         self._polling.drifted.connect(lambda _: request("demand changed", urgent=False))
         self.steering.left_plan.connect(lambda _: request("planned routes cannot be used", urgent=False))
+
+    def _packet_in(self, packet: events.PacketIn) -> None:
+        if not probes.is_for_prober(packet.frame):
+            self._packets.handle(packet)
+        elif (probe := probes.read_probe(packet.frame)) is None:
+            self._mtus.host_answered(packet.frame)
+        elif probe.purpose == probes.Purpose.MTU:
+            self._mtus.probe_heard((packet.dpid, packet.port), probe.size)
+        elif probe.purpose == probes.Purpose.SELF_TEST:
+            self._shortcomings.self_test_heard(packet)
 
     def _cables_lost(self, wires: list[Wire]) -> None:
         for wire in wires:
@@ -170,6 +195,7 @@ class ControlLoop:
         known, online = dpid in topology.switches, topology.online(dpid)
         self.adoption.found(dpid, self._connections.switch_read(event))
         self._polling.switch_read(dpid)
+        self.statistics.switch_read(dpid)
         if not online:
             self._network_changed("switch", f"{self.network.name(dpid)} connected")
             self.steering.something_opened(cable=known)

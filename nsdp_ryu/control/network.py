@@ -5,6 +5,7 @@ from __future__ import annotations
 from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.observe.topology import Topology
 from nsdp_ryu.rules.classifier import Classifier
+from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.routes import Site, Wire
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Link, Node, Scenario, VnfPorts
@@ -53,6 +54,11 @@ class Network:
             return listed[min(self.topology.lane(wire), len(listed) - 1)]
         defaults = self.scenario.link_defaults
         return Link(*ends, defaults.capacity, defaults.cost, defaults.requirement)
+
+    def buckets(self, *ingresses: int) -> int:
+        """Return how many buckets a demand's groups have, given the switches that hold them."""
+        can_split = not any(self.topology.lacks(dpid, Feature.SELECT_GROUPS) for dpid in ingresses)
+        return self.settings.buckets if can_split else 1
 
     def allows(self, site: Site) -> bool:
         """Tell whether the scenario lets a function run at a switch."""

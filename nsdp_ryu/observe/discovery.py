@@ -1,7 +1,8 @@
 """Finds cables with signed LLDP probes, and notices those that die without a port event.
 
-A cable counts once a fresh probe has crossed it in each direction. Ports with hosts neither send nor
-accept probes, so a host cannot forge a cable, nor make one by passing real probes to another host.
+A cable counts once a fresh probe has crossed it in each direction, and neither has shown a shared segment.
+Ports with hosts send no probes and end no cable, so a host cannot forge a cable, nor make one by passing real
+probes to another host.
 
 A full queue drops and delays probes too. So while they go missing, the far switch is asked how many labelled
 packets the cable has brought it, and the cable stays for as long as that number moves.
@@ -17,6 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nsdp_ryu.observe import frames
+from nsdp_ryu.observe.segments import Segments
 from nsdp_ryu.observe.topology import Port, Topology
 from nsdp_ryu.scheduler import Scheduler, Signal
 
@@ -25,6 +27,7 @@ _FRESH = 3.0
 _MISSES, _RETRY = 12, 0.1
 # Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
 _DOUBT = 4
+_SEGMENT_LIFETIME = 3.5  # probe intervals
 _PROBES_PER_TICK = 30  # paces the probes, which switches answer with packet-ins
 
 
@@ -40,6 +43,7 @@ class _Prober:
 class Discovery:
     def __init__(self, scheduler: Scheduler, topology: Topology, is_edge: Callable[[Port], bool]) -> None:
         self.doubted: Signal[Port] = Signal(scheduler)  # where arrivals should be counted
+        self.segments = Segments(topology, is_edge)
         self._topology = topology
         self._is_edge = is_edge
         self._secret = os.urandom(32)
@@ -82,16 +86,21 @@ class Discovery:
 
     def heard(self, at: Port, probe: frames.Lldp, now: float, interval: float) -> None:
         """Take an LLDP frame that came in by a port."""
-        origin = self._origin(probe, now)
-        if origin not in self._probers or origin[0] == at[0] or self._is_edge(at) or self._is_edge(origin):
+        origin, sent = self._origin(probe, now)
+        if origin is None or origin not in self._probers or origin == at or self._is_edge(origin):
             return
         if not (self._topology.live(*at) and self._topology.live(*origin)):
             return
+        self.segments.heard(origin, sent, at, now, _SEGMENT_LIFETIME * interval)
         prober = self._probers[origin]
         prober.misses, prober.heard_at, prober.heard_when, prober.arrivals = 0, at, now, None
         self._set_due(origin, now + interval)
+        if origin in self.segments or at in self.segments:
+            prober.heard_at = None
+            return
+        # The probe that went the other way must have had time to be heard at a second port too.
         back = self._probers.get(at)
-        if back and back.heard_at == origin and now - back.heard_when < _FRESH:
+        if back and back.heard_at == origin and now - _FRESH < back.heard_when <= sent:
             self._topology.connect(origin, at)
         elif at not in self._topology.wires:
             self.probe_soon(at, now)
@@ -106,17 +115,17 @@ class Discovery:
             prober.misses = 0
         prober.arrivals = arrivals
 
-    def _origin(self, probe: frames.Lldp, now: float) -> Port:
-        """Return the port that sent a probe, or no port at all if it is forged or old."""
+    def _origin(self, probe: frames.Lldp, now: float) -> tuple[Port | None, float]:
+        """Return the port that sent a probe and when, or no port if it is forged or old."""
         try:
             token = bytes.fromhex(probe.chassis.decode())
         except ValueError:
-            return 0, 0
+            return None, 0.0
         claim, signature = token[: _CLAIM.size], token[_CLAIM.size :]
         if not hmac.compare_digest(signature, self._sign(claim)):
-            return 0, 0
+            return None, 0.0
         dpid, port, sent = _CLAIM.unpack(claim)
-        return (dpid, port) if now - sent < _FRESH else (0, 0)
+        return (dpid, port) if now - sent < _FRESH else None, sent
 
     def _sign(self, claim: bytes) -> bytes:
         return hmac.digest(self._secret, claim, "sha256")[:16]

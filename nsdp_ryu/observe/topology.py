@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.scheduler import Scheduler, Signal
 
@@ -16,6 +17,7 @@ class Switch:
     ports: dict[int, bool] = field(default_factory=dict)  # whether each is live
     max_meters: int = 0
     has_tracker: bool = True  # until it refuses a rule that needs Open vSwitch's connection tracker
+    lacks: set[Feature] = field(default_factory=set)
     lost_at: float | None = None  # when its control connection went; it may well forward on
 
     @property
@@ -27,12 +29,16 @@ class Topology:
     def __init__(self, scheduler: Scheduler) -> None:
         self.switches: dict[int, Switch] = {}
         self.wires: dict[Port, Wire] = {}  # by the port they leave from; a cable is two wires
+        self.blocked: set[Port] = set()  # on a segment that another port serves: no frame is taken or sent
         self.cable_lost: Signal[Wire] = Signal(scheduler)
         self.cable_found: Signal[Wire] = Signal(scheduler)
         self._seen: dict[tuple[int, int], set[int]] = {}
 
     def online(self, dpid: int) -> bool:
         return dpid in self.switches and self.switches[dpid].online
+
+    def lacks(self, dpid: int, feature: Feature) -> bool:
+        return dpid in self.switches and feature in self.switches[dpid].lacks
 
     def live(self, dpid: int, port: int) -> bool:
         return dpid in self.switches and self.switches[dpid].ports.get(port, False)

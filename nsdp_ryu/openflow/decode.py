@@ -1,4 +1,4 @@
-"""Reads rules, ports and errors out of OpenFlow messages."""
+"""Reads rules and ports out of OpenFlow messages."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ def flow(dpid: int, stats: Any) -> Flow | Label:
 
 
 def group(dpid: int, stats: Any) -> Group:
-    buckets = [read_bucket(list(map(decode_action, b.actions)), b.weight) for b in stats.buckets]
+    select = stats.type == ofp.OFPGT_SELECT  # no other kind has weights
+    buckets = [
+        read_bucket(list(map(decode_action, b.actions)), b.weight if select else 1) for b in stats.buckets
+    ]
     return Group(dpid, stats.group_id, tuple(buckets))
 
 
@@ -40,15 +43,14 @@ def meter(dpid: int, stats: Any) -> Meter:
     return Meter(dpid, stats.meter_id, rate, burst)
 
 
-def is_live(port: Any) -> bool:
-    # When a link drops, the first message has no flag at all; LINK_DOWN comes later.
-    return bool(port.state & ofp.OFPPS_LIVE) and not port.config & ofp.OFPPC_PORT_DOWN
-
-
-def error(message: Any) -> str:
-    if message.type == ofp.OFPET_EXPERIMENTER:
-        return f"experimenter error {message.exp_type} of {message.experimenter:#x}"
-    return str(ofp.ofp_error_code_to_str(message.type, message.code))
+def is_live(port: Any, marks_live: bool) -> bool:
+    """Tell whether a port works. Not every switch ``marks_live`` those that do."""
+    if port.config & ofp.OFPPC_PORT_DOWN:
+        return False
+    # When a link drops, Open vSwitch's first message has no flag at all; LINK_DOWN comes later.
+    if marks_live:
+        return bool(port.state & ofp.OFPPS_LIVE)
+    return not port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED)
 
 
 def _applied(actions: list[Any]) -> dict[str, Any]:

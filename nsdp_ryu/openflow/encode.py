@@ -21,10 +21,11 @@ from nsdp_ryu.rules.values import (
 ALL_BITS = 2**64 - 1
 
 
-def change_message(datapath: Any, change: Change) -> Any:
+def change_message(datapath: Any, change: Change, select: bool = True) -> Any:
+    """Without ``select`` groups, a group may have one bucket at most."""
     verb, rule = change
     if isinstance(rule, Group):
-        return _group_message(datapath, verb, rule)
+        return _group_message(datapath, verb, rule, select)
     if isinstance(rule, Meter):
         return _meter_message(datapath, verb, rule)
     flow = label_flow(rule) if isinstance(rule, Label) else rule
@@ -62,8 +63,12 @@ def _instructions(rule: Flow) -> list[Any]:
     return instructions
 
 
-def _group_message(datapath: Any, verb: str, group: Group) -> Any:
+def _group_message(datapath: Any, verb: str, group: Group, select: bool) -> Any:
     command = {"add": ofp.OFPGC_ADD, "modify": ofp.OFPGC_MODIFY, "delete": ofp.OFPGC_DELETE}[verb]
+    if not select:  # of type ALL, since an indirect group cannot be empty
+        actions = [list(map(encode_action, bucket_actions(bucket))) for bucket in group.buckets[:1]]
+        only = [] if verb == "delete" else [parser.OFPBucket(actions=one) for one in actions]
+        return parser.OFPGroupMod(datapath, command, ofp.OFPGT_ALL, group.group_id, only)
     distinct = {bucket: _bucket(bucket) for bucket in set(group.buckets)}
     buckets = [] if verb == "delete" else [distinct[bucket] for bucket in group.buckets]
     return parser.OFPGroupMod(datapath, command, ofp.OFPGT_SELECT, group.group_id, buckets)

@@ -1,109 +1,93 @@
-"""One connection to one switch: actions become messages, and their answers become events."""
+"""One switch's session: actions become messages, and their answers become events."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
-from nsdp_ryu.control import events
-from nsdp_ryu.control.actions import PacketOut, Poll
-from nsdp_ryu.framework import hub, ofp, parser
+from nsdp_ryu.control import actions, events
+from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.install.installer import Batch
-from nsdp_ryu.openflow import decode, encode
-from nsdp_ryu.rules.pipeline import meter_ids, read_entry
-from nsdp_ryu.rules.values import ADMIT, COOKIE, GROUP_IDS, STEER, VLAN_PRESENT, Key, Prefix, Rule
+from nsdp_ryu.openflow import decode, encode, errors
+from nsdp_ryu.openflow.channel import Channel, Listener
+from nsdp_ryu.openflow.counters import CounterReader
+from nsdp_ryu.openflow.queries import Queries
+from nsdp_ryu.rules.features import TABLES_NEEDED, Feature
+from nsdp_ryu.rules.pipeline import meter_ids
+from nsdp_ryu.rules.values import COOKIE, GROUP_IDS, Rule
 
-Listener = Callable[[Any], None]  # gets the answers to one message, errors included
+# A switch sends all ones where it cannot tell which flow sent a packet up.
+_OUR_COOKIES = (COOKIE, encode.ALL_BITS)
 
 
 class Session:
-    def __init__(self, datapath: Any, emit: Callable[[events.Event], None]) -> None:
-        self.datapath = datapath
-        self.dpid: int = datapath.id
+    def __init__(self, channel: Channel, emit: Callable[[events.Event], None]) -> None:
+        self.channel = channel
         self.introduced = False  # the control loop has been told of it
+        self._datapath = channel.datapath
+        self._dpid: int = channel.datapath.id
         self._emit = emit
         self._ports: dict[int, bool] = {}
-        self._listeners: dict[int, Listener] = {}
-        # The framework's own queue is short and blocks; a slow switch must not hold up the others.
-        self._outgoing = hub.Queue()
-        hub.spawn(self._send_loop)
-        self._send([parser.OFPSetConfig(datapath, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)])
-        self.read()
-
-    def close(self) -> None:
-        self._outgoing.put(None)
+        self._marks_live = False  # it has set OFPPS_LIVE on some port
+        self._queries = Queries(channel, self._lacks, self._report)
+        self._counters = CounterReader(self._queries, emit)
+        if getattr(self._datapath, "table_count", TABLES_NEEDED) < TABLES_NEEDED:
+            self._queries.found_lacking(Feature.TABLES)
+        channel.send([parser.OFPSetConfig(self._datapath, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)])
+        self._read()
 
     def resynchronise(self) -> None:
         self.introduced = False
-        self._listeners.clear()
-        self.read()
+        self.channel.forget_questions()
+        self._read()
+
+    def perform(self, action: actions.Action) -> None:
+        if isinstance(action, Batch):
+            self._update(action)
+        elif isinstance(action, actions.PacketOut):
+            self.channel.send([encode.packet_out_message(self._datapath, action)])
+        elif isinstance(action, actions.Poll):
+            self._counters.poll(action)
+        elif isinstance(action, actions.CountArrivals):
+            self._counters.count_arrivals(action.port)
+        elif isinstance(action, actions.ReadPorts):
+            self._counters.read_ports()
+        elif isinstance(action, actions.ReadDrops):
+            self._counters.read_drops(action)
+        elif isinstance(action, actions.Read):
+            self._read()
 
     def receive(self, message: Any) -> None:
         if isinstance(message, parser.OFPPacketIn):
-            if self.introduced and message.cookie == COOKIE:
+            if self.introduced and message.cookie in _OUR_COOKIES:
                 port, tag = message.match["in_port"], message.match.get("metadata", 0)
-                self._emit(events.PacketIn(self.dpid, port, bytes(message.data), message.table_id, tag))
+                self._emit(events.PacketIn(self._dpid, port, bytes(message.data), message.table_id, tag))
         elif isinstance(message, parser.OFPPortStatus):
             self._port_status(message)
-        elif message.xid in self._listeners:
-            self._listeners[message.xid](message)
-        elif isinstance(message, parser.OFPErrorMsg):
+        elif not self.channel.deliver(message) and isinstance(message, parser.OFPErrorMsg):
             self._report(message)
 
-    def packet_out(self, packet: PacketOut) -> None:
-        self._send([encode.packet_out_message(self.datapath, packet)])
-
-    def update(self, batch: Batch) -> None:
-        errors: dict[int, str] = {}
+    def _update(self, batch: Batch) -> None:
+        refused: dict[int, str] = {}
+        select = Feature.SELECT_GROUPS not in self._queries.lacks
 
         def listener(position: int) -> Listener:
-            return lambda message: errors.update({position: decode.error(message)})
+            def take(error: Any) -> None:
+                refused[position] = errors.describe(error)
+                if feature := errors.missing_feature(batch.changes[position], error):
+                    self._queries.found_lacking(feature)
 
-        self._ask(
-            [(encode.change_message(self.datapath, c), listener(i)) for i, c in enumerate(batch.changes)],
-            lambda: self._emit(events.Confirmed(self.dpid, batch.serial, errors)),
+            return take
+
+        messages = (encode.change_message(self._datapath, change, select) for change in batch.changes)
+        self.channel.ask(
+            [(message, listener(position)) for position, message in enumerate(messages)],
+            lambda: self._emit(events.Confirmed(self._dpid, batch.serial, refused)),
         )
 
-    def poll(self, poll: Poll) -> None:
-        entries: dict[tuple[int, Prefix], int] = {}
-        buckets: dict[int, list[int]] = {}
-        counts: list[int] = []
-        flows: dict[Key, events.Count] = {}
-
-        def entry(stats: Any) -> None:
-            key = read_entry(decode.flow(self.dpid, stats))
-            if key:
-                entries[key] = stats.byte_count
-
-        def group(stats: Any) -> None:
-            buckets[stats.group_id] = [bucket.byte_count for bucket in stats.bucket_stats]
-
-        def other(stats: Any) -> None:
-            flows[decode.flow(self.dpid, stats).key] = events.Count(stats.packet_count, stats.byte_count)
-
-        total = self._totals_request(ofp.OFPTT_ALL)
-        requests = [
-            (self._flows_request(STEER), self._each(entry)),
-            (total, self._each(lambda stats: counts.append(stats.flow_count))),
-        ]
-        requests += [(self._flows_request(table), self._each(other)) for table in poll.tables]
-        if poll.buckets:
-            requests.append((parser.OFPGroupStatsRequest(self.datapath), self._each(group)))
-        self._ask(
-            requests,
-            lambda: self._emit(events.Counters(self.dpid, entries, buckets, next(iter(counts), None), flows)),
-        )
-
-    def count_arrivals(self, port: int) -> None:
-        def report(stats: Any) -> None:
-            self._emit(events.Arrivals(self.dpid, port, stats.packet_count))
-
-        request = self._totals_request(ADMIT, in_port=port, vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))
-        self._ask([(request, self._each(report))], lambda: None)
-
-    def read(self) -> None:
+    def _read(self) -> None:
         """Ask for the ports and for every rule of ours."""
-        datapath, dpid = self.datapath, self.dpid
+        datapath, dpid, queries = self._datapath, self._dpid, self._queries
         rules: list[Rule] = []
         features: list[Any] = []
         meters: list[Any] = []
@@ -115,51 +99,31 @@ class Session:
         def done() -> None:
             most = max((f.max_meter for f in features if f.capabilities & ofp.OFPMF_PKTPS), default=0)
             rules.extend(decode.meter(dpid, stats) for stats in meters if stats.meter_id in meter_ids(most))
-            self.introduced = True
-            self._emit(events.SwitchRead(dpid, dict(self._ports), rules, most))
+            if not most:
+                queries.found_lacking(Feature.METERS)
+            self.introduced, self._counters.max_meters = True, most
+            self._emit(events.SwitchRead(dpid, dict(self._ports), rules, most, frozenset(queries.lacks)))
 
         requests = [
-            (parser.OFPPortDescStatsRequest(datapath), self._each(self._note_port)),
-            (self._flows_request(ofp.OFPTT_ALL), self._each(lambda s: rules.append(decode.flow(dpid, s)))),
-            (parser.OFPGroupDescStatsRequest(datapath), self._each(group)),
-            (parser.OFPMeterFeaturesStatsRequest(datapath), self._each(features.append)),
-            (parser.OFPMeterConfigStatsRequest(datapath), self._each(meters.append)),
+            *queries.each(self._note_port, parser.OFPPortDescStatsRequest(datapath)),
+            *queries.flows(lambda stats: rules.append(decode.flow(dpid, stats))),
+            *queries.each(group, parser.OFPGroupDescStatsRequest(datapath)),
+            *queries.each(features.append, parser.OFPMeterFeaturesStatsRequest(datapath), Feature.METERS),
+            *queries.each(meters.append, parser.OFPMeterConfigStatsRequest(datapath), Feature.METERS),
         ]
-        self._ask(requests, done)
+        self.channel.ask(requests, done)
 
-    def _flows_request(self, table: int) -> Any:
-        return parser.OFPFlowStatsRequest(
-            self.datapath, table_id=table, cookie=COOKIE, cookie_mask=encode.ALL_BITS
-        )
-
-    def _totals_request(self, table: int, **match: Any) -> Any:
-        return parser.OFPAggregateStatsRequest(
-            self.datapath,
-            0,
-            table,
-            ofp.OFPP_ANY,
-            ofp.OFPG_ANY,
-            COOKIE,
-            encode.ALL_BITS,
-            parser.OFPMatch(**match),
-        )
-
-    def _each(self, take: Callable[[Any], None]) -> Listener:
-        def listener(message: Any) -> None:
-            if isinstance(message, parser.OFPErrorMsg):
-                self._report(message)
-                return
-            for item in message.body if isinstance(message.body, list) else [message.body]:
-                take(item)
-
-        return listener
+    def _lacks(self, feature: Feature) -> None:
+        if self.introduced:
+            self._emit(events.SwitchLacks(self._dpid, feature))
 
     def _report(self, message: Any) -> None:
-        self._emit(events.SwitchError(self.dpid, decode.error(message)))
+        self._emit(events.SwitchError(self._dpid, errors.describe(message)))
 
     def _note_port(self, port: Any) -> None:
+        self._marks_live |= bool(port.state & ofp.OFPPS_LIVE)
         if port.port_no <= ofp.OFPP_MAX:
-            self._ports[port.port_no] = decode.is_live(port)
+            self._ports[port.port_no] = decode.is_live(port, self._marks_live)
 
     def _port_status(self, message: Any) -> None:
         number = message.desc.port_no
@@ -167,32 +131,4 @@ class Session:
         if message.reason == ofp.OFPPR_DELETE:
             self._ports.pop(number, None)
         if self.introduced and number <= ofp.OFPP_MAX:
-            self._emit(events.PortChanged(self.dpid, number, self._ports.get(number)))
-
-    def _ask(self, requests: list[tuple[Any, Listener]], done: Callable[[], None]) -> None:
-        """Send messages and a barrier, and call ``done`` when the switch has dealt with them all."""
-        xids: list[int] = []
-
-        def finish(_: Any) -> None:
-            for xid in xids:
-                self._listeners.pop(xid, None)
-            done()
-
-        requests = [*requests, (parser.OFPBarrierRequest(self.datapath), finish)]
-        for message, listener in requests:
-            xids.append(self.datapath.set_xid(message))
-            self._listeners[message.xid] = listener
-        self._send(message for message, _ in requests)
-
-    def _send(self, messages: Iterable[Any]) -> None:
-        data = bytearray()
-        for message in messages:
-            if message.xid is None:
-                self.datapath.set_xid(message)
-            message.serialize()
-            data += message.buf
-        self._outgoing.put(data)
-
-    def _send_loop(self) -> None:
-        while (data := self._outgoing.get()) is not None:
-            self.datapath.send(data)
+            self._emit(events.PortChanged(self._dpid, number, self._ports.get(number)))

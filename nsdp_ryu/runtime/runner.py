@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import signal
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from nsdp_ryu.control import actions, events
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.supervisor import Supervisor
+from nsdp_ryu.control.switches.statistics import OVER_RATE
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.framework import hub
-from nsdp_ryu.install.installer import Batch
-from nsdp_ryu.openflow.session import Session
 from nsdp_ryu.runtime.collector import Collector
+from nsdp_ryu.runtime.sessions import Sessions
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.runtime.workers import DriverWorker, SolverWorker
 from nsdp_ryu.scheduler import TICK
@@ -32,10 +33,11 @@ class Runner:
         self.longest_turn = 0.0  # seconds for one round of the event loop, the framework's work included
         self._source = source
         self._inbox = hub.Queue()
-        self._sessions: dict[int, Session] = {}
+        self.sessions = Sessions(self.handle)
         self._solver = SolverWorker(self.post, self.handle)
         self._driver_worker = DriverWorker(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
+        self._not_admitted: Counter[int] = Counter()  # by dpid, since the last step
         self._hung_up = False
         self._stepped = self._round_began = 0.0
 
@@ -81,27 +83,15 @@ class Runner:
     def handle(self, event: events.Event) -> None:
         self._supervisor.handle(event, time.monotonic())
 
-    def connected(self, datapath: Any) -> None:
-        if datapath.id in self._sessions:
-            self._drop(self._sessions[datapath.id])
-        self._sessions[datapath.id] = Session(datapath, self.handle)
-
-    def disconnected(self, datapath: Any) -> None:
-        session = self._sessions.get(datapath.id)
-        if session and session.datapath is datapath:
-            self._drop(session)
-
-    def received(self, message: Any) -> None:
-        session = self._sessions.get(message.datapath.id)
-        if session and session.datapath is message.datapath:
-            session.receive(message)
-
     def admits(self, packet_in: Any) -> bool:
         """Limit each port before the inbox, for switches that have no meters to do it."""
         rate = self.loop.network.settings.packet_in_rate
         self._packet_ins.rate, self._packet_ins.burst = 2 * rate, 6 * rate
         sender = packet_in.datapath.id, packet_in.match["in_port"], packet_in.table_id
-        return self._packet_ins.allows(sender, time.monotonic())
+        admitted = self._packet_ins.allows(sender, time.monotonic())
+        if not admitted:
+            self._not_admitted[sender[0]] += 1
+        return admitted
 
     def run(self, active: Callable[[], bool]) -> None:
         collector = Collector() if self._owns_process else None
@@ -142,6 +132,9 @@ class Runner:
         if self._hung_up:
             self._hung_up = False
             self._driver_worker.submit(self._source, self.handle)
+        while self._not_admitted:
+            self.loop.drops.count(OVER_RATE, *self._not_admitted.popitem())
+        self.sessions.drop_silent()
         for action in self._supervisor.step(time.monotonic()):
             self._perform(action)
         self._stepped = time.monotonic()
@@ -160,29 +153,13 @@ class Runner:
         elif isinstance(action, (actions.Instruct, actions.ListVnfs)):
             self._driver_worker.submit(action, self._answer_to(self.loop))
         elif isinstance(action, actions.Resynchronise):
-            for connected in self._sessions.values():
-                connected.resynchronise()
-        elif (session := self._sessions.get(action.dpid)) and session.introduced:
-            if isinstance(action, Batch):
-                session.update(action)
-            elif isinstance(action, actions.PacketOut):
-                session.packet_out(action)
-            elif isinstance(action, actions.Poll):
-                session.poll(action)
-            elif isinstance(action, actions.CountArrivals):
-                session.count_arrivals(action.port)
-            elif isinstance(action, actions.Read):
-                session.read()
+            self.sessions.resynchronise()
+        elif session := self.sessions.get(action.dpid):
+            if isinstance(action, actions.Disconnect):
+                self.sessions.drop(action.dpid)
             else:
-                self._drop(session)
+                session.perform(action)
 
     def _answer_to(self, asker: ControlLoop) -> Callable[[events.Event], None]:
         """Return a handler that drops an answer if the loop that asked has been replaced since."""
         return lambda event: self.handle(event) if self.loop is asker else None
-
-    def _drop(self, session: Session) -> None:
-        del self._sessions[session.dpid]
-        session.close()
-        hub.spawn(session.datapath.close)
-        if session.introduced:
-            self.handle(events.SwitchLost(session.dpid))

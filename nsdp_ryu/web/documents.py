@@ -39,9 +39,26 @@ def status(loop: ControlLoop) -> Row:
         "last_replan": replan and replan._asdict(),
         "plan": plan and json.loads(plan.documents["appraisal"]),
         "faults": sorted(set(loop.journal.faults.values())),
+        "warnings": sorted(set(loop.journal.warnings.values())),
+        "drops": _drops(loop),
         "dropped": ({**_ends(network, d), "reason": d.problem} for d in loop.demands if d.problem),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
+
+
+def _drops(loop: ControlLoop) -> Iterator[Row]:
+    """Yield the drops that matter before the harmless ones, and otherwise the latest first."""
+    for tally in sorted(loop.drops, key=lambda tally: (tally.reason.harmless, -tally.last_at)):
+        yield {
+            "reason": tally.reason.name,
+            "node": loop.network.name(tally.dpid),
+            "packets": tally.packets,
+            "what": tally.reason.what,
+            "advice": tally.reason.advice,
+            "examples": tally.examples,
+            "harmless": tally.reason.harmless,
+            "seconds_ago": round(loop.scheduler.now - tally.last_at, 1),
+        }
 
 
 def topology(loop: ControlLoop, usage: Usage) -> Job[Row]:

@@ -15,6 +15,7 @@ from nsdp_ryu.control.supervisor import Supervisor
 from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.planner.replan import Replanner
+from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.pipeline import read_entry
 from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
 from nsdp_ryu.scheduler import TICK
@@ -200,6 +201,8 @@ class Simulation:
             self._in_order(action.dpid, "down", self._poll, action.dpid)
         elif isinstance(action, actions.CountArrivals):
             self._in_order(action.dpid, "down", self._count_arrivals, action.dpid, action.port)
+        elif isinstance(action, (actions.ReadPorts, actions.ReadDrops)):
+            pass  # tests with real switches cover these counters
         elif isinstance(action, actions.Read):
             self._in_order(action.dpid, "down", self._read, action.dpid)
         elif isinstance(action, actions.Resynchronise):
@@ -279,6 +282,8 @@ class Simulation:
             self.delivered.append((headers, fate))
 
     def _packet_out(self, action):
+        if probes.is_for_prober(action.frame):
+            return
         for port in action.ports:
             place, frame = (action.dpid, port), action.frame
             host = self.network.hosts.get(place)

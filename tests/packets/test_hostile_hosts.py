@@ -71,7 +71,8 @@ def test_forged_and_replayed_lldp_makes_no_link(lab):
                 raw.send(genuine[:30] + bytes([genuine[30] ^ 1]) + genuine[31:])
                 raw.send(frames.lldp(f"dpid:{claim:016x}".encode(), 1))
                 raw.send(genuine[:20].ljust(60, b"\xff"))
-    assert lab.ping(quiet, "z")
+    # Passing its probes on made its port look like one of a shared segment, for a moment.
+    lab.wait_until(lambda: lab.ping(quiet, "z"), "its port to be open again")
     assert not events_since(lab, before, "link")
     assert lab.api("status")["links"] == 5
 

@@ -209,7 +209,8 @@ class Packets:
 
     def _faces_hosts(self, port: Port) -> bool:
         topology = self._network.topology
-        return topology.live(*port) and port not in topology.wires and not self._placement.site_on(port)
+        taken = port in topology.wires or port in topology.blocked or self._placement.site_on(port)
+        return topology.live(*port) and not taken
 
 
 def _is_unicast(address: str) -> bool:

@@ -294,9 +294,8 @@ class Steering:
 
     def _install(self, demand: Demand, routing: Routing) -> None:
         network, key = self._network, demand.key
-        assignment = BucketAssignment(
-            routing, buckets.assign(routing, network.settings.buckets, demand.assignment.slots)
-        )
+        count = network.buckets(key.source, key.ingress(reply=key.traffic.symmetric))
+        assignment = BucketAssignment(routing, buckets.assign(routing, count, demand.assignment.slots))
         phases: list[Iterable[Rule]] = []
         # Traffic with no chain that stays on one switch needs no label.
         local = assignment.slots == ((),)

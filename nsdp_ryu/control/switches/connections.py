@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nsdp_ryu.control.events import SwitchRead
+from nsdp_ryu.control.events import DpidShared, SwitchRead
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.switches.probing import Probing
+from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
@@ -28,6 +29,7 @@ class Connections:
         placement: Placement,
         switches: SwitchRules,
         probing: Probing,
+        shortcomings: Shortcomings,
     ) -> None:
         self.forgotten: Signal[int] = Signal(scheduler)  # it has been away for too long
         self._scheduler = scheduler
@@ -37,6 +39,7 @@ class Connections:
         self._placement = placement
         self._switches = switches
         self._probing = probing
+        self._shortcomings = shortcomings
         scheduler.every(0.25, self._forget_long_lost)
 
     def switch_read(self, event: SwitchRead) -> list[Rule]:
@@ -45,6 +48,9 @@ class Connections:
         known, online = dpid in topology.switches, topology.online(dpid)
         switch = topology.switches.setdefault(dpid, Switch())
         switch.lost_at, switch.max_meters = None, event.max_meters
+        if not online:
+            self._shortcomings.connected(dpid)
+        self._shortcomings.lacks(dpid, event.lacks)
         self.set_ports(dpid, {**dict.fromkeys(switch.ports), **event.ports})
         found = self._installer.switch_read(dpid, event.rules)
         self._switches.refresh(dpid)
@@ -61,7 +67,19 @@ class Connections:
     def switch_lost(self, dpid: int) -> None:
         self._network.topology.switches[dpid].lost_at = self._scheduler.now
         self._installer.switch_lost(dpid)
+        self._shortcomings.forget(dpid)
         self._journal.fault(("lost", dpid), f"{self._network.name(dpid)} is not connected to the controller")
+
+    def dpid_shared(self, event: DpidShared) -> None:
+        if not event.peers:
+            self._journal.clear(("shared", event.dpid))
+            return
+        first, *others = event.peers
+        self._journal.fault(
+            ("shared", event.dpid),
+            f"duplicate dpid {event.dpid:#x} ({self._network.name(event.dpid)}): {first} is in use, and"
+            f" {' and '.join(others)} cannot be; give each switch a dpid of its own",
+        )
 
     def set_ports(self, dpid: int, ports: Mapping[int, bool | None]) -> None:
         """Record ports as live, dead or, for None, removed."""

@@ -7,19 +7,43 @@ from typing import NamedTuple
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.install.installer import Installer
+from nsdp_ryu.rules import features
+from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
+from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
-from nsdp_ryu.rules.values import Meter, Rule
+from nsdp_ryu.rules.probes import probe_rules
+from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
+
+NO_MASKS = DropReason(
+    "no_masked_ports",
+    "packets that might lie in a range of ports",
+    f"the switch cannot match masked ports; match ranges of up to {features.MOST_EXACT_RULES} ports",
+)
+NO_TABLES = DropReason(
+    "too_few_tables", "frames from hosts", "the switch has too few flow tables to serve hosts"
+)
 
 
 class SwitchKey(NamedTuple):
     dpid: int
 
 
+class _LastResortKey(NamedTuple):
+    dpid: int
+    owner: str = "last resort"  # as tuples, keys with a dpid alone would be equal
+
+
 class SwitchRules:
     def __init__(
-        self, scheduler: Scheduler, network: Network, journal: Journal, installer: Installer
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        installer: Installer,
+        shortcomings: Shortcomings,
     ) -> None:
         self.classifier = network.classifier  # lags behind the scenario's while a reload is prepared
         self._scheduler = scheduler
@@ -28,7 +52,10 @@ class SwitchRules:
         self._installer = installer
         self._stale: set[int] = set()
         self._retries: dict[int, Backoff] = {}
-        network.hosts.switch_changed.connect(self._hosts_changed)
+        self._shortcomings = shortcomings
+        self._stand_ins: dict[int, set[Key]] = {}  # rules that drop what a switch cannot tell apart
+        network.hosts.switch_changed.connect(self._refresh_all)
+        shortcomings.found.connect(self._refresh_all)
 
     @property
     def runnable(self) -> bool:
@@ -45,8 +72,16 @@ class SwitchRules:
 
     def forget(self, dpid: int) -> None:
         self._stale.discard(dpid)
-        self.confirmed(dpid)
+        self._stand_ins.pop(dpid, None)
+        self._journal.clear((NO_MASKS, dpid))
+        self._mended(dpid)
         self._installer.want(SwitchKey(dpid), ())
+
+    def drop_reason(self, rule: Flow) -> DropReason | None:
+        if rule.key in self._stand_ins.get(rule.dpid, ()):
+            return NO_MASKS
+        reason = drop_reason(rule)
+        return NO_TABLES if reason and self._network.topology.lacks(rule.dpid, Feature.TABLES) else reason
 
     def run(self, budget: Budget) -> None:
         network = self._network
@@ -61,27 +96,60 @@ class SwitchRules:
                 meter_ids(switch.max_meters),
                 network.settings.packet_in_rate,
             )
-            self._installer.want(SwitchKey(dpid), phases)
+            self._installer.want(SwitchKey(dpid), self._fitted(dpid, phases))
             if budget.spent:
                 return
 
     def confirmed(self, dpid: int) -> None:
-        self._retries.pop(dpid, None)
-        self._journal.clear(SwitchKey(dpid))
+        self._mended(dpid)
+        if dpid not in self._stale:  # or else they may be fitted to what it lacked before it reconnected
+            self._shortcomings.rules_confirmed(dpid)
 
     def refused(self, rule: Rule, error: str) -> None:
         network, dpid = self._network, rule.dpid
         if dpid not in network.topology.switches:
             return
         self._stale.add(dpid)
+        lacks = network.topology.switches[dpid].lacks
         if isinstance(rule, Meter):
             network.topology.switches[dpid].max_meters = 0
-            self._journal.warn(f"{network.name(dpid)} refused a meter, so only the controller limits floods")
-        else:
+            self._shortcomings.lacks(dpid, [Feature.METERS])
+        elif not (Feature.MASKED_PORTS in lacks and features.has_masked_ports(rule)):
             self._retries.setdefault(dpid, Backoff()).fail(self._scheduler.now)
-            self._journal.fault(SwitchKey(dpid), f"{network.name(dpid)} refused a rule: {error}")
+            # The phases after the refused rule's wait for it, and discovery must not.
+            self._installer.want(_LastResortKey(dpid), [features.last_resort_rules(dpid)])
+            self._journal.fault(
+                SwitchKey(dpid),
+                f"{network.name(dpid)} refused a rule: {error}; until it takes it, its hosts may be cut off",
+            )
 
-    def _hosts_changed(self, dpids: list[int]) -> None:
+    def _mended(self, dpid: int) -> None:
+        if self._retries.pop(dpid, None):
+            self._installer.want(_LastResortKey(dpid), ())
+        self._journal.clear(SwitchKey(dpid))
+
+    def _fitted(self, dpid: int, phases: list[list[Rule]]) -> list[list[Rule]]:
+        """Return the rules that a switch can hold, in place of those that it should."""
+        lacks = self._network.topology.switches[dpid].lacks
+        if Feature.TABLES in lacks:
+            return [features.transit_rules(dpid)]
+        phases = [[*phases[0], *probe_rules(dpid)], *phases[1:]]
+        stand_ins: set[Key] = set()
+        if Feature.MASKED_PORTS in lacks:
+            phases = [features.without_masked_ports(phase, stand_ins) for phase in phases]
+        self._stand_ins[dpid] = stand_ins
+        if stand_ins:
+            self._journal.fault(
+                (NO_MASKS, dpid),
+                f"{self._network.name(dpid)} cannot match masked ports, which a range of more than"
+                f" {features.MOST_EXACT_RULES} ports needs, so it drops whatever might lie in that range;"
+                " narrow the service's range, or attach its hosts to another switch",
+            )
+        else:
+            self._journal.clear((NO_MASKS, dpid))
+        return phases
+
+    def _refresh_all(self, dpids: list[int]) -> None:
         for dpid in dpids:
             self.refresh(dpid)
 

@@ -1,0 +1,71 @@
+"""The frames with which the controller tests cables and VNFs, and the rule that brings them back."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+from nsdp_ryu.rules.values import ADMIT, PUNT, Flow, fields
+
+ETHERTYPE = 0x88B5  # IEEE's, for local experiments; IP filters let it by
+SOURCE, TARGET = "02:6e:73:64:70:01", "02:6e:73:64:70:02"
+PRIORITY = 400  # above the label rules, so a probe's label need not be a free one
+METADATA = 1  # written by the rule, to see whether it comes back in the packet-in
+
+_SOURCE, _TARGET = (bytes.fromhex(mac.replace(":", "")) for mac in (SOURCE, TARGET))
+_TAG = struct.pack("!HH", 0x8100, 4094)
+_BODY = struct.Struct("!HBH")  # ethertype, purpose and size
+_ASKER = bytes.fromhex("026e7365")  # the start of the MAC address that asks hosts; its end is the size
+_ARP_REQUEST = struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, 1)
+SMALLEST = 46  # the least payload of an Ethernet frame
+
+
+class Purpose(IntEnum):
+    HEALTH = 1  # through a VNF
+    MTU = 2  # over a cable
+    SELF_TEST = 3  # through a switch's own tables
+
+
+class Probe(NamedTuple):
+    purpose: int
+    size: int = SMALLEST  # of the payload, as an MTU counts it
+
+    def frame(self, tagged: bool) -> bytes:
+        body = _BODY.pack(ETHERTYPE, self.purpose, self.size).ljust(2 + self.size, b"\0")
+        return _TARGET + _SOURCE + _TAG * tagged + body
+
+
+def is_for_prober(frame: bytes) -> bool:
+    """Tell whether a frame is a probe or the answer to one, and so no host's traffic."""
+    return frame[:6] == _TARGET or frame[:4] == _ASKER
+
+
+def padded_arp(address: str, size: int) -> bytes:
+    """Return an ARP request that only a host with an MTU of ``size`` or more receives.
+
+    Linux leaves four bytes of room for a tag beyond the MTU, so a tag of VLAN 0, which hosts ignore, fills
+    them. With no sender address the request leaves the host's cache alone.
+    """
+    asker = _ASKER + size.to_bytes(2, "big")
+    request = _ARP_REQUEST + asker + bytes(10) + socket.inet_aton(address)
+    return b"\xff" * 6 + asker + struct.pack("!HH", 0x8100, 0) + request.ljust(2 + size, b"\0")
+
+
+def size_answered(frame: bytes) -> int:
+    """Return the size of the padded request that a frame answers, or 0."""
+    return int.from_bytes(frame[4:6], "big") if frame[:4] == _ASKER else 0
+
+
+def read_probe(frame: bytes) -> Probe | None:
+    body = frame[16:] if frame[12:14] == _TAG[:2] else frame[12:]
+    if len(body) < _BODY.size:
+        return None
+    ethertype, purpose, size = _BODY.unpack_from(body)
+    return Probe(purpose, size) if ethertype == ETHERTYPE else None
+
+
+def probe_rules(dpid: int) -> list[Flow]:
+    match = fields(eth_dst=TARGET, eth_type=ETHERTYPE)
+    return [Flow(dpid, ADMIT, PRIORITY, match, metadata=METADATA, goto=PUNT)]
