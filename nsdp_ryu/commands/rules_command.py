@@ -20,7 +20,7 @@ from solver.scenario.wording import printable, quote
 _ASSUMPTIONS = [
     "No switch was asked. Hosts and cables are as `nsdp lab` lays them out, and a VNF with no `vnfs` entry",
     "takes the next two free ports. With ovs-ofctl -O OpenFlow13, load meters, then groups, then flows.",
-    "Without the controller nothing answers ARP, so hosts need static neighbour entries.",
+    "Without the controller nothing passes ARP on, so hosts need static neighbour entries.",
 ]
 
 

@@ -13,7 +13,7 @@ from solver.scenario.wording import count, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SRC", help="an IPv4 address, or a node's name")
+    parser.add_argument("source", metavar="SRC", help="an IPv4 or IPv6 address, or a node's name")
     parser.add_argument("target", metavar="DST", help="likewise")
     protocol = parser.add_mutually_exclusive_group()
     protocol.add_argument("--tcp", type=int, metavar="PORT", help="a TCP packet to this port")
@@ -65,9 +65,10 @@ def _lines(trace: dict[str, Any]) -> Iterator[str]:
 def _end(end: dict[str, Any], port: int | None) -> str:
     if end["address"] is None:
         return f"{end['node']} (no address known{'' if port is None else f', port {port}'})"
-    return (
-        end["address"] + ("" if port is None else f":{port}") + (f" ({end['node']})" if end["node"] else "")
-    )
+    address = str(end["address"])
+    if port is not None:
+        address = f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+    return address + (f" ({end['node']})" if end["node"] else "")
 
 
 def _onward(hop: dict[str, Any]) -> str:

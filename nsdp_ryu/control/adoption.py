@@ -20,7 +20,8 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.classifier import Direction
-from nsdp_ryu.rules.pipeline import read_entry, read_hosts
+from nsdp_ryu.rules.ip_delivery import read_ip_entry, read_ip_ports
+from nsdp_ryu.rules.pipeline import ANY_GROUP, read_entry, read_hosts
 from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
 from nsdp_ryu.rules.values import CLASSIFY, Bucket, Flow, Group, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
@@ -60,6 +61,7 @@ class Adoption:
         self._groups: list[Group] = []
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
+        self._ip_ports: dict[str, Port] = {}  # where rules that deliver by IP address send each
         self._deadline = 0.0
         scheduler.every(TICK, self._tick)
 
@@ -71,14 +73,7 @@ class Adoption:
         """Take rules of ours that a switch has and that this process did not ask for."""
         if not rules:
             return
-        network = self._network
-        attached = read_hosts(rules)
-        for mac, port in attached.macs.items():
-            if network.hosts.port_of_mac(mac) is None and network.topology.live(dpid, port):
-                network.hosts.learn_mac(mac, (dpid, port))
-        for address, port in attached.addresses.items():
-            if network.hosts.port_of(address) is None and network.topology.live(dpid, port):
-                network.hosts.learn_address(address, None, (dpid, port))
+        self._learn_hosts(dpid, rules)
         for rule in rules:
             if isinstance(rule, Label):
                 self._installer.labels.remember(rule)
@@ -86,15 +81,31 @@ class Adoption:
             elif isinstance(rule, Group):
                 self._groups.append(rule)
                 self._unexplained |= {(dpid, bucket.port) for bucket in rule.buckets}
-            elif isinstance(rule, Flow) and read_entry(rule):
+            elif isinstance(rule, Flow) and _is_entry(rule):
                 self._entries.append(rule)
-        front = [rule.key for rule in rules if isinstance(rule, Group) or read_entry(rule)]
+        front = [rule.key for rule in rules if isinstance(rule, Group) or _is_entry(rule)]
         self._installer.keep(OWNER, [rule.key for rule in rules], front)
         # Packets use the old classifier until the switch takes the new one. With part of it gone,
         # they would fall through to the wrong chain.
         classifier = [rule.key for rule in rules if isinstance(rule, Flow) and rule.table == CLASSIFY]
         self._installer.keep(SwitchKey(dpid), classifier, ())
         self._state, self._deadline = _State.WAITING, self._scheduler.now + _PATIENCE
+
+    def _learn_hosts(self, dpid: int, rules: Sequence[Rule]) -> None:
+        hosts, attached = self._network.hosts, read_hosts(rules)
+        macs_on: dict[int, list[str]] = {}
+        for mac, port in attached.macs.items():
+            if hosts.port_of_mac(mac) is None and self._network.topology.live(dpid, port):
+                hosts.learn_mac(mac, (dpid, port))
+                macs_on.setdefault(port, []).append(mac)
+        addresses = dict(attached.addresses)
+        for address, port in read_ip_ports(rules).items():
+            self._ip_ports[address] = dpid, port
+            if len(macs_on.get(port, ())) == 1:
+                addresses[address] = macs_on[port][0]
+        for address, mac in addresses.items():
+            if hosts.port_of(address) is None:
+                hosts.learn_address(address, mac)
 
     def _tick(self) -> None:
         late = self._scheduler.now > self._deadline
@@ -112,6 +123,7 @@ class Adoption:
                 self._installer.want(OWNER, ())
         elif self._state is _State.CLEARING and not self._installer.working_for(OWNER):
             self._state, self._groups, self._adopted = _State.DONE, [], []
+            self._ip_ports.clear()
 
     def _explained(self, port: Port) -> bool:
         topology = self._network.topology
@@ -132,20 +144,38 @@ class Adoption:
         groups = {(group.dpid, group.group_id): group for group in self._groups}
         # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
         for rule in sorted(entries, key=lambda rule: (rule.group or 0) % 2):
-            self._adopt(rule, groups)
-            yield
+            for key, egress in self._destinations(rule):
+                self._adopt(key, egress, rule, groups)
+                yield
         if entries:
             self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
         if self._state is _State.READING:
             self._state, self._deadline = _State.STEERING, self._scheduler.now + _PATIENCE
 
-    def _adopt(self, rule: Flow, groups: dict[tuple[int, int], Group]) -> None:
+    def _destinations(self, rule: Flow) -> list[tuple[EntryKey, int]]:
+        """Return the entries that stand for an entry rule, each with the switch that it leads to."""
+        hosts = self._network.hosts
+        if entry := read_entry(rule):
+            key = EntryKey(rule.dpid, *entry)
+            port = (rule.dpid, 0) if key.destination == ANY_GROUP else hosts.port_of_mac(key.destination)
+            return [(key, port[0])] if port else []
+        ip_entry = read_ip_entry(rule)
+        assert ip_entry, "only entry rules are kept"
+        tag, subnet = ip_entry
+        address = str(subnet.network_address)
+        port = self._ip_ports.get(address) if subnet.num_addresses == 1 else None
+        egress = port[0] if port else self._network.home_of(address)
+        if egress is None:
+            return []
+        # Such rules do not say which MAC address an IP address has. Entries that stay unused go in time.
+        macs = [mac for mac, at in hosts.attached(egress).macs.items() if port in (None, (egress, at))]
+        return [(EntryKey(rule.dpid, tag, mac), egress) for mac in macs]
+
+    def _adopt(self, key: EntryKey, egress: int, rule: Flow, groups: dict[tuple[int, int], Group]) -> None:
         network = self._network
-        key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
         direction = network.classifier.directions.get(key.tag)
-        egress = network.hosts.switch_of(key.prefix)
         known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
-        if direction is None or egress is None or known:
+        if direction is None or known:
             return
         if direction.traffic.two_way and rule.group and key.dpid != egress:
             direction = Direction(direction.traffic, reply=bool(rule.group % 2))
@@ -190,3 +220,7 @@ class Adoption:
             steps.append(site or wire)
             dpid, port, label = rule.dpid, rule.out_port, rule.out_label
         return tuple(steps) if dpid == egress else None
+
+
+def _is_entry(rule: Rule) -> bool:
+    return bool(read_entry(rule) or read_ip_entry(rule))

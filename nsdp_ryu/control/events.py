@@ -9,7 +9,7 @@ from typing import NamedTuple, Union
 from nsdp_ryu.drivers.instruction import Instruction, Running
 from nsdp_ryu.planner.snapshot import ReplanResult
 from nsdp_ryu.rules.features import Feature
-from nsdp_ryu.rules.values import Flow, Key, Meter, Prefix, Rule
+from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from solver.model import Scenario, VnfPorts
 
 
@@ -84,7 +84,7 @@ class Count(NamedTuple):
 @dataclass(frozen=True)
 class Counters:
     dpid: int
-    entries: Mapping[tuple[int, Prefix], int]  # bytes, by tag and prefix
+    entries: Mapping[tuple[int, str], int]  # bytes, by tag and destination
     buckets: Mapping[int, Sequence[int]]  # bytes, by group id
     flow_count: int | None  # our flows in all tables
     flows: Mapping[Key, Count] = field(default_factory=dict)  # of the other tables that were asked for

@@ -64,10 +64,12 @@ class ControlLoop:
         self.statistics = Statistics(
             scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.repairing
         )
-        self._packets = Packets(scheduler, network, outbox, demands, placement, steering, switches, probing)
+        self._packets = Packets(
+            scheduler, network, outbox, self.drops, demands, placement, steering, switches, probing
+        )
         self.planning = Planning(scheduler, network, journal, outbox, demands, placement, steering, quick)
         self.adoption = Adoption(scheduler, network, journal, installer, demands, placement, steering)
-        self._reloading = Reloading(scheduler, network, demands, steering, switches, self._packets)
+        self._reloading = Reloading(scheduler, network, demands, steering, switches)
 
         self._handlers = self._event_handlers()
         self._connect_signals()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ipaddress import ip_address
+
 from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.observe.topology import Topology
 from nsdp_ryu.rules.classifier import Classifier
@@ -31,7 +33,6 @@ class Network:
         self._listed: dict[tuple[str, str], list[Link]] = {}
         for link in scenario.links:
             self._listed.setdefault((link.source, link.target), []).append(link)
-        self.hosts.set_subnets(scenario.nodes)
 
     def node(self, dpid: int) -> Node:
         """Return a switch's node. One that the scenario leaves out is a plain switch."""
@@ -39,6 +40,19 @@ class Network:
 
     def name(self, dpid: int) -> str:
         return self.node(dpid).name
+
+    def switch_of(self, address: str) -> int | None:
+        """Return the switch at which an IP address was heard, or else the one whose ``subnets`` have it."""
+        port = self.hosts.port_of(address)
+        return port[0] if port else self.home_of(address)
+
+    def home_of(self, address: str) -> int | None:
+        """Return the switch with the narrowest of the scenario's subnets that has an IP address."""
+        ip = ip_address(address)
+        homes = [
+            (net.prefixlen, node.dpid) for node in self.nodes.values() for net in node.subnets if ip in net
+        ]
+        return max(homes)[1] if homes else None
 
     def describe(self, site: Site) -> str:
         return f"{site.function} at {self.name(site.dpid)}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nsdp_ryu.control.ethernet.packets import Packets
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, Demands
 from nsdp_ryu.control.routing.steering import Steering
@@ -24,14 +23,12 @@ class Reloading:
         demands: Demands,
         steering: Steering,
         switches: SwitchRules,
-        packets: Packets,
     ) -> None:
         self._scheduler = scheduler
         self._network = network
         self._demands = demands
         self._steering = steering
         self._switches = switches
-        self._packets = packets
         self._successors: list[Demand] = []
         self._deadline: float | None = None
         self._tasks = 0
@@ -64,8 +61,6 @@ class Reloading:
 
     def _prepare(self) -> Task:
         for demand in self._demands:
-            for key in list(demand.entries):
-                self._packets.relocate(key)  # the subnets may have changed
             traffic = self._network.classifier.classes.get(demand.key.traffic.service)
             if traffic and traffic != demand.key.traffic:
                 for key, entry in list(demand.entries.items()):

@@ -10,8 +10,8 @@ class Throttle:
         self.rate, self.burst = rate, burst
         self._buckets: dict[Hashable, tuple[float, float]] = {}
 
-    def allows(self, sender: Hashable, now: float) -> bool:
+    def allows(self, sender: Hashable, now: float, cost: float = 1) -> bool:
         tokens, then = self._buckets.get(sender, (self.burst, now))
         tokens = min(self.burst, tokens + (now - then) * self.rate)
-        self._buckets[sender] = (tokens - 1 if tokens >= 1 else tokens), now
-        return tokens >= 1
+        self._buckets[sender] = (tokens - cost if tokens >= cost else tokens), now
+        return tokens >= cost

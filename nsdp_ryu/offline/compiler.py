@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from ipaddress import IPv4Address
 from itertools import count, filterfalse
 
 import networkx as nx
 
-from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.rules import buckets
 from nsdp_ryu.rules.classifier import PLAIN, Classifier, TrafficClass
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
-from nsdp_ryu.rules.pipeline import entry_rule, meter_ids, switch_phases
+from nsdp_ryu.rules.pipeline import Attached, entry_rule, meter_ids, switch_phases
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
-from nsdp_ryu.rules.values import GROUP_IDS, Key, Prefix, Rule, network_of
-from nsdp_ryu.scheduler import Scheduler
+from nsdp_ryu.rules.values import GROUP_IDS, Key, Rule
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
@@ -91,9 +88,9 @@ class OfflineRules:
         self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
         self.left_out: list[DemandPlan] = []  # their packets look like the replies of another demand
         self._scenario, self._wiring = scenario, Wiring(scenario)
-        self._classifier, self._labels, self._hosts = Classifier(scenario), Labels(), Hosts(Scheduler(0.0))
+        self._classifier, self._labels = Classifier(scenario), Labels()
         self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
-        self._prefixes: dict[int, list[Prefix]] = {}
+        self._macs: dict[int, str] = {}  # of each switch's host
         self._plug_hosts(addresses)
         for placed in plan.placement:
             self._wiring.through(Site(self._wiring.dpids[placed.node], placed.function))
@@ -102,11 +99,9 @@ class OfflineRules:
         self._add_demands([demand for demand in plan.demands if demand.rate > 0])
 
     def _plug_hosts(self, addresses: Mapping[str, str]) -> None:
-        self._hosts.set_subnets(self._scenario.nodes)
         for number, node in enumerate(self._scenario.nodes, 1):
             mac, port = number.to_bytes(6, "big").hex(":"), self._wiring.host_ports[node.dpid]
-            self._hosts.learn_mac(mac, (node.dpid, port))
-            self._hosts.learn_address(addresses[node.name], mac, (node.dpid, port))
+            self._macs[node.dpid] = mac
             self.ports[node.dpid][port] = f"host {addresses[node.name]} at {mac}"
 
     def _name_ports(self) -> None:
@@ -120,7 +115,7 @@ class OfflineRules:
     def _add_pipelines(self) -> None:
         meters, rate = meter_ids(_OVS_METERS), self._scenario.controller.packet_in_rate
         for dpid, ports in self.ports.items():
-            hosts = self._hosts.attached(dpid)
+            hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {})
             for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
                 self._add(phase)
 
@@ -162,23 +157,8 @@ class OfflineRules:
                 raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
             self._add([*phases[0], *phases[1]])
         for reply, (dpid, group) in zip(sides, groups):
-            prefixes = self._prefixes_of(ends[not reply])
-            self._add([entry_rule(dpid, traffic.tag(reply), p, None if local else group) for p in prefixes])
-
-    def _prefixes_of(self, dpid: int) -> list[Prefix]:
-        """Return the addresses at a switch: its host's, and its subnets less those of others within them."""
-        if dpid not in self._prefixes:
-            node = next(node for node in self._scenario.nodes if node.dpid == dpid)
-            found = {}
-            for subnet in (*node.subnets, *map(network_of, self._hosts.attached(dpid).addresses)):
-                address = int(subnet.network_address)
-                while address <= int(subnet.broadcast_address):
-                    place = self._hosts.locate(str(IPv4Address(address)))
-                    assert place, "the address is in a subnet, or is a host's"
-                    found[place[1]] = place[0]
-                    address = int(network_of(place[1]).broadcast_address) + 1
-            self._prefixes[dpid] = [prefix for prefix, owner in found.items() if owner == dpid]
-        return self._prefixes[dpid]
+            mac = self._macs[ends[not reply]]
+            self._add([entry_rule(dpid, traffic.tag(reply), mac, None if local else group)])
 
     def _add(self, rules: list[Rule]) -> None:
         for rule in rules:

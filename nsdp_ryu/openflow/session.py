@@ -122,7 +122,7 @@ class Session:
 
     def _note_port(self, port: Any) -> None:
         self._marks_live |= bool(port.state & ofp.OFPPS_LIVE)
-        if port.port_no <= ofp.OFPP_MAX:
+        if _faces_outward(port.port_no):
             self._ports[port.port_no] = decode.is_live(port, self._marks_live)
 
     def _port_status(self, message: Any) -> None:
@@ -130,5 +130,10 @@ class Session:
         self._note_port(message.desc)
         if message.reason == ofp.OFPPR_DELETE:
             self._ports.pop(number, None)
-        if self.introduced and number <= ofp.OFPP_MAX:
+        if self.introduced and _faces_outward(number):
             self._emit(events.PortChanged(self._dpid, number, self._ports.get(number)))
+
+
+def _faces_outward(port: int) -> bool:
+    """Tell whether a port can have a host or a cable. The bridge's own interface is a host like any other."""
+    return bool(port <= ofp.OFPP_MAX or port == ofp.OFPP_LOCAL)

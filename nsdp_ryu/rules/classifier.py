@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
+import socket
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from ipaddress import IPv4Address, IPv4Network, ip_network, summarize_address_range
+from ipaddress import IPv4Address, summarize_address_range
 from itertools import product
 from typing import NamedTuple
 
-from nsdp_ryu.rules.values import (
-    CLASSIFY,
-    STEER,
-    Fields,
-    Flow,
-    Prefix,
-    fields,
-    fingerprint,
-    prefix_of,
+from nsdp_ryu.rules.protocols import (
+    ETHERTYPES,
+    ICMP,
+    ICMPV6,
+    OPAQUE_IPV6_HEADERS,
+    PORT_FIELDS,
+    TCP,
+    UDP,
 )
-from solver.model import Match, PortRange, Scenario, Service
+from nsdp_ryu.rules.values import CLASSIFY, STEER, Fields, Flow, fields, fingerprint
+from solver.model import Match, PortRange, Scenario, Service, Subnet
 
-IPV4 = 0x0800
-TCP, UDP, SCTP = 6, 17, 132
-_PORT_FIELDS = {TCP: "tcp", UDP: "udp", SCTP: "sctp"}
-_EVERYWHERE = ip_network("0.0.0.0/0")
-_TOP_PRIORITY = 65000
+_TOP_PRIORITY, _LOWEST_PRIORITY = 65000, 1
 
 
 class TrafficClass(NamedTuple):
@@ -63,22 +60,35 @@ class Direction(NamedTuple):
 class _Clause(NamedTuple):
     match: Match  # has a protocol if it has ports
     direction: Direction | None  # None: drop
+    priority: int = 0
 
 
 class Classifier:
     """The classes of a scenario, and the rules that tell them apart."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.ipv6 = scenario.controller.ipv6
         self.classes = {name: _class_of(service) for name, service in scenario.services.items()}
-        self._clauses = [
+        written = [
             clause
             for name, service in scenario.services.items()
             for clause in _clauses(service, self.classes[name])
         ]
-        forward = scenario.controller.unmatched == "forward"
-        self._clauses.append(_Clause(Match(), Direction(PLAIN) if forward else None))
-        self.directions = {d.traffic.tag(d.reply): d for _, d in self._clauses if d}
-        self._rows = list(self._compile())
+        self._unmatched = Direction(PLAIN) if scenario.controller.unmatched == "forward" else None
+        directions = [*(clause.direction for clause in written), self._unmatched]
+        self.directions = {d.traffic.tag(d.reply): d for d in directions if d}
+        # For each IP version, what the switches try, in order.
+        self._clauses = {
+            4: list(self._ranked(written, 4)),
+            6: list(self._ranked(written, 6)) if self.ipv6 else [_Clause(Match(), None, _TOP_PRIORITY)],
+        }
+        self._rows = [
+            (priority, row, _tag_of(direction))
+            for version, clauses in self._clauses.items()
+            for match, direction, priority in clauses
+            for row in _expand(match, version)
+        ]
+        self._rows.append((_LOWEST_PRIORITY, (), _tag_of(self._unmatched)))
         self.version = fingerprint(self._rows)
 
     def flows(self, dpid: int) -> list[Flow]:
@@ -95,33 +105,60 @@ class Classifier:
             for priority, match, tag in self._rows
         ]
 
-    def classify(self, packet: Match) -> Direction | None:
-        """Return the class of a packet, given as the narrowest match, or None if it is dropped."""
-        return next(clause.direction for clause in self._clauses if _covers(clause.match, packet))
+    def classify(self, packet: Match | None) -> Direction | None:
+        """Return the class of a packet, or None if it is dropped.
 
-    def _compile(self) -> Iterator[tuple[int, Fields, int | None]]:
-        for position, (match, direction) in enumerate(self._clauses):
+        The packet is given as the narrowest match, or as None if it is not IP. With no address it is IPv4.
+        """
+        if packet is None:
+            return self._unmatched
+        clauses = self._clauses[_version(packet) or 4]
+        return next((c.direction for c in clauses if _covers(c.match, packet)), self._unmatched)
+
+    def _ranked(self, written: Sequence[_Clause], version: int) -> Iterator[_Clause]:
+        """Give each clause a priority, and put before it those for the packets that hide what it asks."""
+        clauses = [
+            clause._replace(match=_for_version(clause.match, version))
+            for clause in written
+            if _version(clause.match) in (None, version)
+        ]
+        opaque: set[Match] = set()
+        for position, (match, direction, _) in enumerate(clauses):
             priority = _TOP_PRIORITY - 2 * position
+            portless = replace(match, src_port=None, dst_port=None)
             if _has_ports(match):
                 # Open vSwitch shows every fragment with both ports 0.
-                (fragments,) = _expand(replace(match, src_port=(0, 0), dst_port=(0, 0)))
-                yield priority + 1, fragments, _tag_of(self._fragment_direction(position))
-            for row in _expand(match):
-                yield priority, row, _tag_of(direction)
+                fragments = replace(match, src_port=(0, 0), dst_port=(0, 0))
+                yield _Clause(fragments, self._safe_direction(portless, clauses[position:]), priority + 1)
+            visible = replace(portless, protocol=None)
+            if version == 6 and match.protocol is not None and visible not in opaque:
+                opaque.add(visible)
+                safe = self._safe_direction(visible, clauses[position:])
+                for header in OPAQUE_IPV6_HEADERS:
+                    yield _Clause(replace(visible, protocol=header), safe, priority + 1)
+            yield _Clause(match, direction, priority)
 
-    def _fragment_direction(self, position: int) -> Direction | None:
-        """Choose a chain that holds every chain the fragment might belong to, in order, or none."""
-        fragment = replace(self._clauses[position].match, src_port=None, dst_port=None)
+    def _safe_direction(self, visible: Match, clauses: Sequence[_Clause]) -> Direction | None:
+        """Choose a chain that holds, in order, every chain that a packet might belong to, or none."""
         candidates = []
-        for match, direction in self._clauses[position:]:
-            if _overlap(match, fragment):
+        for match, direction, _ in (*clauses, _Clause(Match(), self._unmatched)):
+            if _overlap(match, visible):
                 if direction is None:
                     return None
                 candidates.append(direction)
-                if _covers(match, fragment):
+                if _covers(match, visible):
                     break
         longest = max(candidates, key=lambda direction: len(direction.chain))
         return longest if all(_within(other.chain, longest.chain) for other in candidates) else None
+
+
+def _version(match: Match) -> int | None:
+    subnet = match.src or match.dst
+    return subnet.version if subnet else None
+
+
+def _for_version(match: Match, version: int) -> Match:
+    return replace(match, protocol=ICMPV6) if (match.protocol, version) == (ICMP, 6) else match
 
 
 def _tag_of(direction: Direction | None) -> int | None:
@@ -167,9 +204,13 @@ def _covers(wide: Match, narrow: Match) -> bool:
     ports = (wide.src_port, narrow.src_port), (wide.dst_port, narrow.dst_port)
     return (
         all(a is None or a == b for a, b in exact)
-        and all(a is None or a == _EVERYWHERE or (b is not None and b.subnet_of(a)) for a, b in networks)
+        and all(a is None or not a.prefixlen or (b is not None and _inside(b, a)) for a, b in networks)
         and all(a is None or (b is not None and a[0] <= b[0] and b[1] <= a[1]) for a, b in ports)
     )
+
+
+def _inside(inner: Subnet, outer: Subnet) -> bool:
+    return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
 
 
 def _within(short: Sequence[str], long: Sequence[str]) -> bool:
@@ -177,21 +218,26 @@ def _within(short: Sequence[str], long: Sequence[str]) -> bool:
     return all(function in rest for function in short)
 
 
-def _expand(match: Match) -> Iterator[Fields]:
+def _expand(match: Match, version: int) -> Iterator[Fields]:
     common = {
-        "eth_type": IPV4,
+        "eth_type": ETHERTYPES[version],
         "ip_proto": match.protocol,
         "ip_dscp": match.dscp,
-        "ipv4_src": _address_field(match.src),
-        "ipv4_dst": _address_field(match.dst),
+        f"ipv{version}_src": _address_field(match.src),
+        f"ipv{version}_dst": _address_field(match.dst),
     }
-    name = _PORT_FIELDS.get(match.protocol or 0)
+    name = PORT_FIELDS.get(match.protocol or 0)
     for src, dst in product(_port_masks(match.src_port), _port_masks(match.dst_port)):
         yield fields(**common, **{f"{name}_src": src, f"{name}_dst": dst})
 
 
-def _address_field(network: IPv4Network | None) -> Prefix | None:
-    return prefix_of(network) if network and network.prefixlen else None
+def _address_field(subnet: Subnet | None) -> str | tuple[str, str] | None:
+    """Return a subnet as an address, or an address and a mask, spelt as it comes back from a switch."""
+    if subnet is None or not subnet.prefixlen:
+        return None
+    family = socket.AF_INET if subnet.version == 4 else socket.AF_INET6
+    address, mask = (socket.inet_ntop(family, ip.packed) for ip in (subnet.network_address, subnet.netmask))
+    return address if subnet.prefixlen == subnet.max_prefixlen else (address, mask)
 
 
 def _port_masks(ports: PortRange | None) -> list[int | tuple[int, int] | None]:

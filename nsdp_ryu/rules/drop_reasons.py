@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from nsdp_ryu.rules.protocols import IPV6
 from nsdp_ryu.rules.values import ADMIT, CLASSIFY, Flow
 
 
@@ -16,8 +17,17 @@ class DropReason(NamedTuple):
     harmless: bool = False  # a healthy network has such drops too
 
 
-NOT_ADMITTED = DropReason(
-    "not_admitted", "frames that are tagged, or neither IPv4 nor ARP", "hosts must send untagged IPv4", True
+TAGGED = DropReason(
+    "tagged",
+    "frames with a VLAN tag that is no route's label",
+    "hosts must send untagged frames, and a VNF must return the tag that it was given",
+)
+# Linux hosts send a little IPv6 whether or not anything uses it.
+IPV6_OFF = DropReason("ipv6_off", "IPv6 packets", "set controller.ipv6", harmless=True)
+AMBIGUOUS = DropReason(
+    "ambiguous_fragment",
+    "fragments, or IPv6 packets with unreadable headers, that no one chain is right for",
+    "avoid fragments, or give the services that they might belong to one chain",
 )
 UNMATCHED = DropReason(
     "unmatched", "packets that match no service", "add a service, or set controller.unmatched to forward"
@@ -28,4 +38,11 @@ def drop_reason(rule: Flow) -> DropReason | None:
     """Return why a rule drops its packets, or None if it does not."""
     if rule != Flow(rule.dpid, rule.table, rule.priority, rule.match):
         return None
-    return {ADMIT: NOT_ADMITTED, CLASSIFY: UNMATCHED}.get(rule.table)
+    match = dict(rule.match)
+    if rule.table not in (ADMIT, CLASSIFY):
+        return None
+    if "ip_proto" in match:
+        return AMBIGUOUS
+    if match.get("eth_type") == IPV6:
+        return IPV6_OFF
+    return TAGGED if rule.table == ADMIT else UNMATCHED

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from nsdp_ryu.rules.classifier import IPV4, Classifier
+from nsdp_ryu.rules.classifier import Classifier
+from nsdp_ryu.rules.protocols import ARP, ICMPV6, IPV4, IPV6, LLDP, NEIGHBOUR_DISCOVERY
 from nsdp_ryu.rules.values import (
     ADMIT,
     CLASSIFY,
@@ -14,26 +15,27 @@ from nsdp_ryu.rules.values import (
     PUNT,
     STEER,
     VERSION,
+    Fields,
     Flow,
     Meter,
-    Prefix,
     Rule,
     fields,
-    network_of,
 )
 
-ARP, LLDP = 0x0806, 0x88CC
+ANY_GROUP = "group"  # as an entry's destination: every broadcast and multicast address
+CONTROL_TAG = 1  # in place of a class's tag, on ARP, neighbour discovery and LLDP
+
+_GROUP_BIT = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 _UNTAGGED = 0
-_MISS, _WIDE, _EXACT = 1, 100, 200  # priorities
+_MISS, _RECORD, _WIDE, _REFUSED, _EXACT, _CONTROL = 1, 50, 100, 150, 200, 250  # priorities
 _BURST_SECONDS = 3
 
 
 class Attached(NamedTuple):
-    """The hosts of one switch: the port of each MAC address and of each IP address."""
+    """The hosts of one switch."""
 
-    macs: Mapping[str, int]
-    addresses: Mapping[str, int]
-    routed: bool = False  # the node has subnets, which may lie behind a router on one of its ports
+    macs: Mapping[str, int]  # the port of each MAC address
+    addresses: Mapping[str, str]  # the MAC address of each IP address
 
 
 def meter_ids(max_meters: int) -> range:
@@ -59,50 +61,73 @@ def switch_phases(
     used = sorted({punt.meter for punt in punts if punt.meter is not None})
     first: list[Rule] = [Meter(dpid, meter, rate, rate * _BURST_SECONDS) for meter in used]
     first += classifier.flows(dpid)
-    first += [Flow(dpid, ADMIT, _MISS), Flow(dpid, STEER, _MISS, goto=PUNT)]
-    first += [
-        Flow(dpid, ADMIT, _WIDE, fields(vlan_vid=_UNTAGGED, eth_type=kind), goto=PUNT)
-        for kind in (IPV4, ARP, LLDP)
-    ]
+    first += _admission_rules(dpid, classifier.ipv6)
+    first.append(Flow(dpid, STEER, _MISS, goto=PUNT))
     version = Flow(dpid, VERSION, _MISS, metadata=classifier.version, goto=CLASSIFY)
     return [first, [*punts, version], _host_rules(dpid, hosts)]
+
+
+def _admission_rules(dpid: int, ipv6: bool) -> list[Flow]:
+    control = [_untagged(eth_type=ARP), _untagged(eth_type=LLDP)]
+    if ipv6:
+        control += [_untagged(eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=t) for t in NEIGHBOUR_DISCOVERY]
+    rules = [Flow(dpid, ADMIT, _CONTROL, match, metadata=CONTROL_TAG, goto=PUNT) for match in control]
+    rules.append(Flow(dpid, ADMIT, _WIDE, _untagged(), goto=PUNT))
+    # The metadata is always 0 here. Matching it lets one request read the drop rules' counters alone.
+    rules.append(Flow(dpid, ADMIT, _MISS, fields(metadata=0)))
+    if not ipv6:
+        rules.append(Flow(dpid, ADMIT, _REFUSED, _untagged(eth_type=IPV6, metadata=0)))
+    return rules
 
 
 def _host_rules(dpid: int, hosts: Attached) -> list[Rule]:
     rules: list[Rule] = []
     for mac, port in hosts.macs.items():
-        match = fields(in_port=port, eth_src=mac, vlan_vid=_UNTAGGED, eth_type=IPV4)
-        rules.append(Flow(dpid, ADMIT, _EXACT, match, goto=VERSION))
-        if hosts.routed:
-            rules.append(Flow(dpid, DELIVER, _WIDE, fields(eth_dst=mac), output=port))
-    for address, port in hosts.addresses.items():
-        rules.append(Flow(dpid, DELIVER, _EXACT, fields(eth_type=IPV4, ipv4_dst=address), output=port))
+        rules.append(sender_rule(dpid, port, mac))
+        rules.append(Flow(dpid, DELIVER, _WIDE, fields(eth_dst=mac), output=port))
+    # No packet gets as far as these. They keep the hosts' addresses for the next controller to read.
+    for address, mac in hosts.addresses.items():
+        if ":" in address:
+            match = fields(eth_dst=mac, eth_type=IPV6, ipv6_dst=address)
+        else:
+            match = fields(eth_dst=mac, eth_type=IPV4, ipv4_dst=address)
+        rules.append(Flow(dpid, DELIVER, _RECORD, match, output=hosts.macs[mac]))
     return rules
+
+
+def sender_rule(dpid: int, port: int, mac: str) -> Flow:
+    """Return the rule that admits a known host's frames. Its counter shows that the host is still there."""
+    return Flow(dpid, ADMIT, _EXACT, _untagged(in_port=port, eth_src=mac), goto=VERSION)
 
 
 def read_hosts(rules: Iterable[Rule]) -> Attached:
     """Return the hosts that a switch's installed rules describe."""
     macs, addresses = {}, {}
     for rule in rules:
-        if isinstance(rule, Flow) and rule.priority == _EXACT:
+        if isinstance(rule, Flow):
             match = dict(rule.match)
-            if rule.table == ADMIT:
+            address = match.get("ipv4_dst") or match.get("ipv6_dst")
+            if (rule.table, rule.priority) == (ADMIT, _EXACT) and {"eth_src", "in_port"} <= match.keys():
                 macs[match["eth_src"]] = match["in_port"]
-            elif rule.table == DELIVER and rule.output:
-                addresses[match["ipv4_dst"]] = rule.output
+            elif (rule.table, rule.priority) == (DELIVER, _RECORD) and address and "eth_dst" in match:
+                addresses[address] = match["eth_dst"]
     return Attached(macs, addresses)
 
 
-def entry_rule(dpid: int, tag: int, prefix: Prefix, group: int | None) -> Flow:
-    """Return the rule that sends a class's packets for ``prefix`` to a group, or straight to delivery."""
-    length = 32 if isinstance(prefix, str) else network_of(prefix).prefixlen
-    match = fields(metadata=tag, eth_type=IPV4, ipv4_dst=prefix if length else None)
-    return Flow(dpid, STEER, _WIDE + length, match, group=group, goto=None if group else DELIVER)
+def entry_rule(dpid: int, tag: int, destination: str, group: int | None) -> Flow:
+    """Return the rule that sends a class's frames for a MAC address to a group, or straight to delivery."""
+    match = fields(metadata=tag, eth_dst=_GROUP_BIT if destination == ANY_GROUP else destination)
+    return Flow(dpid, STEER, _EXACT, match, group=group, goto=None if group else DELIVER)
 
 
-def read_entry(rule: Rule) -> tuple[int, Prefix] | None:
-    """Return the tag and the prefix of an entry rule, and None for any other rule."""
-    if not isinstance(rule, Flow) or rule.table != STEER or rule.priority < _WIDE:
+def read_entry(rule: Rule) -> tuple[int, str] | None:
+    """Return the tag and the destination of an entry rule, and None for any other rule."""
+    if not isinstance(rule, Flow) or (rule.table, rule.priority) != (STEER, _EXACT):
         return None
     match = dict(rule.match)
-    return match.get("metadata", 0), match.get("ipv4_dst", ("0.0.0.0", "0.0.0.0"))
+    destination = match.get("eth_dst")
+    return match.get("metadata", 0), destination if isinstance(destination, str) else ANY_GROUP
+
+
+def _untagged(**match: object) -> Fields:
+    return fields(vlan_vid=_UNTAGGED, **match)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from ipaddress import IPv4Network
 from typing import Any, NamedTuple, Union
 
 from nsdp_ryu.rules.actions import Action
@@ -21,7 +20,6 @@ VLAN_PRESENT = 0x1000
 
 Key = tuple[Any, ...]  # starts with the dpid
 Fields = tuple[tuple[str, Any], ...]  # OpenFlow match fields by name; a masked value is (value, mask)
-Prefix = Union[str, tuple[str, str]]  # an address, or an address and a netmask
 
 
 class Label(NamedTuple):
@@ -104,17 +102,6 @@ Rule = Union[Label, Flow, Group, Meter]
 def fields(**values: Any) -> Fields:
     """Return a match in the one form that also comes back from a switch, leaving out ``None``."""
     return tuple(sorted((name, value) for name, value in values.items() if value is not None))
-
-
-def prefix_of(network: IPv4Network) -> Prefix:
-    """Return a network as a match value."""
-    address = str(network.network_address)
-    return address if network.prefixlen == 32 else (address, str(network.netmask))
-
-
-def network_of(prefix: Prefix) -> IPv4Network:
-    """Return the network that a match value stands for."""
-    return IPv4Network(prefix if isinstance(prefix, str) else "/".join(prefix))
 
 
 def fingerprint(value: object) -> int:

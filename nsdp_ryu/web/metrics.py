@@ -22,7 +22,7 @@ _HELP = {
     "settled": "1 while no solve, update or reload is under way.",
     "switches": "Connected switches.",
     "links": "Working cables between switches.",
-    "hosts": "IPv4 addresses learnt.",
+    "hosts": "IP addresses learnt.",
     "faults": "Faults that status shows now.",
     "solves_total": "Solves finished.",
     "replans_total": "Solves that moved routes.",

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, DemandKey
-from nsdp_ryu.rules.classifier import SCTP, TCP, UDP, Direction
+from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
 from nsdp_ryu.rules.routes import Site, Steps, retrace
 from nsdp_ryu.rules.values import Bucket, Group
 from nsdp_ryu.web.documents import Row, whole_number
@@ -20,7 +21,7 @@ from solver.model import Match
 from solver.scenario.wording import quote, suggest
 
 PARAMETERS = ("from", "to", "protocol", "src_port", "dst_port", "dscp")
-_PROTOCOLS = {"icmp": 1, "tcp": TCP, "udp": UDP, "sctp": SCTP}
+_PROTOCOLS = {"icmp": ICMP, "icmpv6": ICMPV6, "tcp": TCP, "udp": UDP, "sctp": SCTP}
 _EPHEMERAL_PORT = 49152
 
 
@@ -31,8 +32,9 @@ class _End(NamedTuple):
 
 def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
     network = loop.network
-    source, target = _end(network, query, "from"), _end(network, query, "to")
-    packet = _packet(query, source, target)
+    version = _ip_version(query)
+    source, target = _end(network, query, "from", version), _end(network, query, "to", version)
+    packet = _packet(query, source, target, version)
     direction = network.classifier.classify(packet)
     answer: Row = {
         "from": _describe(network, source),
@@ -47,6 +49,8 @@ def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
         "reason": None,
         "routes": [],
     }
+    if version == 6 and not network.classifier.ipv6:
+        return {**answer, "outcome": "dropped", "reason": "IPv6 is off; set controller.ipv6"}
     if direction is None:
         reason = "no service matches, and the scenario drops unmatched traffic"
         return {**answer, "outcome": "dropped", "reason": reason}
@@ -114,25 +118,35 @@ def _instance_id(loop: ControlLoop, site: Site) -> str | None:
     return None
 
 
-def _end(network: Network, query: Mapping[str, str], parameter: str) -> _End:
+def _ip_version(query: Mapping[str, str]) -> int:
+    """Return the version of the addresses that are given. Between two nodes it is 4."""
+    versions = set()
+    for parameter in ("from", "to"):
+        with suppress(ValueError):
+            versions.add(ip_address(query.get(parameter, "")).version)
+    if len(versions) > 1:
+        raise InputError("from and to must both be IPv4 addresses or both be IPv6 addresses")
+    return max(versions, default=4)
+
+
+def _end(network: Network, query: Mapping[str, str], parameter: str, version: int) -> _End:
     if parameter not in query:
-        raise InputError(f"{parameter}: give an IPv4 address or the name of a node")
+        raise InputError(f"{parameter}: give an IP address or the name of a node")
     word = query[parameter]
     dpids = {network.name(dpid): dpid for dpid in (*network.topology.switches, *network.nodes)}
-    if word in dpids:
-        return _End(_address_at(network, dpids[word]), dpids[word])
     with suppress(ValueError):
-        place = network.hosts.locate(str(IPv4Address(word)))
-        return _End(word, place[0] if place else None)
-    raise InputError(f"{quote(word)} is neither an IPv4 address nor a node{suggest(word, dpids)}")
+        address = str(ip_address(ip_address(word).packed))  # in its shortest form, with no %zone
+        return _End(address, network.switch_of(address))
+    if word in dpids:
+        return _End(_address_at(network, dpids[word], version), dpids[word])
+    raise InputError(f"{quote(word)} is neither an IP address nor a node{suggest(word, dpids)}")
 
 
-def _address_at(network: Network, dpid: int) -> str | None:
+def _address_at(network: Network, dpid: int, version: int) -> str | None:
     """Return an address that stands for a node: its first host's, or else the first of its subnets."""
-    firsts = [str(subnet[1 if subnet.prefixlen < 31 else 0]) for subnet in network.node(dpid).subnets]
+    firsts = [str(subnet[1 if subnet.num_addresses > 2 else 0]) for subnet in network.node(dpid).subnets]
     for address in (*network.hosts.attached(dpid).addresses, *firsts):
-        place = network.hosts.locate(address)
-        if place and place[0] == dpid:
+        if ip_address(address).version == version and network.switch_of(address) == dpid:
             return address
     return None
 
@@ -143,11 +157,13 @@ def _describe(network: Network, end: _End) -> Row:
     return {"address": end.address, "node": node, "port": place and place[1]}
 
 
-def _packet(query: Mapping[str, str], source: _End, target: _End) -> Match:
+def _packet(query: Mapping[str, str], source: _End, target: _End, version: int) -> Match:
     word = query.get("protocol", "icmp").lower()
     if word not in _PROTOCOLS and not word.isdecimal():
         raise InputError(f"protocol: {quote(word)} is not known{suggest(word, _PROTOCOLS)}")
     protocol = _PROTOCOLS.get(word) or whole_number(query, "protocol", 255)
+    if (protocol, version) == (ICMP, 6):
+        protocol = ICMPV6
     src_port, dst_port = (whole_number(query, name, 0xFFFF) for name in ("src_port", "dst_port"))
     if protocol in (TCP, UDP, SCTP):
         if dst_port is None:
@@ -155,6 +171,6 @@ def _packet(query: Mapping[str, str], source: _End, target: _End) -> Match:
         src_port = _EPHEMERAL_PORT if src_port is None else src_port
     elif src_port is not None or dst_port is not None:
         raise InputError(f"a packet of protocol {word} has no ports")
-    src, dst = (IPv4Network(end.address) if end.address else None for end in (source, target))
+    src, dst = (ip_network(end.address) if end.address else None for end in (source, target))
     src_ports, dst_ports = (None if port is None else (port, port) for port in (src_port, dst_port))
     return Match(protocol, src, dst, src_ports, dst_ports, whole_number(query, "dscp", 63) or 0)

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from ipaddress import ip_address
 from itertools import count
 from typing import NamedTuple
 
@@ -12,6 +13,10 @@ from tests.control.fake_switch import FakeSwitch
 class Host(NamedTuple):
     mac: str
     ip: str
+
+    @property
+    def ipv6(self):
+        return f"fd00::{self.ip.rpartition('.')[2]}"
 
 
 class Vnf(NamedTuple):
@@ -34,14 +39,14 @@ class Fate(NamedTuple):
         return tuple(vnf.function for vnf in self.crossed)
 
 
-def packet(source, target, dst_port, src_port=40000, protocol="tcp", **more):
-    """Return an IPv4 packet's headers, hashable."""
+def packet(source, target, dst_port, src_port=40000, protocol="tcp", version=4, **more):
+    """Return an IP packet's headers as a switch sees them, hashable."""
     headers = {
-        "eth_type": 0x0800,
+        "eth_type": {4: 0x0800, 6: 0x86DD}[version],
         "eth_src": source.mac,
         "eth_dst": target.mac,
-        "ipv4_src": source.ip,
-        "ipv4_dst": target.ip,
+        f"ipv{version}_src": source.ip if version == 4 else source.ipv6,
+        f"ipv{version}_dst": target.ip if version == 4 else target.ipv6,
         "ip_proto": {"tcp": 6, "udp": 17}[protocol],
         "ip_dscp": 0,
         f"{protocol}_src": src_port,
@@ -54,17 +59,22 @@ def octets(mac):
     return bytes.fromhex(mac.replace(":", ""))
 
 
-def ipv4_frame(headers, number):
+def ip_frame(headers, number):
     fields = dict(headers)
-    ethernet = octets(fields["eth_dst"]) + octets(fields["eth_src"]) + b"\x08\x00"
-    addresses = socket.inet_aton(fields["ipv4_src"]) + socket.inet_aton(fields["ipv4_dst"])
-    return ethernet + b"\x45" + bytes(11) + addresses + struct.pack("!Q", number)
+    ethernet = octets(fields["eth_dst"]) + octets(fields["eth_src"]) + struct.pack("!H", fields["eth_type"])
+    if "ipv6_src" in fields:
+        header = b"\x60" + bytes(7) + b"".join(ip_address(fields[f"ipv6_{e}"]).packed for e in ("src", "dst"))
+    else:
+        header = (
+            b"\x45" + bytes(11) + b"".join(ip_address(fields[f"ipv4_{e}"]).packed for e in ("src", "dst"))
+        )
+    return ethernet + header + struct.pack("!QB", number, 1)
 
 
-def arp_frame(host, operation, target_ip):
+def arp_frame(host, operation, target_ip, to="ff:ff:ff:ff:ff:ff"):
     sender = octets(host.mac) + socket.inet_aton(host.ip)
     arp = struct.pack("!HHBBH", 1, 0x0800, 6, 4, operation) + sender + bytes(6) + socket.inet_aton(target_ip)
-    return b"\xff" * 6 + octets(host.mac) + b"\x08\x06" + arp
+    return octets(to) + octets(host.mac) + b"\x08\x06" + arp
 
 
 class FakeNetwork:

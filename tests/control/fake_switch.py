@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cache
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from typing import NamedTuple
 
 from nsdp_ryu.rules.values import CONTROLLER, Flow, Group, Label, Meter
@@ -116,5 +116,6 @@ def _masks(match):
 @cache
 def _number(value):
     if isinstance(value, str):
-        return int(value.replace(":", ""), 16) if ":" in value else int(IPv4Address(value))
+        is_mac = value.count(":") == 5 and "::" not in value
+        return int(value.replace(":", ""), 16) if is_mac else int(ip_address(value))
     return value

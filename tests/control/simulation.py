@@ -6,7 +6,6 @@ Messages to different switches overtake each other at random, and those between 
 
 import heapq
 import random
-import socket
 from collections import defaultdict
 from itertools import count
 
@@ -14,6 +13,7 @@ from nsdp_ryu.control import actions, events
 from nsdp_ryu.control.supervisor import Supervisor
 from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Batch
+from nsdp_ryu.observe import frames
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.pipeline import read_entry
@@ -21,7 +21,7 @@ from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
 from nsdp_ryu.scheduler import TICK
 from solver.model import VnfPorts
 from solver.scenario import parse_scenario
-from tests.control.fake_network import FakeNetwork, Vnf, arp_frame, ipv4_frame, packet
+from tests.control.fake_network import FakeNetwork, Vnf, arp_frame, ip_frame, packet
 
 
 class InjectedError(Exception):
@@ -39,6 +39,7 @@ class Simulation:
         self.changes = []  # every change that a switch carried out
         self.instructions = []
         self.delivered = []  # for each packet sent: its headers and its fate
+        self.heard = []  # each host with each frame of ARP or neighbour discovery that it got
         self.congested = set()  # ports whose cables carry traffic and lose every probe
         self.driver_error = ""
         self.solver_trouble = ""  # crash or hang
@@ -109,7 +110,7 @@ class Simulation:
         headers = (("eth_type", int.from_bytes(frame[12:14], "big")),)
         for output in self.network.switches[place[0]].forward(headers, place[1]):
             assert output.port == CONTROLLER
-            self._to_controller(place[0], events.PacketIn(*place, frame, output.table))
+            self._to_controller(place[0], events.PacketIn(*place, frame, output.table, output.metadata))
 
     def handle(self, event):
         self._guarded(self.supervisor.handle, event)
@@ -124,7 +125,7 @@ class Simulation:
         return self.network.walk(headers, self.source(headers), bucket=bucket)
 
     def works(self, headers):
-        return all(fate.host and fate.host.ip == dict(headers)["ipv4_dst"] for fate in self.fates(headers))
+        return all(fate.host and fate.host.mac == dict(headers)["eth_dst"] for fate in self.fates(headers))
 
     def faults(self):
         return " ".join(self.loop.journal.faults.values())
@@ -196,6 +197,10 @@ class Simulation:
             confirmed = events.Confirmed(action.dpid, action.serial, errors)
             self._in_order(action.dpid, "down", self._to_controller, action.dpid, confirmed)
         elif isinstance(action, actions.PacketOut):
+            wires = self.loop.network.topology.wires
+            if action.frame in self._frames:
+                cables = [port for port in action.ports if (action.dpid, port) in wires]
+                assert not cables, "a user's packet was sent over a known cable with no label"
             self._in_order(action.dpid, "down", self._packet_out, action)
         elif isinstance(action, actions.Poll):
             self._in_order(action.dpid, "down", self._poll, action.dpid)
@@ -271,10 +276,10 @@ class Simulation:
     def _count_arrivals(self, dpid, port):
         self._to_controller(dpid, events.Arrivals(dpid, port, self.network.switches[dpid].arrivals[port]))
 
-    def _arrive(self, headers, place, size):
+    def _arrive(self, headers, place, size, frame=None):
         (fate,) = self.network.walk(headers, place, size=size, bucket=self.random.randrange(256))
         if fate.punt:
-            frame = ipv4_frame(headers, next(self._order))
+            frame = frame or ip_frame(headers, next(self._order))
             self._frames[frame] = headers, fate
             dpid, port, table, tag = fate.punt
             self._to_controller(dpid, events.PacketIn(dpid, port, frame, table, tag))
@@ -291,10 +296,26 @@ class Simulation:
                 if frame in self._frames:
                     self._arrive(self._frames[frame][0], (action.dpid, action.in_port), 0)
             elif self.network.far_end(place) and place not in self.congested:
-                assert frame not in self._frames, "a user's packet was sent over a cable with no label"
-                self.send_frame(self.network.cables[place], frame)
+                if frame in self._frames:
+                    self._cross_unknown_cable(frame, self.network.cables[place])
+                else:
+                    self.send_frame(self.network.cables[place], frame)
             elif host and frame in self._frames:
                 headers, fate = self._frames[frame]
                 self.delivered.append((headers, fate._replace(host=host)))
-            elif host and frame[20:22] == b"\0\1" and frame[38:42] == socket.inet_aton(host.ip):
-                self.send_frame(place, arp_frame(host, 2, "0.0.0.0"))
+            elif host:
+                self._hear(host, place, frames.parse(frame))
+
+    def _cross_unknown_cable(self, frame, place):
+        """The frame comes in like a host's, and keeps the record of the functions that it has crossed."""
+        headers, before = self._frames[frame]
+        self._arrive(headers, place, 0, frame)
+        self._frames[frame] = headers, before
+
+    def _hear(self, host, place, frame):
+        """Answer a question for one of the host's addresses. ARP stands in for an advertisement too."""
+        if isinstance(frame, frames.Frame) and frame.neighbour:
+            self.heard.append((host, frame))
+            for_us = frame.destination == host.mac or frames.is_group(frame.destination)
+            if for_us and frame.neighbour.wanted in (host.ip, host.ipv6):
+                self.send_frame(place, arp_frame(host, 2, "0.0.0.0", to=frame.source))

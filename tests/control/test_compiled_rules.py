@@ -36,7 +36,7 @@ class Compiled:
             for function in "fgh":
                 ports = [self.network.new_port(dpid)[1] for _ in range(2)]
                 self.network.vnfs[Site(dpid, function)] = Vnf(function, dpid, *ports)
-            attached = Attached({host.mac: port}, {host.ip: port})
+            attached = Attached({host.mac: port}, {host.ip: host.mac})
             self.load(*switch_phases(dpid, self.classifier, [port], attached, range(0), 100))
 
     def load(self, *phases):
@@ -49,7 +49,7 @@ class Compiled:
         groups = [(ingress, next(self._groups)) for ingress, _ in ends]
         self.load(*self.labels.compile(slots, groups, self._through))
         for reply, ((ingress, group), (_, egress)) in enumerate(zip(groups, ends)):
-            self.load([entry_rule(ingress, traffic.tag(bool(reply)), self.hosts[egress].ip, group)])
+            self.load([entry_rule(ingress, traffic.tag(bool(reply)), self.hosts[egress].mac, group)])
 
     def fate(self, source, target, *ports, bucket=0, **more):
         headers = packet(self.hosts[source], self.hosts[target], *ports, **more)

@@ -28,34 +28,39 @@ def test_a_rate_shrugs_off_lagging_counters_and_follows_a_step_in_three_polls():
 
 def test_no_frame_breaks_the_parser():
     rng = random.Random(0)
-    samples = [frames.lldp(b"chassis", 1), frames.arp_search("10.0.0.1"), bytes(12) + b"\x08\x00" + bytes(30)]
-    sim = Simulation(ring())
+    samples = [frames.lldp(b"chassis", 1), bytes(12) + b"\x08\x00" + bytes(30)]
+    samples += [
+        frames.search(frames.BROADCAST, ip).replace(b"nsdp", b"host") for ip in ("10.0.0.1", "fd00::1")
+    ]
+    sim = Simulation(ring(ipv6=True))
     sim.settle()
     for _ in range(3000):
-        frame = bytearray(rng.choice(samples)[: rng.randint(0, 70)])
+        frame = bytearray(rng.choice(samples)[: rng.randint(0, 100)])
         for _ in range(rng.randint(0, 4) if frame else 0):
             frame[rng.randrange(len(frame))] = rng.randrange(256)
+        frames.ip_headers(bytes(frame))
         sim.handle(events.PacketIn(*sim.network.place(sim.network.host("a")), bytes(frame), 5))
     headers = sim.flow("c", "e", 80, 1)
     sim.run_until(lambda: sim.works(headers))
     assert len(sim.loop.network.topology.wires) == len(sim.network.cables)
 
 
-def test_subnets_place_addresses_and_the_longest_wins():
+def test_packets_go_to_their_mac_address_whatever_the_subnets_say():
     document = ring()
     document["nodes"][2]["subnets"] = ["10.0.0.0/8"]
-    document["nodes"][0]["subnets"] = ["10.0.0.1/32"]
     document["nodes"][4]["subnets"] = ["10.7.0.0/16"]
     sim = Simulation(document)
     sender, router = sim.network.host("a"), sim.network.host("c")
     sim.run_until(lambda: sim.loop.settled)
     sim.send_frame(sim.network.place(router), arp_frame(router, 1, sender.ip))
-    behind, elsewhere = (packet(sender, router, 80, ipv4_dst=ip) for ip in ("10.200.3.4", "10.7.0.1"))
-    sim.rates = {behind: 1, elsewhere: 1}
+    sim.rates = {packet(sender, router, 80, ipv4_dst="10.200.3.4"): 1}
     sim.settle()
-    assert {(demand.key.source, demand.key.target) for demand in sim.loop.demands} == {(1, 3), (1, 5)}
-    neighbour = packet(sender, router, 80, ipv4_dst="10.201.0.9")
-    assert [(fate.host, fate.chain) for fate in sim.fates(neighbour)] == [(router, ("fw", "ids"))]
+    for address in ("10.201.0.9", "10.7.0.1", "192.0.2.1"):
+        fates = sim.fates(packet(sender, router, 80, ipv4_dst=address))
+        assert [(fate.host, fate.chain) for fate in fates] == [(router, ("fw", "ids"))]
+    # For a trace, an address is where it was heard, or else in the narrowest subnet.
+    places = [sim.loop.network.switch_of(ip) for ip in (sender.ip, "10.201.0.9", "10.7.0.1", "192.0.2.1")]
+    assert places == [1, 3, 5, None]
 
 
 def test_a_host_can_leave_its_subnet_and_come_back():
@@ -79,7 +84,7 @@ def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
             place, arp_frame(Host(f"02:01:00:00:00:{number:02x}", f"10.1.0.{number}"), 2, "10.0.0.9")
         )
     sim.settle()
-    assert len(sim.network.switches[1].rules) == empty + 40
+    assert len(sim.network.switches[1].rules) == empty + 60
 
 
 def test_a_silent_link_is_caught_and_found_again():

@@ -175,7 +175,7 @@ def test_a_restart_changes_no_rule():
     sim.settle()
     cost, changes = plan(sim)["cost"], len(sim.changes)
     sim.restart()
-    sim.run_until(lambda: sim.loop.ready)
+    sim.run_until(lambda: sim.loop.settled)
     assert plan(sim)["cost"] == pytest.approx(cost, rel=0.02)
     sim.settle()
     assert sim.changes[changes:] == []

@@ -120,9 +120,7 @@ def test_printed_rules_parse_and_a_partial_plan_is_flagged(tmp_path):
         command, input="\n".join(flows), capture_output=True, text=True, check=True
     ).stdout
     assert parsed.count("ADD") == len(flows)
-    # The subnet of c lies within that of b, and must not be sent there.
-    assert {"10.0.0.0/24", "10.0.2.0/23"} <= set(re.findall(r"nw_dst=(\S+) .*group:", parsed))
-    assert "10.0.0.0/22" not in parsed
+    assert set(re.findall(r"dl_dst=(\S+) .*group:", parsed)) == {"00:00:00:00:00:01", "00:00:00:00:00:02"}
 
 
 def test_a_folder_that_cannot_be_made_is_reported(tmp_path):

@@ -101,7 +101,7 @@ def test_a_large_answer_is_whole(server):
         ("GET", "demands?limt=1", 400, "did you mean 'limit'"),
         ("GET", "demands?limit=-1", 400, "limit: expected a whole number"),
         ("GET", "trace?from=a", 400, "to: give"),
-        ("GET", "trace?from=a&to=10.0.0.256", 400, "neither an IPv4 address nor a node"),
+        ("GET", "trace?from=a&to=10.0.0.256", 400, "neither an IP address nor a node"),
         ("GET", "trace?from=a&to=b&protocol=tcp", 400, "dst_port"),
         ("GET", "trace?from=a&to=b&protocol=tcp&dst_port=65536", 400, "0 to 65535"),
         ("GET", "trace?from=a&to=b&src_port=1", 400, "has no ports"),

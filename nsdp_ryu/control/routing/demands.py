@@ -11,7 +11,6 @@ from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.classifier import Direction, TrafficClass
 from nsdp_ryu.rules.routes import Routing, Site
-from nsdp_ryu.rules.values import Prefix
 
 
 class DemandKey(NamedTuple):
@@ -24,11 +23,11 @@ class DemandKey(NamedTuple):
 
 
 class EntryKey(NamedTuple):
-    """An entry rule: at a switch, it takes the packets with a tag and a destination in a prefix."""
+    """An entry rule: at a switch, it takes the packets with a tag and a destination MAC address."""
 
     dpid: int
     tag: int
-    prefix: Prefix
+    destination: str  # a MAC address, or ANY_GROUP
 
 
 class BucketAssignment(NamedTuple):
@@ -73,12 +72,12 @@ class Entry:
 
 
 class Demands:
-    """Every demand, indexed by key, by ingress switch and by destination prefix."""
+    """Every demand, indexed by key, by ingress switch and by destination."""
 
     def __init__(self) -> None:
         self._by_key: dict[DemandKey, Demand] = {}
         self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
-        self._by_prefix: dict[Prefix, dict[EntryKey, Entry]] = {}
+        self._by_destination: dict[str, dict[EntryKey, Entry]] = {}
 
     def __len__(self) -> int:
         return len(self._by_key)
@@ -95,8 +94,8 @@ class Demands:
     def at(self, dpid: int) -> dict[EntryKey, Entry]:
         return self._by_switch.get(dpid, {})
 
-    def towards(self, prefix: Prefix) -> dict[EntryKey, Entry]:
-        return self._by_prefix.get(prefix, {})
+    def towards(self, destination: str) -> dict[EntryKey, Entry]:
+        return self._by_destination.get(destination, {})
 
     def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
         """Add an entry to the demand that it belongs to, which may be new."""
@@ -109,15 +108,15 @@ class Demands:
         demand = self._by_key.get(demand_key) or self._by_key.setdefault(demand_key, Demand(demand_key))
         entry = demand.entries[key] = Entry(demand, reply, now)
         self._by_switch.setdefault(key.dpid, {})[key] = entry
-        self._by_prefix.setdefault(key.prefix, {})[key] = entry
+        self._by_destination.setdefault(key.destination, {})[key] = entry
         return entry
 
     def leave(self, key: EntryKey) -> Demand:
         """Remove an entry, and with the last one its demand. Return the demand."""
         entry = self._by_switch[key.dpid].pop(key)
-        del self._by_prefix[key.prefix][key]
-        if not self._by_prefix[key.prefix]:
-            del self._by_prefix[key.prefix]
+        del self._by_destination[key.destination][key]
+        if not self._by_destination[key.destination]:
+            del self._by_destination[key.destination]
         demand = entry.demand
         del demand.entries[key]
         if not any(other.reply == entry.reply for other in demand.entries.values()):
