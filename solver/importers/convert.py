@@ -105,7 +105,7 @@ def _read_network(text: str, source: str) -> Topology | None:
                 f"{root.where}: expected <graphml> or SNDlib's <network>, found {quote(root.tag)}"
             )
         return read_graphml(root) if root.tag == "graphml" else read_sndlib_xml(root)
-    if re.match(r"\s*[{\[]\s*[\"{\[\]}]", text):
+    if re.match(r"\s*(//.*\s*)*[{\[]\s*([\"{\[\]}]|//)", text):
         return read_node_link(text, source)
     if _SNDLIB.search(text):
         return read_sndlib_native(text, source)

@@ -96,7 +96,11 @@ def _without_header(rows: list[Row], notes: list[str]) -> _Found | None:
         return None
     first, width = rows[0], max(len(row.cells) for row in rows)
     has_numbers = [any(map(_NUMBER.match, row.cells[2:])) for row in rows]
-    if len(first.cells) > 2 and not has_numbers[0]:
+    if any(map(_names_a_figure, first.cells[:2])):
+        raise InputError(f"{first.where}: the header needs a column for each end of a link: from and to")
+    # A first row with no figure may also be a link whose figure is missing; its ends then come again.
+    names_below = {cell for row in rows[1:] for cell in row.cells[:2]}
+    if len(first.cells) > 2 and not has_numbers[0] and names_below.isdisjoint(first.cells[:2]):
         if not any(has_numbers):
             return None
         notes.append(f"The columns {some_names(first.cells[:2])} are taken as the ends of each link.")
@@ -124,7 +128,7 @@ def _attribute_columns(header: Row, end_columns: tuple[int, int]) -> dict[str, i
 
 
 def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit.strip('()[]')})" if unit else name
+    return f"{name} ({unit.strip('()[]')})" if is_known(unit.strip("()[]")) else name
 
 
 def _attributes(

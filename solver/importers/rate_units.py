@@ -29,6 +29,8 @@ def unit_in_heading(heading: str) -> float | None:
             raise Mistake(f"{quote(found[0])} is not per second; give a rate, such as Mbps")
         if len(found[0]) > 1:  # a lone B is more likely a name
             return megabits_in(found[0].removesuffix(found["period"] or ""))
+    if prefix := re.search(r"[(\[]([kKMGT])[)\]]", heading):
+        return megabits_in(prefix[1])
     if found_packets := _PACKETS.search(heading):
         raise Mistake(f"{quote(found_packets[0])} is no unit of bit rate; give one such as Mbps")
     return None

@@ -86,7 +86,7 @@ def read_demand_table(
         times = [" ".join(entry.row.cell(at) for at in timed) for entry in entries]
         label = " and ".join(column_name(layout.header, at) for at in timed)
         return at_time(demands, times, f"the column {label}", time, notes)
-    if time is not None:
+    if time is not None and demands:
         raise InputError(f"{layout.header.where}: --time needs a column of times; name it 'time'")
     return demands
 
@@ -105,7 +105,7 @@ def _other_columns(header: Row, columns: Mapping[str, int], entries: Sequence[_E
 
 
 def _megabits(rate: str, entry: _Entry, notes: list[str]) -> float:
-    number, unit = split_unit(rate)
+    number, unit = split_unit(rate) if rate[:1].isdigit() or rate[:1] in "+-." else (rate, "")
     if not unit and entry.unit is None:
         note = "The demands name no unit, so their rates are taken as Mb/s."
         notes += [] if notes[-1:] == [note] else [note]

@@ -29,6 +29,7 @@ FORMS = {
     "units in a column of rate units": "Rate unit,from,to,Rate\nK,Zürich,NO,1500\nGBITSPERSEC,NO,007,1.2\n",
     "unit in words": "from,to,Rate (kilobits per second)\nZürich,NO,1500\nNO,007,1200000\n",
     "unit in camel case": "from,to,rateKbps\nZürich,NO,1500\nNO,007,1200000\n",
+    "prefix alone": "from,to,Rate [G]\nZürich,NO,0.0015\nNO,007,1.2\n",
     "bytes": "from,to,rate_bytes_per_sec\nZürich,NO,187500\nNO,007,1.5e8\n",
     "title about packets": "Packets and bytes, site B\nfrom,to,rate\nZürich,NO,1.5\nNO,007,1200\n",
     "one time": "date,from,to,rate\n2024-05-01,Zürich,NO,1.5\n2024-05-01,NO,007,1200\n",

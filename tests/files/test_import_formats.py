@@ -36,7 +36,7 @@ TOPOLOGIES = {
     "european": "Netz, Mai;;;\r\n\r\nNode A;Node B;Capacity;Delay\r\nZürich;NO;1.200;1,5\r\nNO;007;40;2\r\n",
     "units above": "Delay (us)\tnode1\tnode2\tBW [Gbps]\n1500\tZürich\tNO\t1.2\n2000\tNO\t007\t0.04\n",
     "units in cells": "u,v,speed,delay\nZürich,NO,1.2 Gb/s,1.5ms\nNO,007,40M,2 ms\n",
-    "units in a row": "from,to,capacity,delay\n,,kbps,s\nZürich,NO,1200000,0.0015\nNO,007,40000,0.002\n",
+    "unit row": "from,to,capacity,delay,cost\n,,kbps,s,-\nZürich,NO,1200000,0.0015\nNO,007,40000,0.002\n",
     "unknown ends and a total": "von,nach,capacity,delay\nZürich,NO,1200,1.5\nNO,007,40,2\nTotal,,1240,\n",
 }
 
@@ -93,6 +93,9 @@ BAD_TOPOLOGIES = [
     (CLEAN.replace("delay", "source"), "could both be"),
     ("from;to;capacity\na;b;1.200\n", "line 2: capacity: '1.200' is ambiguous"),
     ("a,b,10,2\n", "4 columns needs a header"),
+    ("to,capacity\na,1\n", "a column for each end"),
+    ("a,b,#N/A\nb,c,1\n", "line 1: 'capacity': expected a number"),
+    ('// mine\n{"nodes": [], "links": []}', "JSON has no comments"),
     ("from,to\n", "has no nodes"),
     ("nodes: [a, b]\n", "not a topology"),
 ]
@@ -100,7 +103,7 @@ BAD_TOPOLOGIES = [
 
 @pytest.mark.parametrize(("text", "cause"), BAD_TOPOLOGIES, ids=[cause for _, cause in BAD_TOPOLOGIES])
 def test_a_bad_topology(save, nsdp, text, cause):
-    path = save(text, "net.json" if text[0] in "[{" else "net.csv")
+    path = save(text, "net.json" if text[0] in "[{/" else "net.csv")
     status, _, errors = nsdp("import", path)
     assert status == 2
     assert errors.startswith(f"nsdp: {path}")
