@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import inner, kernel
-from solver.core.problem import Floats, Ints, Problem, group_clients
+from solver.core.problem import Floats, Ints, Problem, group_clients, ints
 from solver.core.weights import BLOCKED, UNREACHABLE, Weights
 
 WIDTH = 64  # clients labelled together: whole vector registers, and labels that stay in cache
@@ -18,9 +18,9 @@ _LINE = 8  # numbers in a cache line
 
 
 class Block(NamedTuple):
-    """Clients of one service, each in a column of the labels."""
+    """Clients whose services have the same chain, each in a column of the labels."""
 
-    service: int
+    service: int  # the first with that chain; a demand's own may differ in its delay bound
     target: Ints
     reply: Floats
     demands: Ints
@@ -30,7 +30,8 @@ class Block(NamedTuple):
 def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None) -> Iterator[Block]:
     """Group the wanted demands' clients. Those of a block lie close together, so they settle together."""
     rank = np.argsort(problem.sweep_order)
-    clients = group_clients(problem._replace(target=rank[problem.target]), wanted)
+    alike = _first_alike(problem)[problem.service]
+    clients = group_clients(problem._replace(service=alike, target=rank[problem.target]), wanted)
     client_of, targets = clients.of_demands, problem.sweep_order[clients.target]
     bounds = np.searchsorted(clients.service, np.arange(len(problem.length) + 1)).tolist()
     for service, (begin, end) in enumerate(zip(bounds, bounds[1:])):
@@ -42,6 +43,13 @@ def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None) -> Iterator[Bl
             rows = slice(clients.start[first], clients.start[last])
             reply = clients.reply[columns]
             yield Block(service, targets[columns], reply, clients.demands[rows], client_of[rows] - first)
+
+
+def _first_alike(problem: Problem) -> Ints:
+    """Return for each service the first that has the same labels."""
+    first: dict[object, int] = {}
+    traits = zip(map(tuple, problem.chain.tolist()), problem.length.tolist(), problem.symmetric.tolist())
+    return ints([first.setdefault(trait, service) for service, trait in enumerate(traits)])
 
 
 class Labeller:

@@ -117,12 +117,13 @@ def _price_rows(
     problem: Problem, block: Block, task: _Task, labels: Floats, first: int, search: Search, found: Routes
 ) -> tuple[int, int]:
     """Price the block's demands from ``first`` until ``found`` is full. Return the next row and the count."""
-    budget, count = problem.delay_budget[block.service], 0
+    count = 0
     for row in range(first, len(block.demands)):
         begin = found.start[count]
         if begin + len(search.steps) > len(found.steps):
             return row, count
         demand, column = block.demands[row], block.column[row]
+        budget = problem.delay_budget[problem.service[demand]]
         price, length = labels[0, problem.source[demand], column], -1
         if price < UNREACHABLE and (price < task.to_beat[demand] or budget < np.inf):
             length, delay = _descend(problem, block, task.weights, labels, row, search.steps)

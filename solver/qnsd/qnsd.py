@@ -119,8 +119,8 @@ def settled_levels(pricer: Pricer, congestion: Floats, commodities: Commodities)
     )
     entry[commodities.demands] = commodities.entry
     for block in pricer.blocks:
-        columns, row = np.unique(block.column, return_index=True)
-        labels, own = pricer.label(block, weights)[:, :, columns], entry[block.demands[row]]
+        own, row = np.unique(entry[block.demands], return_index=True)
+        labels = pricer.label(block, weights)[:, :, block.column[row]]
         for stage in np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0)):
             levels[:, own], own = stage, commodities.successor[own]
     return levels
