@@ -95,7 +95,9 @@ def _name_cut(scenario: Scenario, problem: Problem, routes: Routes) -> str:
         problem, resource, units = pools.problem, pools.resource, pools.units(routes)
         free = pools.limit - np.bincount(resource, units, len(pools.limit))
         room = np.minimum(problem.capacity, units + free[resource])
-    full = loads_of(problem, routes) >= room * (1 - 1e-6)
+    # Room that is a mere rounding error beside what is unserved counts as none.
+    negligible = np.maximum(1e-6 * room, 1e-7 * routes.unserved(problem).sum())
+    full = room - loads_of(problem, routes) <= negligible
     pricer, cut = Pricer(problem, routes.unserved(problem) > 0), np.zeros(len(full), np.bool_)
     while True:
         # Bar what is full on the least obstructed routes, until no route is left.
