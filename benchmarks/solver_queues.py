@@ -81,9 +81,7 @@ def _trials(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "topologies", nargs="*", default=["sndlib/abilene", "sndlib/geant", "sndlib/germany50"]
-    )
+    parser.add_argument("topologies", nargs="*", default=["sndlib/geant", "sndlib/germany50"])
     print("Means of the trials in which the demand fits: resumed queues / fresh queues / no QNSD.\n")
     print("| Network | Change | Bound after QNSD | Rounds after it | Demands moved | Time, ms |")
     print("|---|---|---:|---:|---:|---:|")
