@@ -19,6 +19,7 @@ from solver.scenario import parse_scenario
 
 _KILOMETRES_PER_MS = 200  # light in fibre
 _STEP = 0.05  # milliseconds between one bound and the next
+_ROOM = 1.25  # more capacity, without which too few demands could take quicker routes
 _REPEATS = 5
 
 
@@ -28,10 +29,15 @@ def with_delays(topology: str, seed: int) -> Scenario:
     name = {node["id"]: f"n{index}" for index, node in enumerate(data["nodes"])}
     length = {frozenset((name[edge["source"]], name[edge["target"]])): edge["dist"] for edge in data["edges"]}
     links = [
-        replace(link, delay=length[frozenset((link.source, link.target))] / _KILOMETRES_PER_MS)
+        replace(
+            link,
+            capacity=_ROOM * link.capacity,
+            delay=length[frozenset((link.source, link.target))] / _KILOMETRES_PER_MS,
+        )
         for link in scenario.links
     ]
-    return replace(scenario, links=tuple(links))
+    nodes = [replace(node, capacity=_ROOM * node.capacity) for node in scenario.nodes]
+    return replace(scenario, nodes=tuple(nodes), links=tuple(links))
 
 
 def _delays(plan: Plan) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """What QNSD adds to a warm solve, and what resuming its queues is worth.
 
-Run ``python -m benchmarks.solver_queues``, with topologies to choose others. It takes about a minute.
+Run ``python -m benchmarks.solver_queues``, which takes about a minute. Name TopoHub topologies to
+choose others; ``paper`` is the bundled Abilene scenario.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ from statistics import mean
 from typing import NamedTuple
 
 from benchmarks.scenarios import congested
-from solver import Plan, Scenario, solve
+from mininet_scenarios.catalogue import find_scenario
+from solver import Plan, Scenario, load_scenario, solve
 from solver.scenario import parse_scenario
 
 _TRIALS = 20
@@ -23,7 +25,7 @@ _SETTLING = 5  # solves before each change, as a controller has made
 
 class _Figures(NamedTuple):
     seconds: float
-    bound: float  # after the first phase, as a share of the final bound
+    bound: float  # after the first phase, as a share of the optimum
     rounds: float  # of the phases that follow QNSD
     moved: float  # the share of demands whose routes changed
 
@@ -52,7 +54,13 @@ _CHANGES = {
 }
 
 
-def _measure(scenario: Scenario, method: str, earlier: Plan) -> _Figures:
+def _scenario(topology: str) -> Scenario:
+    if topology == "paper":
+        return load_scenario(find_scenario("abilene"))
+    return parse_scenario(congested(topology))
+
+
+def _measure(scenario: Scenario, method: str, earlier: Plan, optimum: float) -> _Figures:
     started = time.perf_counter()
     plan = solve(scenario, method, warm_start=earlier)
     seconds = time.perf_counter() - started
@@ -62,7 +70,7 @@ def _measure(scenario: Scenario, method: str, earlier: Plan) -> _Figures:
     )
     rounds = sum(phase.iterations for phase in plan.stages if phase.name != "qnsd")
     moved = mean(routes != after[key] for key, routes in before.items())
-    return _Figures(seconds, plan.stages[0].lower_bound / plan.lower_bound, rounds, moved)
+    return _Figures(seconds, plan.stages[0].lower_bound / optimum, rounds, moved)
 
 
 def _trials(
@@ -74,21 +82,24 @@ def _trials(
         plan = solve(before)
         for _ in range(_SETTLING):
             plan = solve(before, warm_start=plan)
-        if solve(after, "paths", warm_start=plan).status == "feasible":
+        best = solve(after, "paths", gap=5e-4, warm_start=plan)
+        if best.status == "feasible":
             ways = ("qnsd", replace(plan)), ("qnsd", replace(plan, stages=())), ("paths", replace(plan))
-            yield [min(_measure(after, *way) for _ in range(3)) for way in ways]
+            yield [min(_measure(after, *way, best.cost) for _ in range(3)) for way in ways]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("topologies", nargs="*", default=["sndlib/geant", "sndlib/germany50"])
+    parser.add_argument("topologies", nargs="*", default=["paper", "sndlib/geant", "sndlib/germany50"])
     print("Means of the trials in which the demand fits: resumed queues / fresh queues / no QNSD.\n")
     print("| Network | Change | Bound after QNSD | Rounds after it | Demands moved | Time, ms |")
     print("|---|---|---:|---:|---:|---:|")
     for topology in parser.parse_args().topologies:
-        scenario = parse_scenario(congested(topology))
+        scenario = _scenario(topology)
         for name, change in _CHANGES.items():
             ways = [_Figures(*map(mean, zip(*way))) for way in zip(*_trials(scenario, change))]
+            if not ways:
+                continue
             cells = (
                 [f"{way.bound:.2%}" for way in ways[:2]],
                 [f"{way.rounds:.1f}" for way in ways],
