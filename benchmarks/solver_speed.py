@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import os
 import subprocess
 import sys
@@ -15,14 +14,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from benchmarks.scenarios import congested, whole_units
+from benchmarks.scenarios import congested
 from benchmarks.solver_numpy import numpy_qnsd
 from benchmarks.solver_timing import (
     duration,
     fastest,
     fractional,
     highs_lp_seconds,
-    highs_milp,
     print_table,
     routes_per_demand,
     timed_solve,
@@ -32,7 +30,6 @@ from solver import solve
 from solver.core.problem import Problem, build_problem
 from solver.methods import warm_up
 from solver.qnsd.qnsd import Qnsd
-from solver.scenario import parse_scenario
 
 Rows = Iterator[Sequence[object]]
 GERMANY = "sndlib/germany50"
@@ -81,22 +78,6 @@ def overload(topology: str) -> Rows:
         share = sum(demand.unserved for demand in plan.demands) / sum(demand.rate for demand in demands)
         figures = duration(plan.solve_seconds), f"{plan.gap:.2%}", f"{routes_per_demand(plan):.2f}"
         yield topology, f"{factor}x", f"{share:.1%}", *figures
-
-
-def integer(topology: str) -> Rows:
-    """Compare 6 s of the default method with 60 s of HiGHS, on dense and on sparse demand."""
-    for sources in (10, 2):
-        scenario = parse_scenario(whole_units(topology, sources=sources))
-        plan = solve(scenario, time_limit=6)
-        cost, _ = highs_milp(scenario, 60)
-        theirs = (f"{cost:.1f}", f"{plan.cost / cost - 1:+.1%}") if math.isfinite(cost) else ("no plan", "")
-        ours = (
-            duration(plan.solve_seconds),
-            f"{plan.gap:.1%}",
-            f"{routes_per_demand(plan):.2f}",
-            f"{plan.cost:.1f}",
-        )
-        yield topology, len(scenario.nodes), f"{len(scenario.demands):,}", *ours, *theirs
 
 
 def kernel(topology: str) -> Rows:
@@ -162,21 +143,6 @@ CASES = {
         overload,
         ("Topology", "Rates", "Unserved", "Time", "Gap", "Routes per demand"),
         (GERMANY, "gabriel/100/0", "gabriel/200/0"),
-    ),
-    "integer": (
-        integer,
-        (
-            "Topology",
-            "Nodes",
-            "Demands",
-            "Time",
-            "Gap",
-            "Routes per demand",
-            "Cost",
-            "HiGHS, 60 s",
-            "Difference",
-        ),
-        ("sndlib/nobel-germany", "sndlib/geant", "sndlib/cost266", GERMANY),
     ),
     "kernel": (
         kernel,

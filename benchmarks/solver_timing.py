@@ -10,7 +10,6 @@ from typing import Any
 
 from benchmarks.scenarios import congested
 from solver import Plan, Scenario, solve
-from solver.core.pools import build_pools
 from solver.core.problem import build_problem
 from solver.lp.arc_model import ArcModel
 from solver.run import Run
@@ -67,16 +66,6 @@ def highs_lp_seconds(topology: str) -> float:
         model.run()
         best = min(best, time.perf_counter() - started)
     return best
-
-
-def highs_milp(scenario: Scenario, seconds: float) -> tuple[float, float]:
-    """Return the cost and bound that HiGHS has for the arc MILP after this long; the cost may be infinite."""
-    pools = build_pools(scenario, build_problem(scenario))
-    arcs = ArcModel(pools.problem, Run(seconds), pools)
-    arcs.solve()
-    routes = arcs.routes()
-    found = routes.unserved(pools.problem).sum() <= 1e-5 * pools.problem.rate.sum()
-    return pools.cost(pools.units(routes)) if found else math.inf, arcs.bound
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -17,7 +17,7 @@ from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.errors import InputError
 from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
-from solver.integer.search import IntegerSearch, finish_integer, with_headroom
+from solver.integer.strategy import STRATEGY, Goal, finish_integer
 from solver.lp.arc_model import ArcModel
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS, Plan
@@ -32,8 +32,6 @@ from solver.translation.saved_queues import save_queues, saved_queues
 from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
 from solver.translation.warm_start import WarmStart
 
-# The relaxation is both the start and the bound of a search for whole units, so it is solved more finely.
-_RELAXATION_GAP = 0.002
 _ROUNDING = 1e-6  # the share of the cost by which rounding error may lift an exact bound above it
 
 
@@ -43,6 +41,7 @@ class _Request(NamedTuple):
     gap: float
     warm_start: Plan | None
     headroom: float
+    keep_improving: bool = False
 
 
 class _Answer(NamedTuple):
@@ -60,6 +59,7 @@ def solve(
     warm_start: Plan | None = None,
     headroom: float = 0.0,
     progress: bool = False,
+    keep_improving: bool = True,
 ) -> Plan:
     """Return a plan that serves as much of the scenario's demand as possible, and then costs least.
 
@@ -71,6 +71,8 @@ def solve(
         warm_start: An earlier plan, of this or a similar scenario, whose routes are kept where still good.
         headroom: The share of each capacity, or of each whole unit, to leave free unless demand needs it.
         progress: Show a progress bar, if standard error is a terminal.
+        keep_improving: With whole units or whole flows, use a ``time_limit`` to search until the gap is
+            reached. If false, the limit only cuts short the fixed amount of work that is done without one.
 
     Raises:
         InputError: An argument is out of range.
@@ -87,10 +89,18 @@ def solve(
             raise InputError(f"the {name} must be at least 0 and less than 1, not {share}")
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be more than 0 seconds, not {time_limit}")
-    _load_kernels(method, scenario.integer)  # a first compilation must not use up the time limit
+    _load_kernels(method, _is_integer(scenario))  # a first compilation must not use up the time limit
+    keep_improving = keep_improving and time_limit is not None and time_limit < np.inf
+    request = _Request(scenario, method, float(gap), warm_start, float(headroom), keep_improving)
     run = Run(time_limit, progress)
     with run.catching_interrupt():
-        return _plan(_Request(scenario, method, float(gap), warm_start, float(headroom)), run)
+        return _plan(request, run)
+
+
+def _is_integer(scenario: Scenario) -> bool:
+    """Tell whether the scenario has integer constraints: whole units, or whole flows."""
+    whole_flows = {name for name, service in scenario.services.items() if not service.split}
+    return scenario.integer or bool(whole_flows and any(d.service in whole_flows for d in scenario.demands))
 
 
 def warm_up() -> None:
@@ -169,7 +179,7 @@ def _optimise(
         start, backlog = start_with_qnsd(problem, start, backlog, request.headroom, run)
     elif request.method == "c-qnsd":
         seed, backlog = start_with_cqnsd(build_pools(scenario, problem), start.routes, backlog, run)
-    if scenario.integer:
+    if _is_integer(scenario):
         return _solve_integer(request, problem, start, seed, installed, run), backlog
     if seed is not None and installed is None:
         start = start._replace(routes=seed)
@@ -220,26 +230,13 @@ def _solve_integer(
     installed: Routes | None,
     run: Run,
 ) -> _Answer:
-    scenario, fine = request.scenario, max(min(request.gap, _RELAXATION_GAP), _RELAXATION_GAP / 4)
-    relaxed = _relax(request, problem, start, fine, run, installed is not None, exact=False)
-
-    def improve(search: IntegerSearch) -> IntegerSearch:
-        if request.method == "highs":
-            search.anneal(search.relaxed.routes, effort=0.0)  # a plan to fall back on if time runs out
-            search.branch(exhaustive=True)
-        else:
-            finish_integer(search, seed, installed, request.warm_start.gap if request.warm_start else 0.0)
-        return search
-
-    plain = IntegerSearch(build_pools(scenario, problem), relaxed, request.gap, run)
-    if request.headroom:
-        padded = with_headroom(problem, relaxed.routes, request.headroom)
-        guide = finish(padded, relaxed._replace(proof=cold_start(padded).proof), _RELAXATION_GAP, run)
-        search = improve(IntegerSearch(build_pools(scenario, padded), guide, request.gap, run))
-        run.forget_bounds()
-        assert search.best is not None
-        plain.offer(search.best.routes)
-    if not plain.serves_most:
-        improve(plain)
-    assert plain.best is not None
-    return _Answer(plain.best.routes, relaxed.congestion, plain.bound)
+    """Solve with whole units, whole flows or both, starting from the relaxation that has neither."""
+    scenario, by_highs = request.scenario, request.method == "highs"
+    fine = min(max(request.gap, STRATEGY.relaxation_gap / 4), STRATEGY.relaxation_gap)
+    relaxed = _relax(
+        request, problem, start, fine, run, installed is not None, by_highs and not scenario.integer
+    )
+    old_gap = request.warm_start.gap if request.warm_start else 0.0
+    goal = Goal(request.gap, request.headroom, by_highs, request.keep_improving, seed, installed, old_gap)
+    routes, bound = finish_integer(scenario, problem, relaxed, goal, run)
+    return _Answer(routes, relaxed.congestion, bound)

@@ -43,6 +43,7 @@ class Replanner:
             scenario,
             gap=settings.gap,
             time_limit=settings.time_limit,
+            keep_improving=False,  # traffic is waiting, so the limit is a deadline and not a budget
             headroom=settings.headroom,
             warm_start=replace(self._last, demands=now.demands) if self._last else None,
         )

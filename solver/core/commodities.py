@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import kernel
-from solver.core.problem import Floats, Ints, Problem, group_clients, starts
+from solver.core.problem import Clients, Floats, Ints, Problem, group_clients, starts
 from solver.core.routes import Routes, join, routes_from
 
 
@@ -43,9 +43,9 @@ def count_commodities(problem: Problem) -> int:
     return int((problem.length[group_clients(problem).service] + 1).sum())
 
 
-def list_commodities(problem: Problem) -> Commodities:
-    """List the commodities of the demands that have a rate."""
-    clients = group_clients(problem)
+def list_commodities(problem: Problem, clients: Clients | None = None) -> Commodities:
+    """List the commodities of these ``clients``, by default those of all demands that have a rate."""
+    clients = group_clients(problem) if clients is None else clients
     client_of = clients.of_demands
     totals = np.bincount(client_of, problem.rate[clients.demands], len(clients.service))
     stages = problem.length[clients.service] + 1

@@ -27,3 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, which spares its Python wrapper."""
     return numba.njit(**_OPTIONS, **_INLINED)(function)
+
+
+def outlined(function: Callable[..., Any]) -> Any:
+    """Like ``inner``, for a long function with several callers: a copy in each would be slow to compile."""
+    return numba.njit(**_OPTIONS, **{**_INLINED, "forceinline": False})(function)

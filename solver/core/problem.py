@@ -59,6 +59,7 @@ class Problem(NamedTuple):
     # From state ``stage * nodes + node``, demand d has at least delay_ahead[delay_row[d], state] to go.
     delay_ahead: Floats
     delay_row: Ints
+    unsplittable: NDArray[np.bool_]  # by demand: it takes one route. Only ``solver.integer`` heeds this.
 
     @property
     def node_count(self) -> int:
@@ -149,6 +150,7 @@ def build_problem(scenario: Scenario) -> Problem:
         _delay_budgets(scenario),
         np.zeros((1, len(node) * size.shape[1])),  # true but weak; with_delay_ahead makes it exact
         np.zeros(len(rate), np.int64),
+        np.array([not item.split for item in scenario.services.values()], dtype=np.bool_)[services],
     )
 
 

@@ -96,10 +96,10 @@ def _extend(
     paths = waiting = 1
     while waiting:
         key, waiting = search.keys[0], waiting - 1
-        path = _dequeue(search, waiting)
+        path = dequeue(search, waiting)
         state, so_far, delay = search.state[path], search.price[path], search.delay[path]
         if state == goal:
-            return _retrace(search, path), so_far
+            return retrace(search, path), so_far
         if delay >= known[state, 0]:  # a path that was no dearer got here as quickly
             continue
         known[state, 0] = delay
@@ -134,13 +134,13 @@ def _extend(
             search.state[paths], search.parent[paths], search.step[paths] = after, path, step
             search.price[paths], search.delay[paths] = offer, arrival
             rank = arrival + delay_ahead[after] if quickest_first else offer + ahead * haste
-            _enqueue(search, waiting, rank, paths)
+            enqueue(search, waiting, rank, paths)
             paths, waiting = paths + 1, waiting + 1
     return _NO_ROUTE, np.inf
 
 
 @inner
-def _enqueue(search: Search, size: int, key: float, path: int) -> None:
+def enqueue(search: Search, size: int, key: float, path: int) -> None:
     """Add a path to ``size`` others."""
     keys, queued = search.keys, search.queued
     while size > 0 and keys[(size - 1) >> 1] > key:
@@ -150,7 +150,7 @@ def _enqueue(search: Search, size: int, key: float, path: int) -> None:
 
 
 @inner
-def _dequeue(search: Search, size: int) -> int:
+def dequeue(search: Search, size: int) -> int:
     """Remove the first of ``size + 1`` paths, and return it."""
     keys, queued = search.keys, search.queued
     path, key, at = queued[0], keys[size], 0
@@ -165,7 +165,7 @@ def _dequeue(search: Search, size: int) -> int:
 
 
 @inner
-def _retrace(search: Search, path: int) -> int:
+def retrace(search: Search, path: int) -> int:
     """Put a path's steps in ``steps``, and return how many they are."""
     steps, length = search.steps, 0
     while path:

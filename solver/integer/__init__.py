@@ -1,1 +1,1 @@
-"""Find plans that pay for whole units."""
+"""Find plans with integer constraints: whole units of capacity, whole flows, or both."""

@@ -1,6 +1,9 @@
-"""Saving whole units by simulated annealing: empty a pool's last unit, and reroute what was in it."""
+"""Simulated annealing over routes, which saves whole units and packs whole flows."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,42 +11,78 @@ from solver.core.jit import kernel
 from solver.core.pools import Pools
 from solver.core.problem import Floats, Ints
 from solver.core.routes import Routes
-from solver.integer.insertion import prepare_search
-from solver.integer.moves import new_move, try_moves
-from solver.integer.state import COST, EXCESS, AnnealState, SurrogateCost, expand, new_state, shift
+from solver.integer.insertion import new_insertion
+from solver.integer.journal import new_journal
+from solver.integer.moves import reinsert, try_moves
+from solver.integer.state import (
+    COST,
+    VIOLATIONS,
+    AnnealState,
+    SurrogateCost,
+    expand,
+    has_room,
+    new_state,
+    shift,
+)
 from solver.run import Run, Tally
 
-# These were tuned on SNDlib networks of 17 to 37 nodes; the results change little around them.
-_LOAD_WEIGHT = 0.45  # of the score; the bill has the rest
-_EMPTINESS = 0.15
-_ROUTE_SCORE = 0.06  # this and the temperatures are in typical prices of a unit
-_HOT, _COLD = 0.08, 0.015
-_CHUNK = 200_000  # steps of search between two looks at the clock
+
+@dataclass(frozen=True)
+class AnnealParameters:
+    """The surrogate cost and the cooling schedule, tuned on SNDlib networks of 17 to 50 nodes.
+
+    The results change little around these values. Temperatures and ``route_score`` are in typical prices:
+    that of a whole unit or, where resources are divisible, that of serving the average demand.
+    """
+
+    load_weight: float  # the share of a price that is charged on load; the rest is charged on the bill
+    listed_load_weight: float  # the same for a price list, whose fixed charge must not be played down
+    congestion_weight: float  # the share of the relaxation's congestion prices that is charged on load
+    emptiness: float  # see ``SurrogateCost``
+    route_score: float
+    hot: float
+    cold: float
+    resolution: float  # a plan that saves less than this share is not worth copying out
+    chunk: int = 200_000  # steps of search between two looks at the clock
+
+
+WHOLE_UNITS = AnnealParameters(0.45, 0.1, 0.45, 0.15, 0.06, hot=0.08, cold=0.015, resolution=1e-9)
+DIVISIBLE = AnnealParameters(1.0, 1.0, 0.45, 0.0, 0.001, hot=0.03, cold=0.002, resolution=1e-4)
 
 
 class Annealing:
-    """A search from some routes, which need not fit their whole units nor serve all that is ``wanted``."""
+    """A search from some routes, which need not fit their units nor serve all that is ``wanted``.
 
-    def __init__(self, pools: Pools, routes: Routes, congestion: Floats, wanted: Floats) -> None:
-        problem = pools.problem
-        units = pools.units(routes)
-        paid = problem.price[(units > 0) & (problem.price > 0)]
-        self._typical = float(np.median(paid)) if len(paid) else problem.hop_price
-        value = _LOAD_WEIGHT * (problem.price + congestion) + 1e-4 * self._typical
-        self._surrogate = SurrogateCost(value, 1 - _LOAD_WEIGHT, _EMPTINESS, _ROUTE_SCORE * self._typical)
-        self._pools, self._wanted = pools, wanted
-        self._state, self._search = new_state(pools, routes), prepare_search(pools, self._surrogate)
-        self._move = new_move(wanted)
-        self._evict()
+    An unsplittable demand must come with at most one route, and never gets a second.
+    """
+
+    def __init__(self, pools: Pools, routes: Routes, congestion: Floats, wanted: Floats, seed: int) -> None:
+        self._parameters = DIVISIBLE if pools.divisible else WHOLE_UNITS
+        self._typical, self._wanted = _typical_price(pools, routes), wanted
+        self._state = new_state(pools, self._surrogate(pools, congestion), routes)
+        self._insertion, self._journal = new_insertion(self._state), new_journal(len(wanted), seed)
+        self._recount()
+        if self._state.totals[VIOLATIONS] > 0:
+            # Splittable flow and small flows find other room most easily, so they give way first.
+            order = np.lexsort((self._state.flow, pools.problem.unsplittable[self._state.owner]))
+            _evict(self._state, order)
+            self._recount()
+        lacking = np.flatnonzero(self._journal.missing)
+        # Those that were just evicted go before those that had no route, and whole and large flows first.
+        had_none = routes.served(pools.problem)[lacking] == 0
+        order = np.lexsort((-wanted[lacking], ~pools.problem.unsplittable[lacking], had_none))
+        reinsert(self._state, self._insertion, self._journal, lacking[order])
         self.best, self.cost, self.unserved = self._state.routes(), np.inf, np.inf
         self._advance(0, 0.0)
 
-    def _evict(self) -> None:
-        """Drop routes from nodes whose pools, each rounded up, take more units than there are."""
-        pools, state = self._pools, self._state
-        self._recount()
-        if state.totals[EXCESS] > 0:
-            _drop_excess(pools, self._surrogate, state, np.argsort(state.flow, kind="stable"))
+    def _surrogate(self, pools: Pools, congestion: Floats) -> SurrogateCost:
+        tuned = self._parameters
+        weight = np.where(np.diff(pools.start) > 0, tuned.listed_load_weight, tuned.load_weight)
+        # Even free resources get a small price, so that routes stay short.
+        usual_load = self._wanted.sum() / len(self._wanted) if pools.divisible else 1.0
+        floor = 1e-4 * self._typical / (usual_load or 1.0)
+        load_price = weight * pools.problem.price + tuned.congestion_weight * congestion + floor
+        return SurrogateCost(load_price, 1 - weight, tuned.emptiness, tuned.route_score * self._typical)
 
     def _recount(self) -> None:
         """Rebuild the running totals, so that rounding errors cannot pile up."""
@@ -51,57 +90,77 @@ class Annealing:
         flow = state.flow.copy()
         for array in (state.flow, state.load, state.units, state.score, state.used, state.totals):
             array[:] = 0.0
-        _load(self._pools, self._surrogate, state, flow)
+        _load(state, flow)
         missing = self._wanted - np.bincount(state.owner, flow, len(self._wanted))
-        self._move.missing[:] = np.where(missing > 1e-8 * self._wanted, missing, 0.0)
+        self._journal.missing[:] = np.where(missing > 1e-8 * self._wanted, missing, 0.0)
 
     def _advance(self, work: int, temperature: float) -> int:
-        """Search for this long, keeping the best state seen. Return the number of moves tried."""
-        state, search, move, moves = self._state, self._search, self._move, 0
-        end = search.work[0] + work
+        """Search for this long, keeping the best routes seen. Return the number of moves tried."""
+        state, insertion, journal, moves = self._state, self._insertion, self._journal, 0
+        end = insertion.work[0] + work
         self._recount()
         while True:
-            unserved, cost = move.missing.sum(), state.totals[COST]
+            unserved, cost = journal.missing.sum(), state.totals[COST]
             simpler = np.count_nonzero(state.flow) < len(self.best.flow)
             cheaper = cost <= self.cost * (1 + 1e-10 if simpler else 1 - 1e-10)
             as_much, more = unserved <= self.unserved * (1 + 1e-12), unserved < self.unserved * (1 - 1e-9)
-            if state.totals[EXCESS] == 0 and (more or (as_much and cheaper)):
+            if state.totals[VIOLATIONS] == 0 and (more or (as_much and cheaper)):
                 self.best, self.cost, self.unserved = state.routes(), cost, unserved
-            if search.work[0] >= end:
+            if insertion.work[0] >= end:
                 return moves
-            record = min(self.cost, cost) * (1 - 1e-9)
-            lacking = np.flatnonzero(move.missing)
-            moves += try_moves(
-                self._pools, self._surrogate, state, search, move, lacking, temperature, record, end
-            )
+            record = min(self.cost, cost) * (1 - self._parameters.resolution)
+            lacking = np.flatnonzero(journal.missing)
+            moves += try_moves(state, insertion, journal, lacking, temperature, record, end)
 
-    def run(self, work: int, good_enough: float, run: Run, tally: Tally, heat: float = 1.0) -> None:
-        """Cool down over ``work`` steps of search, faster if time is short, until the cost is low enough."""
-        time_left, done = run.remaining, 0
-        chunk = min(max(_CHUNK, 20 * len(self._state.flow)), work // 20 + 1)
-        while done < work and (self.unserved > 0 or self.cost > good_enough) and not run.over():
+    def run(
+        self, work: int, heat: float, good_enough: Callable[[float, float], bool], run: Run, tally: Tally
+    ) -> None:
+        """Cool down over ``work`` steps of search, or faster if time is short.
+
+        A ``heat`` under 1 starts cooler. The search ends early once ``good_enough(unserved, cost)``.
+        """
+        tuned, time_left, done = self._parameters, run.remaining, 0
+        hot = tuned.cold + heat * (tuned.hot - tuned.cold)
+        chunk = min(max(tuned.chunk, 20 * len(self._state.flow)), work // 20 + 1)
+        while done < work and not good_enough(self.unserved, self.cost) and not run.over():
             # The clock counts only in the second half of the time, so it cannot sway a run that has enough.
             progress = max(done / work, 1 - 2 * run.remaining / time_left if np.isfinite(time_left) else 0.0)
-            hot = _COLD + heat * (_HOT - _COLD)
-            tally.iterations += self._advance(chunk, self._typical * hot * (_COLD / hot) ** progress)
+            tally.iterations += self._advance(chunk, self._typical * hot * (tuned.cold / hot) ** progress)
             done += chunk
             run.show(tally, self.cost)
 
+    def straighten(self) -> Routes:
+        """Move each unsplittable demand to its shortest route that costs no more, and return all routes."""
+        problem = self._state.pools.problem
+        reinsert(self._state, self._insertion, self._journal, np.flatnonzero(problem.unsplittable))
+        return self._state.routes()
+
+
+def _typical_price(pools: Pools, routes: Routes) -> float:
+    """Return the size of the differences in cost that a move makes."""
+    problem, units = pools.problem, pools.units(routes)
+    if pools.divisible:
+        return float((units * problem.price).sum()) / max(1, len(routes.owner)) or problem.hop_price
+    price = problem.price.copy()
+    for pool in np.flatnonzero(np.diff(pools.start) > 1):
+        price[pool] = np.diff(pools.prices[pools.start[pool] : pools.start[pool + 1]]).max()
+    paid = price[(units > 0) & (price > 0)]
+    return float(np.median(paid)) if len(paid) else problem.hop_price
+
 
 @kernel
-def _load(pools: Pools, surrogate: SurrogateCost, state: AnnealState, flow: Floats) -> None:
+def _load(state: AnnealState, flow: Floats) -> None:
     for slot in range(len(flow)):
         if flow[slot] > 0:
-            shift(pools, surrogate, state, slot, expand(pools.problem, state, slot), flow[slot])
+            shift(state, slot, expand(state, slot), flow[slot])
 
 
 @kernel
-def _drop_excess(pools: Pools, surrogate: SurrogateCost, state: AnnealState, order: Ints) -> None:
+def _evict(state: AnnealState, order: Ints) -> None:
+    """Drop routes, in this order, from the pools that have more units than there is room for."""
     for slot in order:
-        count, crowded = expand(pools.problem, state, slot), False
+        count, crowded = expand(state, slot) if state.flow[slot] > 0 else 0, False
         for pool in state.pool[:count]:
-            resource = pools.resource[pool]
-            crowded |= state.used[resource] > pools.limit[resource]
-            crowded |= state.units[pool] > pools.problem.capacity[pool]
+            crowded |= not has_room(state, pool, state.units[pool], 0.0)
         if crowded:
-            shift(pools, surrogate, state, slot, count, -state.flow[slot])
+            shift(state, slot, count, -state.flow[slot])

@@ -1,4 +1,8 @@
-"""The route that adds least to a state's smoothed cost, by A* over stages and nodes."""
+"""Cheapest insertion: the route that adds least to the surrogate cost and keeps its delay bound.
+
+The search is that of ``core.route_search``. Its prices differ: a step costs what it adds to the score,
+which depends on the size of the flow and on the room left in units that are already paid for.
+"""
 
 from __future__ import annotations
 
@@ -6,143 +10,186 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.frontier import Frontier, begin_at, new_frontier, reach, retrace, visit
-from solver.core.jit import inner
-from solver.core.pools import Pools, units_for
+from solver.core.jit import inner, outlined
+from solver.core.pools import billed_units, exceeds, price_of
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Ints
+from solver.core.route_search import Search, dequeue, enqueue, new_search, retrace
 from solver.core.weights import UNREACHABLE
-from solver.integer.state import AnnealState, SurrogateCost, score_of
+from solver.integer.state import AnnealState, has_room, score_of
 
 
-class RouteSearch(NamedTuple):
-    """What the searches of one state share."""
+class Insertion(NamedTuple):
+    """What the searches of one annealing run share."""
 
-    # By client and vertex: the least score of a unit of flow from there on
-    ahead: Floats
+    ahead: Floats  # by client, and by stage and node: the least score of a unit of flow from there on
     client: Ints  # by demand
-    frontier: Frontier
-    work: Ints  # one number: the steps tried so far, which is the search's clock
-    prepaid_unit: Ints  # a pool, or -1, and the units up to which the search takes it as paid for
+    paths: Search
+    # Each of these holds one number.
+    work: Ints  # the steps tried so far, which is the annealer's clock
+    prepaid_unit: Ints  # a pool whose next unit the search takes as paid for, or -1
+    prepaid_from: Floats  # the units that this pool had when the move began
+    toll: Floats  # what a step pays to enter a pool with no room, in multiples of the score of its load
 
 
-def prepare_search(pools: Pools, surrogate: SurrogateCost) -> RouteSearch:
-    """Work out how far each vertex is from each target, counting only the score of load."""
-    problem = pools.problem._replace(
-        price=surrogate.value, site_price=surrogate.value[pools.problem.site_resource]
-    )
-    pricer, vertices = Pricer(problem), problem.longest_route
-    weights = pricer.weights(np.zeros(len(surrogate.value)))
-    ahead = np.zeros((sum(len(block.target) for block in pricer.blocks), vertices))
+def new_insertion(state: AnnealState) -> Insertion:
+    """Work out how far each stage and node is from each target, counting only the score of load."""
+    price, problem = state.surrogate.load_price, state.pools.problem
+    pricer = Pricer(problem._replace(price=price, site_price=price[problem.site_resource]))
+    weights = pricer.weights(np.zeros(len(price)))
+    ahead = np.zeros((sum(len(block.target) for block in pricer.blocks), problem.longest_route))
     client, first = np.zeros(len(problem.rate), np.int64), 0
     for block in pricer.blocks:
         labels = pricer.label(block, weights).reshape(-1, len(block.target))
         ahead[first : first + len(block.target), : len(labels)] = labels.T
         client[block.demands] = first + block.column
         first += len(block.target)
-    return RouteSearch(ahead, client, new_frontier(problem), np.zeros(1, np.int64), np.full(2, -1, np.int64))
+    work, prepaid_unit = np.zeros(1, np.int64), np.full(1, -1, np.int64)
+    return Insertion(ahead, client, new_search(problem), work, prepaid_unit, np.zeros(1), np.full(1, np.inf))
 
 
 @inner
-def _added(
-    pools: Pools,
-    surrogate: SurrogateCost,
-    state: AnnealState,
-    search: RouteSearch,
-    pool: int,
-    load: float,
-    reserved: float,
+def least_score(state: AnnealState, insertion: Insertion, demand: int) -> float:
+    """Return a lower bound on what a unit of the demand's flow adds to the score."""
+    return insertion.ahead[insertion.client[demand], state.pools.problem.source[demand]]
+
+
+@outlined
+def find_route(state: AnnealState, insertion: Insertion, demand: int, flow: float, allowance: float) -> int:
+    """Put the best route for ``flow`` in ``insertion.paths.steps``, and return its length.
+
+    Returns -1 if no route has room, is in time, and adds at most ``allowance`` to the score.
+    """
+    problem, paths, known = state.pools.problem, insertion.paths, insertion.paths.known
+    nodes, links, service = len(problem.out_start) - 1, len(problem.tail), problem.service[demand]
+    last, ahead = problem.length[service], insertion.ahead[insertion.client[demand]]
+    budget, delay_ahead = problem.delay_budget[service], problem.delay_ahead[problem.delay_row[demand]]
+    goal = last * nodes + problem.target[demand]
+    known[: (last + 1) * nodes] = np.inf
+    paths.state[0], paths.price[0], paths.delay[0], paths.queued[0] = problem.source[demand], 0.0, 0.0, 0
+    count = waiting = 1
+    while waiting:
+        waiting -= 1
+        path = dequeue(paths, waiting)
+        here, so_far, delay = paths.state[path], paths.price[path], paths.delay[path]
+        if here == goal:
+            return retrace(paths, path)
+        if delay >= known[here, 0]:
+            continue
+        known[here, 0] = delay
+        stage = here // nodes
+        node = here - stage * nodes
+        begin, end = problem.out_start[node], problem.out_start[node + 1]
+        insertion.work[0] += end - begin + 1
+        for index in range(begin, end + (stage < last)):
+            step = problem.out_links[index] if index < end else links + node
+            after = stage * nodes + problem.head[step] if index < end else here + nodes
+            arrival = delay + problem.link_delay[step] if index < end and budget < np.inf else delay
+            too_late = arrival + delay_ahead[after] > budget
+            if arrival >= known[after, 0] or too_late or ahead[after] >= UNREACHABLE:
+                continue
+            if so_far >= known[after, 1] and arrival >= known[after, 2]:
+                continue  # even a free step would be no better than a path that is already queued
+            if index < end:
+                offer = so_far + _link_score(state, insertion, demand, flow, path, stage, step)
+            else:
+                offer = so_far + _site_score(state, insertion, demand, flow, path, stage, node)
+            estimate = offer + flow * ahead[after]
+            dominated = offer >= known[after, 1] and arrival >= known[after, 2]
+            if dominated or offer == np.inf or estimate > allowance or count == len(paths.state):
+                continue
+            if offer < known[after, 1]:
+                known[after, 1], known[after, 2] = offer, arrival
+            paths.state[count], paths.parent[count], paths.step[count] = after, path, step
+            paths.price[count], paths.delay[count] = offer, arrival
+            enqueue(paths, waiting, estimate, count)
+            count, waiting = count + 1, waiting + 1
+    return -1
+
+
+@inner
+def _link_score(
+    state: AnnealState, insertion: Insertion, demand: int, flow: float, path: int, stage: int, link: int
 ) -> float:
-    """Return the score that ``load`` more would add to a pool, given ``reserved`` units of its node."""
-    load += state.load[pool]
-    units, resource = units_for(load), pools.resource[pool]
-    if units > state.units[pool]:
-        together = state.used[resource] + reserved + units - state.units[pool]
-        if units > pools.problem.capacity[pool] or together > pools.limit[resource]:
+    """Return the score of extending a path by a link, replies included."""
+    problem, score = state.pools.problem, 0.0
+    service = problem.service[demand]
+    for direction in range(2 if problem.symmetric[service] else 1):
+        pool = problem.reverse[link] if direction else link
+        if pool < 0:
             return np.inf
-        if pool == search.prepaid_unit[0] and units <= search.prepaid_unit[1]:
-            return surrogate.value[pool] * (load - state.load[pool])
-    return max(score_of(pools, surrogate, pool, load, units) - state.score[pool], 0.0)
-
-
-@inner
-def _processing(
-    pools: Pools,
-    surrogate: SurrogateCost,
-    state: AnnealState,
-    search: RouteSearch,
-    demand: int,
-    flow: float,
-    stage: int,
-    node: int,
-) -> float:
-    """Return the score of the next function here, on top of those that the route has just run here."""
-    problem, nodes = pools.problem, len(pools.problem.out_start) - 1
-    service, reply = problem.service[demand], problem.reply[demand]
-    pool = problem.site_resource[problem.chain[service, stage], node]
-    if pool < 0:
-        return np.inf
-    load = (
-        flow * (problem.size[service, stage] + reply) * problem.site_need[problem.chain[service, stage], node]
-    )
-    earlier, reserved = 0.0, 0.0
-    while stage > 0 and search.frontier.came_by[stage * nodes + node] >= len(problem.tail):
-        stage -= 1
-        function = problem.chain[service, stage]
-        other = problem.site_resource[function, node]
-        taken = flow * (problem.size[service, stage] + reply) * problem.site_need[function, node]
-        if other == pool:
-            earlier += taken
-        else:
-            reserved += units_for(state.load[other] + taken) - state.units[other]
-    score = _added(pools, surrogate, state, search, pool, earlier + load, reserved)
-    if earlier > 0 and score < np.inf:
-        score = max(score - _added(pools, surrogate, state, search, pool, earlier, reserved), 0.0)
+        size = problem.reply[demand] if direction else problem.size[service, stage]
+        load, earlier = flow * size * problem.link_need[pool], 0.0
+        # A route may cross a link once in each stage. Splittable flow that then finds no room is simply
+        # cut short, but a whole flow must know. Looking back is slow, so only a nearly full link gets it.
+        if stage and problem.unsplittable[demand]:
+            tight = state.load[pool] + 2 * (stage + 1) * load > problem.capacity[pool]
+            earlier = flow * _carried_before(state, insertion.paths, demand, path, pool) if tight else 0.0
+        score += _added_score(state, insertion, pool, earlier, load, 0.0)
     return score
 
 
 @inner
-def find_route(
-    pools: Pools,
-    surrogate: SurrogateCost,
-    state: AnnealState,
-    search: RouteSearch,
-    demand: int,
-    flow: float,
-    budget: float,
-) -> int:
-    """Put the best route for ``flow`` in the frontier. Return its length, or -1 if over budget."""
-    problem, nodes, links = pools.problem, len(pools.problem.out_start) - 1, len(pools.problem.tail)
-    service, reply, ahead = (
-        problem.service[demand],
-        problem.reply[demand],
-        search.ahead[search.client[demand]],
-    )
-    last, frontier, spent = problem.length[service], search.frontier, search.frontier.spent
-    origin, goal = problem.source[demand], last * nodes + problem.target[demand]
-    begin_at(frontier, origin, (last + 1) * nodes)
-    vertex, so_far = visit(frontier)
-    while vertex >= 0 and vertex != goal:
-        stage = vertex // nodes
-        node = vertex - stage * nodes
-        begin, end = problem.out_start[node], problem.out_start[node + 1]
-        search.work[0] += end - begin + 1
-        for index in range(begin, end + (stage < last)):
-            step = problem.out_links[index] if index < end else links + node
-            after = stage * nodes + problem.head[step] if index < end else vertex + nodes
-            if spent[after] <= so_far or ahead[after] >= UNREACHABLE:
-                continue
-            if index == end:
-                offer = _processing(pools, surrogate, state, search, demand, flow, stage, node)
+def _carried_before(state: AnnealState, paths: Search, demand: int, path: int, link: int) -> float:
+    """Return what a unit of flow along a path has already put on a link."""
+    problem, size = state.pools.problem, 0.0
+    while path:
+        if paths.step[path] == link:
+            size += problem.size[problem.service[demand], paths.state[path] // (len(problem.out_start) - 1)]
+        elif paths.step[path] == problem.reverse[link]:
+            size += problem.reply[demand]
+        path = paths.parent[path]
+    return size * problem.link_need[link]
+
+
+@inner
+def _site_score(
+    state: AnnealState, insertion: Insertion, demand: int, flow: float, path: int, stage: int, node: int
+) -> float:
+    """Return the score of running the next function at a node, on top of those that the path ran there."""
+    problem, paths = state.pools.problem, insertion.paths
+    links, service, reply = len(problem.tail), problem.service[demand], problem.reply[demand]
+    function = problem.chain[service, stage]
+    pool = problem.site_resource[function, node]
+    if pool < 0:
+        return np.inf
+    load = flow * (problem.size[service, stage] + reply) * problem.site_need[function, node]
+    earlier, reserved = 0.0, 0.0
+    while stage > 0 and (paths.step[path] >= links or problem.unsplittable[demand]):
+        stage -= paths.step[path] >= links
+        if paths.step[path] == links + node:
+            function = problem.chain[service, stage]
+            other = problem.site_resource[function, node]
+            taken = flow * (problem.size[service, stage] + reply) * problem.site_need[function, node]
+            if other == pool:
+                earlier += taken
             else:
-                load = flow * problem.size[service, stage] * problem.link_need[step]
-                offer = _added(pools, surrogate, state, search, step, load, 0.0)
-                if problem.symmetric[service]:
-                    back = problem.reverse[step]
-                    load = flow * reply * problem.link_need[back]
-                    offer += _added(pools, surrogate, state, search, back, load, 0.0) if back >= 0 else np.inf
-            offer += so_far
-            if offer < spent[after] and offer + flow * ahead[after] <= budget:
-                reach(frontier, vertex, step, after, offer, offer + flow * ahead[after])
-        vertex, so_far = visit(frontier)
-    return retrace(frontier, origin, goal) if vertex == goal else -1
+                reserved += billed_units(state.pools, state.load[other] + taken) - state.units[other]
+        path = paths.parent[path]
+    return _added_score(state, insertion, pool, earlier, load, reserved)
+
+
+@inner
+def _added_score(
+    state: AnnealState, insertion: Insertion, pool: int, earlier: float, load: float, reserved: float
+) -> float:
+    """Return the score that ``load`` adds to a pool.
+
+    The same route has already put ``earlier`` on the pool, and ``reserved`` units on others of its node.
+    """
+    pools, least = state.pools, state.surrogate.load_price[pool] * load
+    before, old_units, old_score = state.load[pool] + earlier, state.units[pool], state.score[pool]
+    if earlier > 0:
+        old_units = billed_units(pools, before)
+        old_score = score_of(state, pool, before, old_units)
+    units = billed_units(pools, before + load)
+    score = score_of(state, pool, before + load, units) - old_score
+    if units > old_units and not has_room(state, pool, units, reserved):
+        if least == 0 or exceeds(pools, earlier + load, pools.problem.capacity[pool]):
+            return np.inf
+        return least * (1 + insertion.toll[0])
+    paid = insertion.prepaid_from[0]
+    if pool == insertion.prepaid_unit[0] and old_units <= paid < units:
+        prepaid = price_of(pools, pool, paid + 1) - price_of(pools, pool, paid)
+        return max(score - state.surrogate.bill_weight[pool] * prepaid, least)
+    return max(score, 0.0)

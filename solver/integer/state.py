@@ -1,4 +1,4 @@
-"""Routes that can be changed one at a time, with the whole units that they need kept up to date."""
+"""The annealer's state: routes that can be changed one at a time, with their units and cost kept current."""
 
 from __future__ import annotations
 
@@ -7,23 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.core.jit import inner
-from solver.core.pools import Pools, price_of, units_for
-from solver.core.problem import Floats, Ints, Problem, starts
+from solver.core.jit import inner, outlined
+from solver.core.pools import Pools, billed_units, exceeds, price_of
+from solver.core.problem import Floats, Ints, starts
 from solver.core.routes import Routes
 
 _SPARE_SLOTS = 3  # by demand, for routes on trial
-WORDS = 4  # of a slot's signature
+_WORDS = 4  # of a slot's signature
 
-# Positions in ``AnnealState.totals``
-COST, SCORE, EXCESS = range(3)
+# Positions in ``AnnealState.totals``: the bill, the surrogate cost, and the number of capacities exceeded
+COST, SCORE, VIOLATIONS = range(3)
 
 
 class SurrogateCost(NamedTuple):
-    """A smoothed cost that rewards progress towards freeing a unit, which the bill does only at the end."""
+    """What the annealer minimises. Its value is called the *score*.
 
-    value: Floats  # by pool: the score of a unit of load
-    bill: float  # the weight of the bill itself
+    The bill falls only when a unit is entirely free, so it cannot show that a move is a step on the way.
+    The surrogate therefore mixes the bill with a price on load.
+    """
+
+    load_price: Floats  # by pool: the score of a unit of load
+    bill_weight: Floats  # by pool: the score of a unit of money
     emptiness: float  # the share of the last unit's price that is forgiven as it empties
     route: float  # the score of having a route at all
 
@@ -31,13 +35,15 @@ class SurrogateCost(NamedTuple):
 class AnnealState(NamedTuple):
     """Demand ``d`` owns the slots ``first[d]:first[d + 1]``, each of which can hold a route."""
 
+    pools: Pools
+    surrogate: SurrogateCost
     first: Ints
     # By slot
     owner: Ints
     flow: Floats
     length: Ints
     steps: NDArray[np.int32]
-    signature: Ints  # by word and slot: one bit for each pool that the route loads; pools may share bits
+    signature: Ints  # by word and slot: a Bloom filter of the pools that the route loads
     # By pool
     load: Floats
     units: Floats
@@ -56,26 +62,28 @@ class AnnealState(NamedTuple):
         return Routes(self.owner[slots], self.flow[slots], starts(length), steps.astype(np.int64))
 
 
-def new_state(pools: Pools, routes: Routes) -> AnnealState:
-    """Put routes, in order of demand, into slots. Loads and totals stay zero until ``recount``."""
+def new_state(pools: Pools, surrogate: SurrogateCost, routes: Routes) -> AnnealState:
+    """Put routes, in order of demand, into slots. Loads and totals stay zero until they are counted."""
     problem, length = pools.problem, np.diff(routes.start)
     counts = np.bincount(routes.owner, minlength=len(problem.rate))
     first = starts(counts + _SPARE_SLOTS * (problem.rate > 0))
     longest = min(problem.longest_route, 2 * length.max(initial=0) + 32)
     state = AnnealState(
+        pools,
+        surrogate,
         first,
-        np.repeat(np.arange(len(counts)), np.diff(first)),
-        np.zeros(first[-1]),
-        np.zeros(first[-1], np.int64),
-        np.zeros((first[-1], max(longest, length.max(initial=0))), np.int32),
-        np.zeros((WORDS, first[-1]), np.int64),
-        np.zeros(len(pools.resource)),
-        np.zeros(len(pools.resource)),
-        np.zeros(len(pools.resource)),
-        np.zeros(len(pools.limit)),
-        np.zeros(3),
-        np.zeros(len(pools.resource), np.int64),
-        np.zeros(len(pools.resource)),
+        owner=np.repeat(np.arange(len(counts)), np.diff(first)),
+        flow=np.zeros(first[-1]),
+        length=np.zeros(first[-1], np.int64),
+        steps=np.zeros((first[-1], max(longest, length.max(initial=0))), np.int32),
+        signature=np.zeros((_WORDS, first[-1]), np.int64),
+        load=np.zeros(len(pools.resource)),
+        units=np.zeros(len(pools.resource)),
+        score=np.zeros(len(pools.resource)),
+        used=np.zeros(len(pools.limit)),
+        totals=np.zeros(3),
+        pool=np.zeros(len(pools.resource), np.int64),
+        amount=np.zeros(len(pools.resource)),
     )
     slots = np.arange(len(length)) + (first - starts(counts))[routes.owner]
     state.flow[slots], state.length[slots] = routes.flow, length
@@ -85,21 +93,34 @@ def new_state(pools: Pools, routes: Routes) -> AnnealState:
 
 
 @inner
-def score_of(pools: Pools, surrogate: SurrogateCost, pool: int, load: float, units: float) -> float:
-    """Return the smoothed cost of a pool with this load in these units."""
+def score_of(state: AnnealState, pool: int, load: float, units: float) -> float:
+    """Return the surrogate cost of a pool with this load in these units."""
     if units == 0:
         return 0.0
+    pools, surrogate = state.pools, state.surrogate
     price = price_of(pools, pool, units)
     forgiven = surrogate.emptiness * (units - load) ** 2 * (price - price_of(pools, pool, units - 1))
-    return surrogate.bill * (price - forgiven) + surrogate.value[pool] * load
+    return surrogate.bill_weight[pool] * (price - forgiven) + surrogate.load_price[pool] * load
 
 
 @inner
-def expand(problem: Problem, state: AnnealState, slot: int) -> int:
+def has_room(state: AnnealState, pool: int, units: float, reserved: float) -> bool:
+    """Tell whether a pool may have ``units``, while ``reserved`` more go to the other pools of its node."""
+    pools = state.pools
+    together = state.used[pools.resource[pool]] + reserved + units - state.units[pool]
+    return not (
+        exceeds(pools, units, pools.problem.capacity[pool])
+        or exceeds(pools, together, pools.limit[pools.resource[pool]])
+    )
+
+
+@outlined
+def expand(state: AnnealState, slot: int) -> int:
     """List what a unit of the slot's flow takes from each pool, and return the length of the list."""
+    problem = state.pools.problem
     service, reply = problem.service[state.owner[slot]], problem.reply[state.owner[slot]]
     links, stage, count = len(problem.tail), 0, 0
-    for word in range(WORDS):
+    for word in range(_WORDS):
         state.signature[word, slot] = 0
     for index in range(state.length[slot]):
         step, size = np.int64(state.steps[slot, index]), problem.size[service, stage]
@@ -119,7 +140,7 @@ def expand(problem: Problem, state: AnnealState, slot: int) -> int:
                 at += 1
             if at == count:
                 state.pool[at], state.amount[at], count = pool, 0.0, count + 1
-                state.signature[(pool >> 6) & (WORDS - 1), slot] |= 1 << (pool & 63)
+                state.signature[(pool >> 6) & (_WORDS - 1), slot] |= 1 << (pool & 63)
             state.amount[at] += amount
     return count
 
@@ -127,29 +148,33 @@ def expand(problem: Problem, state: AnnealState, slot: int) -> int:
 @inner
 def may_load(state: AnnealState, slot: int, pool: int) -> bool:
     """Tell cheaply whether the slot's route may load the pool; a yes can be wrong on large networks."""
-    return state.signature[(pool >> 6) & (WORDS - 1), slot] & (1 << (pool & 63)) != 0
+    return state.signature[(pool >> 6) & (_WORDS - 1), slot] & (1 << (pool & 63)) != 0
 
 
-@inner
-def shift(
-    pools: Pools, surrogate: SurrogateCost, state: AnnealState, slot: int, count: int, flow: float
-) -> None:
+@outlined
+def shift(state: AnnealState, slot: int, count: int, flow: float) -> None:
     """Add ``flow``, of either sign, to the slot that ``expand`` has just listed."""
-    totals, before = state.totals, state.flow[slot]
+    pools, totals, before = state.pools, state.totals, state.flow[slot]
     state.flow[slot] += flow
-    totals[SCORE] += surrogate.route * (np.sign(state.flow[slot]) - np.sign(before))
+    totals[SCORE] += state.surrogate.route * (np.sign(state.flow[slot]) - np.sign(before))
     for at in range(count):
         pool = state.pool[at]
         state.load[pool] += flow * state.amount[at]
-        units, old = units_for(state.load[pool]), state.units[pool]
+        units, old = billed_units(pools, state.load[pool]), state.units[pool]
         if units != old:
-            resource, most = pools.resource[pool], pools.problem.capacity[pool]
-            over = state.used[resource] - pools.limit[resource]
-            totals[EXCESS] += max(over + units - old, 0.0) - max(over, 0.0)
-            totals[EXCESS] += max(units - most, 0.0) - max(old - most, 0.0)
+            totals[VIOLATIONS] -= _violations(state, pool)
             totals[COST] += price_of(pools, pool, units) - price_of(pools, pool, old)
-            state.used[resource] += units - old
+            state.used[pools.resource[pool]] += units - old
             state.units[pool] = units
-        score = score_of(pools, surrogate, pool, state.load[pool], units)
+            totals[VIOLATIONS] += _violations(state, pool)
+        score = score_of(state, pool, state.load[pool], units)
         totals[SCORE] += score - state.score[pool]
         state.score[pool] = score
+
+
+@inner
+def _violations(state: AnnealState, pool: int) -> int:
+    """Count which are exceeded of the pool's own capacity and that of its link or node."""
+    pools, resource = state.pools, state.pools.resource[pool]
+    own = exceeds(pools, state.units[pool], pools.problem.capacity[pool])
+    return int(own) + int(exceeds(pools, state.used[resource], pools.limit[resource]))

@@ -99,17 +99,17 @@ def limit_row(model: Any, row: int, upper: float) -> None:
     check(model.changeRowBounds(row, -np.inf, upper), "set a constraint's bounds")
 
 
-def optimise(model: Any, run: Run) -> bool:
-    """Solve for as long as the run allows, and tell whether the optimum was reached.
+def optimise(model: Any, run: Run, seconds: float = np.inf) -> bool:
+    """Solve for at most ``seconds`` and as long as the run allows. Tell whether the optimum was reached.
 
     It is not if the program is infeasible or a limit stops HiGHS. Any other end raises ``HighsError``.
     """
     if run.over():
         return False
-    set_options(model, time_limit=model.getRunTime() + run.remaining)
+    set_options(model, time_limit=model.getRunTime() + min(seconds, run.remaining))
     check(model.run(), "solve the program")
     status = model.getModelStatus()
-    if status == _Status.kTimeLimit:
+    if status == _Status.kTimeLimit and seconds == np.inf:
         run.cut_short = True
     if status not in (_Status.kOptimal, *_STOPPED, *_INFEASIBLE):
         raise HighsError(f"ended with the status '{model.modelStatusToString(status)}'")

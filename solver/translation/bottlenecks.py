@@ -41,6 +41,8 @@ def explain(
         cause = "the search was stopped early" if cut_short else _name_cut(scenario, routable, routes)
         if not cut_short and np.isfinite(whole.delay_budget[whole.service[unserved > 0]]).any():
             cause += " on the routes that keep max_delay"
+        if not cut_short and whole.unsplittable[unserved > 0].any():
+            cause += " (and split: false allows a demand only one route)"
         reasons.append(f"{cause}, which leaves a rate of {unserved.sum():.6g} unserved: {victims}")
     return reasons
 

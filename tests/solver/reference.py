@@ -113,4 +113,18 @@ def _add_demand(program, scenario, demand, loads):
     for state, terms in balance.items():
         supply = {"in": demand.rate, "out": -demand.rate}.get(state, 0)
         program.require(terms, supply, supply)
+    if not service.split:
+        _keep_to_one_path(program, balance, dropped, demand.rate)
     return dropped
+
+
+def _keep_to_one_path(program, balance, dropped, rate):
+    """Let flow use only chosen arcs, which leave each state at most once and as often as they enter it."""
+    columns = sorted({column for terms in balance.values() for column, _ in terms} - {dropped})
+    chosen = {column: program.variable(upper=1, whole=True) for column in columns}
+    for column, choice in chosen.items():
+        program.require([(column, 1), (choice, -rate)], -math.inf, 0)
+    for state, terms in balance.items():
+        if state not in ("in", "out"):
+            program.require([(chosen[column], sign) for column, sign in terms], 0, 0)
+            program.require([(chosen[column], 1) for column, sign in terms if sign > 0], 0, 1)

@@ -39,7 +39,7 @@ from solver.methods import warm_up
 warm_up()
 for name, module in list(sys.modules.items()):
     for item in vars(module).values() if name.startswith("solver.") else ():
-        if isinstance(item, numba.core.dispatcher.Dispatcher) and not item.targetoptions.get("forceinline"):
+        if isinstance(item, numba.core.dispatcher.Dispatcher) and "forceinline" not in item.targetoptions:
             if len(item.signatures) != 1:
                 print(item.__name__)
 """

@@ -40,6 +40,7 @@ def validate(scenario, plan):
         assert len({(route.path, route.processing, route.lanes) for route in served.routes}) == len(
             served.routes
         )
+        assert scenario.services[demand.service].split or len(served.routes) <= 1, "a whole flow is split"
         for route in served.routes:
             _walk(scenario, links, demand, route, on_link, on_site)
     cost = _bill_links(scenario, plan, links, on_link) + _bill_nodes(scenario, plan, on_site)

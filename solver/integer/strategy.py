@@ -1,0 +1,172 @@
+"""Finishing an integer problem from its relaxation: what is tried, in which order and for how long."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.core.problem import Problem
+from solver.core.routes import Routes, loads_of
+from solver.core.solution import Solution
+from solver.fractional.finish import cold_start, finish
+from solver.integer.search import IntegerSearch
+from solver.model import Scenario
+from solver.run import Run
+
+
+@dataclass(frozen=True)
+class StrategyParameters:
+    """How the work is shared between annealing and branch and bound."""
+
+    relaxation_gap: float = 0.002  # the relaxation is both the start and the bound, so it is solved finely
+    warm_effort: float = 0.25  # of a cold annealing run
+    brief_nodes: int = 300
+    exhaustive_nodes: int = 50_000  # for the method ``highs`` with no time limit
+    most_choices: int = 100_000  # flow variables of whole flows, beyond which even that method only anneals
+    # With a time limit to use. Shares are of the time that is left.
+    brief_share: float = 0.1  # the most for the brief branch and bound, whose work a longer one repeats
+    head_start_share: float = 0.15  # for annealing, which gives branch and bound a better plan to beat
+    head_start_seconds: float = 1.5  # the most for that
+    branching_size: int = 8000  # flow variables, up to which branch and bound then gets its share
+    branching_share: float = 0.8
+    growth: float = 3.0  # each annealing run is this many times longer than the last
+
+
+STRATEGY = StrategyParameters()
+_MOST_EFFORT = 1e6  # runs that end early come quickly, and their count of steps must not overflow
+
+# Annealing has found a good plan by then, so HiGHS's dearest ways of looking for one are off.
+_BRIEFLY = {
+    "mip_max_nodes": STRATEGY.brief_nodes,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+
+class Goal(NamedTuple):
+    """What the caller asked for, and the routes that it already has."""
+
+    gap: float
+    headroom: float
+    exhaustive: bool  # leave the search to branch and bound
+    keep_improving: bool  # until the gap or the time limit
+    seed: Routes | None  # from C-QNSD
+    installed: Routes | None  # from an earlier plan
+    installed_gap: float
+
+
+def finish_integer(
+    scenario: Scenario, problem: Problem, relaxed: Solution, goal: Goal, run: Run
+) -> tuple[Routes, float]:
+    """Return routes in whole units, with whole flows, or both, and a lower bound on their cost."""
+    search = plain = IntegerSearch(scenario, problem, relaxed, goal.gap, run)
+    if goal.headroom:
+        search = _search_with_headroom(scenario, plain, goal)
+    else:
+        _first_pass(search, goal)
+    if goal.keep_improving and not run.over():
+        _use_the_time(search)
+        run.cut_short = False  # the plan had a full search, so the time limit explains nothing about it
+    if search is not plain:
+        run.forget_bounds()
+    assert search.best is not None
+    return search.best.routes, plain.bound_at(search.best.unserved)
+
+
+def _first_pass(search: IntegerSearch, goal: Goal) -> None:
+    """Do a fixed amount of work, which gives the same plan every time."""
+    if goal.exhaustive:
+        _branch_exhaustively(search, goal)
+        return
+    if goal.installed is not None:
+        for effort in (0.0, STRATEGY.warm_effort):  # mend the routes, and then look near them
+            if not search.is_done:
+                search.anneal(goal.installed, effort)
+                search.hold(goal.gap)  # moving installed traffic takes a real saving
+    if goal.seed is not None and not goal.seed.unserved(search.problem).any():
+        search.offer(goal.seed)
+    if goal.installed is not None and not search.is_small and search.within(goal.installed_gap + goal.gap):
+        return
+    if not search.is_done:
+        search.anneal(search.relaxed.routes)
+    if search.is_small and not search.is_done:
+        seconds = STRATEGY.brief_share * search.run.remaining if goal.keep_improving else math.inf
+        search.branch(seconds, **_BRIEFLY)
+
+
+def _branch_exhaustively(search: IntegerSearch, goal: Goal) -> None:
+    if search.problem.unsplittable.any() and search.variables > STRATEGY.most_choices:
+        search.anneal(search.relaxed.routes)
+        return
+    search.anneal(search.relaxed.routes, effort=0.0)  # a plan to fall back on if time runs out
+    search.branch(math.inf, **({} if goal.keep_improving else {"mip_max_nodes": STRATEGY.exhaustive_nodes}))
+    if search.problem.has_delay_bounds and not search.is_done:  # the program may have been a relaxation
+        search.anneal(search.relaxed.routes)
+
+
+def _use_the_time(search: IntegerSearch) -> None:
+    """Improve the plan and the bound until they meet, or the time is up."""
+    run, effort = search.run, 1.0
+    if search.variables <= STRATEGY.branching_size:
+        head_start = min(STRATEGY.head_start_share * run.remaining, STRATEGY.head_start_seconds)
+        effort = _anneal_repeatedly(search, effort, head_start)
+        if not search.is_done:
+            search.branch(STRATEGY.branching_share * run.remaining)
+    _anneal_repeatedly(search, effort, math.inf)
+
+
+def _anneal_repeatedly(search: IntegerSearch, effort: float, seconds: float) -> float:
+    """Reheat the best plan for ever longer runs, while they fit in ``seconds``. Return the last effort."""
+    run = search.run
+    end = run.elapsed + seconds
+    while not search.is_done and run.elapsed + STRATEGY.growth * effort * search.annealing_seconds < end:
+        assert search.best is not None
+        effort = min(effort * STRATEGY.growth, _MOST_EFFORT)
+        search.anneal(search.best.routes, effort)
+    return effort
+
+
+def _search_with_headroom(scenario: Scenario, plain: IntegerSearch, goal: Goal) -> IntegerSearch:
+    """Search where the headroom is out of reach, and give up as much of it as serving the demand needs."""
+    padded = _padded(scenario, plain, plain.relaxed.routes, goal.headroom)
+    _first_pass(padded, goal)
+    plain.run.forget_bounds()
+    assert padded.best is not None
+    plain.offer(padded.best.routes)
+    if plain.serves_most:
+        return padded
+    # Put what is left over wherever it fits. Only serving more, and no saving, justifies more than that.
+    plain.hold(1.0)
+    plain.anneal(padded.best.routes, effort=0.0)
+    plain.hold(1.0)
+    if not plain.serves_most:
+        _first_pass(plain, goal._replace(installed=None, seed=None))
+    assert plain.best is not None
+    padded = _padded(scenario, plain, plain.best.routes, goal.headroom)
+    if not padded.offer(plain.best.routes):
+        plain.hold(goal.gap)
+        return plain
+    padded.anneal(plain.best.routes, STRATEGY.warm_effort)
+    return padded
+
+
+def _padded(scenario: Scenario, plain: IntegerSearch, routes: Routes, headroom: float) -> IntegerSearch:
+    """Return a search that fills each capacity to ``1 - headroom``, or as far as ``routes`` do."""
+    problem, links = plain.problem, len(plain.problem.tail)
+    fill = loads_of(problem, routes) / np.where(problem.capacity > 0, problem.capacity, 1.0)
+    fill = np.clip(fill, 1 - headroom, 1.0)
+    if scenario.integer:  # every unit keeps its share free, so each holds less
+        problem = problem._replace(
+            link_need=problem.link_need / fill[:links], site_need=problem.site_need / fill[links:]
+        )
+    else:
+        problem = problem._replace(capacity=problem.capacity * fill)
+    start = plain.relaxed._replace(proof=cold_start(problem).proof)
+    relaxed = finish(problem, start, STRATEGY.relaxation_gap, plain.run)
+    return IntegerSearch(scenario, problem, relaxed, plain.gap, plain.run)
