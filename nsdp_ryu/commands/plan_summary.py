@@ -60,7 +60,7 @@ def _placement(plan: Plan) -> list[str]:
 
 def _delays(scenario: Scenario, plan: Plan) -> list[str]:
     """Give each service's range of delays, and the demand that has the longest."""
-    routes = defaultdict(list)
+    routes: dict[str, list[tuple[float, str, str]]] = defaultdict(list)
     for demand in plan.demands:
         routes[demand.service] += [(route.delay, demand.source, demand.target) for route in demand.routes]
     rows = []

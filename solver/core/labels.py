@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import inner, kernel
+from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem, group_clients, ints
 from solver.core.weights import BLOCKED, UNREACHABLE, Weights
 
-WIDTH = 64  # clients labelled together: whole vector registers, and labels that stay in cache
+WIDTH = PRICING.width
 GROWTH = 1 + 2.0**-48  # each hop raises a label even when rounding swallows its price
 _LINE = 8  # numbers in a cache line
 

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from solver.core.jit import inner, kernel
 from solver.core.labels import GROWTH, Block, Labeller, blocks_of
+from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem
 from solver.core.route_search import Search, find_route, new_search
 from solver.core.routes import Routes, join, routes_from
 from solver.core.threads import share, thread_count
 from solver.core.weights import UNREACHABLE, Weights, weigh
-
-_WORK_PER_THREAD = 40_000  # in blocks times stages times links: about a millisecond, which repays a thread
 
 
 class DualBound(NamedTuple):
@@ -54,7 +53,7 @@ class Pricer:
         self.problem = problem
         self.blocks = list(blocks_of(problem, wanted))
         work = len(self.blocks) * problem.size.shape[1] * len(problem.tail)
-        threads = max(1, min(work // _WORK_PER_THREAD, len(self.blocks), thread_count()))
+        threads = max(1, min(work // PRICING.work_per_thread, len(self.blocks), thread_count()))
         steps = max(4 * problem.longest_route, 1 << 15)
         self._rooms = [
             _Room(Labeller(problem), new_search(problem), np.empty(steps, np.int64)) for _ in range(threads)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.core.jit import inner
+from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem
 from solver.core.weights import UNREACHABLE, Weights
 
-HASTE = 1 + 1e-6  # overstating the way ahead makes the search follow one of many equally cheap routes
-MOST_PATHS = 1 << 17  # beyond one per arc; the problem is NP-hard, so a search must be able to give up
+HASTE = PRICING.haste
 _NO_ROUTE, _GAVE_UP = -1, -2
 
 
@@ -39,7 +39,7 @@ class Search(NamedTuple):
 
 def new_search(problem: Problem) -> Search:
     """Make room for any search of this problem."""
-    paths = len(problem.capacity) * problem.size.shape[1] + 2 + MOST_PATHS * problem.has_delay_bounds
+    paths = len(problem.capacity) * problem.size.shape[1] + 2 + PRICING.most_paths * problem.has_delay_bounds
     state, parent, step, queued = np.empty((4, paths), np.int64)
     price, delay, keys = np.empty((3, paths))
     known, steps = np.empty((problem.longest_route, 3)), np.empty(problem.longest_route, np.int64)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-Item, Room, Result = TypeVar("Item"), TypeVar("Room"), TypeVar("Result")
+from solver.core.parameters import PRICING
 
-_MOST_THREADS = 8  # by default; beyond that, the parts of a solve that are not shared take most of its time
+Item = TypeVar("Item")
+Room = TypeVar("Room")
+Result = TypeVar("Result")
 
 
 def thread_count() -> int:
@@ -18,7 +20,7 @@ def thread_count() -> int:
     if setting.isdecimal():
         return max(1, int(setting))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(cores or 1, PRICING.most_threads)
 
 
 def share(work: Callable[[Item, Room], Result], items: Sequence[Item], rooms: Sequence[Room]) -> list[Result]:

@@ -50,7 +50,7 @@ def _names(problem: Problem, commodities: Commodities) -> tuple[Ints, Ints, Ints
 def _keys(service: Ints, stage: Ints, target: Ints) -> list[tuple[int, ...]]:
     """Tell apart by their order the commodities that differ only in their share of replies."""
     seen: dict[tuple[int, ...], int] = {}
-    keys = []
+    keys: list[tuple[int, ...]] = []
     for name in zip(service.tolist(), stage.tolist(), target.tolist()):
         seen[name] = seen.get(name, -1) + 1
         keys.append((*name, seen[name]))

@@ -10,6 +10,7 @@ from solver.core.commodities import Commodities, list_commodities, violation
 from solver.core.jit import inner, kernel
 from solver.core.pools import Pools, price_of, units_for
 from solver.core.problem import Floats, Ints, Problem, starts
+from solver.qnsd.parameters import COST_WEIGHT
 from solver.qnsd.queues import Queues, empty_queues, update_queues
 
 
@@ -93,7 +94,8 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
         return 1.0
     rate = problem.rate[wanted].mean()
     # A flow far below one unit must build a longer queue before it is worth a unit.
-    return float(0.02 * iterations * rate * min(rate, 1.0) / (1 - theta) / distance[wanted].mean())
+    growth = rate * min(rate, 1.0) / (1 - theta)
+    return float(COST_WEIGHT.whole_unit_transient * iterations * growth / distance[wanted].mean())
 
 
 @kernel

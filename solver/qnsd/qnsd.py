@@ -12,7 +12,7 @@ from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
 from solver.core.weights import BLOCKED, UNREACHABLE
-from solver.qnsd.parameters import THETA
+from solver.qnsd.parameters import COST_WEIGHT, THETA
 from solver.qnsd.queues import Queues, empty_queues, update_queues
 
 
@@ -134,18 +134,18 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
         return 1.0
     clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
     growth = rate / clients / problem.node_count / (1 - theta)
-    return float(iterations * growth / 4 / (spent / rate))
+    return float(COST_WEIGHT.transient * iterations * growth / (spent / rate))
 
 
 def steady_v(problem: Problem) -> float:
-    """Return the V at which one iteration on a link jolts a queue by a third of the link's price."""
+    """Return the least V at which one iteration on a link does not jolt a queue too far."""
     links = len(problem.tail)
     usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
     if not usable.any():
         return 0.0
     need = problem.link_need[usable]
     jolt = np.median(problem.capacity[:links][usable] / need) / (1 - THETA)
-    return float(3 * jolt / np.median(problem.price[:links][usable] * need))
+    return float(jolt / COST_WEIGHT.jolt / np.median(problem.price[:links][usable] * need))
 
 
 def without_idle_capacity(problem: Problem) -> Problem:

@@ -9,6 +9,7 @@ import numpy as np
 from solver.core.commodities import Commodities
 from solver.core.jit import inner
 from solver.core.problem import Floats, Problem
+from solver.qnsd.parameters import QNSD_BUDGET
 
 
 class Queues(NamedTuple):
@@ -60,4 +61,5 @@ def update_queues(queues: Queues, commodities: Commodities, theta: float) -> Non
 
 def chunk_size(problem: Problem, commodities: Commodities) -> int:
     """Return how many iterations to run between two looks at the clock."""
-    return max(1, 2_000_000 // ((len(problem.tail) + problem.node_count) * max(1, len(commodities.function))))
+    each = (len(problem.tail) + problem.node_count) * max(1, len(commodities.function))
+    return max(1, QNSD_BUDGET.chunk // each)

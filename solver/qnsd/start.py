@@ -17,8 +17,6 @@ from solver.qnsd.parameters import CQNSD_BUDGET, HANDOVER, QNSD_BUDGET, THETA, B
 from solver.qnsd.queues import chunk_size, fill_queues
 from solver.run import Run
 
-_SETTLED = 200  # iterations with every flow conserved, after which momentum has died away
-
 
 def start_with_qnsd(
     problem: Problem, start: Solution, backlog: Backlog | None, headroom: float, run: Run
@@ -29,7 +27,9 @@ def start_with_qnsd(
     """
     with run.phase("qnsd") as tally:
         tight = problem._replace(capacity=problem.capacity * (1 - headroom))
-        part, budget = _affordable_part(tight, start.routes, QNSD_BUDGET)
+        part, budget = _affordable_part(
+            tight, start.routes, QNSD_BUDGET, len(problem.tail) + problem.node_count
+        )
         pricer, no_routes = Pricer(part), problem.rate * 0
         congestion = start.congestion
         distance, _ = pricer.cheapest(congestion, no_routes)
@@ -63,7 +63,9 @@ def start_with_cqnsd(
 ) -> tuple[Routes, Backlog]:
     """Run C-QNSD until it settles or its budget ends. Return its last iterate's routes, and its backlog."""
     with run.phase("c-qnsd") as tally:
-        part, budget = _affordable_part(pools.problem, installed, CQNSD_BUDGET)
+        # Each time that a node fills one of its exits, it weighs all the others again.
+        visits = int(((np.diff(pools.problem.out_start) + 1) ** 2).sum())
+        part, budget = _affordable_part(pools.problem, installed, CQNSD_BUDGET, visits)
         distance, _ = Pricer(part).cheapest(np.zeros(len(part.capacity)), part.rate * 0)
         v = cqnsd.suitable_v(part, distance, budget, THETA)
         iteration = cqnsd.CQnsd(
@@ -71,9 +73,9 @@ def start_with_cqnsd(
         )
         commodities = iteration.commodities
         fill_queues(iteration.queues, v * np.nan_to_num(levels_from(backlog, part, commodities)), THETA)
-        chunk = min(_SETTLED, chunk_size(part, commodities))
+        chunk = min(CQNSD_BUDGET.settled, chunk_size(part, commodities))
         while not tally.iterations or (
-            tally.iterations < budget and iteration.calm < _SETTLED and not run.over()
+            tally.iterations < budget and iteration.calm < CQNSD_BUDGET.settled and not run.over()
         ):
             iteration.advance(min(chunk, budget - tally.iterations))
             tally.iterations = iteration.iterations
@@ -82,16 +84,16 @@ def start_with_cqnsd(
         return routes, backlog_of(part, commodities, iteration.queues, v, THETA)
 
 
-def _affordable_part(problem: Problem, routes: Routes, budget: Budget) -> tuple[Problem, int]:
+def _affordable_part(problem: Problem, routes: Routes, budget: Budget, visits: int) -> tuple[Problem, int]:
     """Return the problem of as many of the heaviest clients as the budget allows, and their iterations.
 
-    The other clients keep their ``routes``, and the capacity that those take.
+    An iteration makes that many ``visits``. The other clients keep their ``routes``, and what those take.
     """
     clients = group_clients(problem)
     client_of = clients.of_demands
     order = np.argsort(-np.bincount(client_of, problem.rate[clients.demands]), kind="stable")
     commodities = np.cumsum(problem.length[clients.service[order]] + 1)
-    work = (len(problem.tail) + problem.node_count) * (commodities + budget.overhead)
+    work = visits * (commodities + budget.overhead)
     count = max(1, int(np.count_nonzero(work * budget.fewest_iterations <= budget.updates)))
     iterations = 2 ** int(np.log2(1 + max(1, budget.updates / work[count - 1]))) - 1
     if count < len(order):

@@ -138,7 +138,7 @@ def test_a_search_that_runs_out_of_room_leaves_a_valid_plan_and_a_true_bound(mon
     service, demand = Service("s", max_delay=allowed), Demand("n0", f"n{hops}", "s", 1.0)
     scenario, least = Scenario(nodes, tuple(links), {}, {"s": service}, (demand,)), 2**hops - 1 - allowed
     assert solve(scenario).cost == approx(least)
-    monkeypatch.setattr(route_search, "MOST_PATHS", 50)
+    monkeypatch.setattr(route_search, "PRICING", replace(route_search.PRICING, most_paths=50))
     plan = solve(scenario)
     validate(scenario, plan)
     assert plan.status == "feasible" and plan.lower_bound <= least < plan.cost

@@ -17,7 +17,7 @@ from tests.solver.test_delay import with_delays
 @pytest.fixture
 def threads(monkeypatch):
     """Return a way to set the number of threads, which even a small problem then uses."""
-    monkeypatch.setattr(pricing, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(pricing, "PRICING", replace(pricing.PRICING, work_per_thread=1))
     return lambda count: monkeypatch.setenv("NUMBA_NUM_THREADS", str(count))
 
 
