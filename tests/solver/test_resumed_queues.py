@@ -9,6 +9,7 @@ from pytest import approx
 
 from solver import solve
 from solver.qnsd import start
+from solver.qnsd.cqnsd import CQnsd
 from solver.translation import saved_queues
 from tests.solver.cases import at_rates, bundled, geant
 from tests.solver.test_warm_start import paths
@@ -58,11 +59,22 @@ def test_resumed_queues_converge_over_solves_that_are_each_too_short(monkeypatch
     assert 0.95 * 246 < plan.stages[0].lower_bound <= 246
 
 
-def test_cqnsd_settles_sooner_from_its_earlier_queues():
+def test_cqnsd_begins_with_the_queues_that_it_ended_with(monkeypatch):
+    advance, seen = CQnsd.advance, []
+
+    def watched(self, iterations):
+        seen.append(self.queues.actual.copy())
+        advance(self, iterations)
+        seen.append(self.queues.actual.copy())
+
     scenario = bundled("abilene-integer")
+    solve(scenario)  # loading the kernels runs C-QNSD too
+    monkeypatch.setattr(CQnsd, "advance", watched)
     plan = solve(scenario)
-    resumed, fresh = (solve(scenario, warm_start=p).stages[0] for p in (plan, replace(plan, stages=())))
-    assert resumed.iterations < fresh.iterations
+    first_solve = len(seen)
+    solve(scenario, warm_start=replace(plan))
+    assert not seen[0].any() and seen[first_solve].any()
+    assert seen[first_solve] == approx(seen[first_solve - 1])
 
 
 def test_worse_prices_are_not_handed_on_and_no_route_moves():
