@@ -11,6 +11,7 @@ import struct
 
 ETH_P_ALL, SOL_PACKET, PACKET_AUXDATA, TP_STATUS_VLAN_VALID = 3, 263, 8, 0x10
 AUXDATA = struct.Struct("=I12xH2x")  # the status and the VLAN tag of a tpacket_auxdata
+LONGEST_FRAME = 2**17  # where segmentation offload is on, frames are far longer than the MTU
 
 
 def main():
@@ -24,7 +25,7 @@ def main():
 
     seen = set()
     while True:
-        frame, [(_, _, auxdata)], _, sender = way_in.recvmsg(2048, socket.CMSG_SPACE(AUXDATA.size))
+        frame, [(_, _, auxdata)], _, sender = way_in.recvmsg(LONGEST_FRAME, socket.CMSG_SPACE(AUXDATA.size))
         status, label = AUXDATA.unpack(auxdata)
         if sender[2] == socket.PACKET_OUTGOING or not status & TP_STATUS_VLAN_VALID:
             continue
@@ -33,7 +34,12 @@ def main():
             seen.add(pair)
             print(" > ".join(map(socket.inet_ntoa, pair)), flush=True)
         # Linux takes the label off before a socket sees the frame. Without it the switch drops the frame.
-        way_out.send(frame[:12] + struct.pack("!HH", 0x8100, label) + frame[12:])
+        try:
+            way_out.send(frame[:12] + struct.pack("!HH", 0x8100, label) + frame[12:])
+        except OSError as error:
+            if error.errno not in seen:
+                seen.add(error.errno)
+                print(f"Dropping frames such as this one of {len(frame)} bytes: {error}", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,20 +6,22 @@ import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
+from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction
-from nsdp_ryu.drivers.namespace import IN_INTERFACE, OUT_INTERFACE, Holder, log_path
+from nsdp_ryu.drivers.interfaces import IN_INTERFACE, OUT_INTERFACE
+from nsdp_ryu.drivers.namespace import log_path
 from nsdp_ryu.drivers.netns import NetnsDriver
 from nsdp_ryu.drivers.programs import run_program
+from nsdp_ryu.drivers.shaping import LABEL_BYTES
 from solver.errors import InputError
-from solver.model import Scenario, VnfPorts
+from solver.model import Function, Node, Scenario, VnfPorts
 
-_LABEL_BYTES = 4
 _LAST_PORT = 65279  # of an Open vSwitch bridge
 
 
 @dataclass(frozen=True)
 class Counters:
-    """What a VNF has taken in and passed on. Bytes are those of whole frames, less the label."""
+    """What a VNF has taken in and passed on, both ways. Bytes are those of whole frames, less the label."""
 
     packets_in: int = 0
     bytes_in: int = 0
@@ -39,6 +41,8 @@ class Vnf:
     function: str
     ports: VnfPorts
     holder: Holder
+    mode: str = "tagged"
+    address: str | None = None  # of a NAT
 
     def run(self, *argv: str) -> str:
         """Run a program in its network namespace, and return the output."""
@@ -47,11 +51,11 @@ class Vnf:
     def counters(self) -> Counters:
         lines = Path(f"/proc/{self.holder.pid}/net/dev").read_text().splitlines()[2:]
         rows = {name.strip(): row.split() for name, _, row in (line.partition(":") for line in lines)}
-        way_out = IN_INTERFACE if self.ports.in_port == self.ports.out_port else OUT_INTERFACE
-        bytes_in, packets_in = map(int, rows[IN_INTERFACE][:2])
-        bytes_out, packets_out = map(int, rows[way_out][8:10])
+        totals = [int(one) + int(other) for one, other in zip(rows[IN_INTERFACE], rows[OUT_INTERFACE])]
+        (bytes_in, packets_in), (bytes_out, packets_out) = totals[:2], totals[8:10]
         # Linux holds a forwarded frame's label beside it, so only the way in counts those bytes.
-        return Counters(packets_in, bytes_in - _LABEL_BYTES * packets_in, packets_out, bytes_out)
+        labels = LABEL_BYTES * packets_in if self.mode == "tagged" else 0
+        return Counters(packets_in, bytes_in - labels, packets_out, bytes_out)
 
     def log(self) -> str:
         """Return what its command has printed."""
@@ -65,11 +69,12 @@ class Vnf:
 def find_vnfs(scenario: Scenario) -> list[Vnf]:
     """Return the live VNFs on the lab's switches, in order of node and function."""
     names = {node.dpid: node.name for node in scenario.nodes}
-    live = [(one.running, one.holder) for one in NetnsDriver(Path()).instances() if one.holder.alive()]
-    vnfs = [
-        Vnf(one.id, names.get(one.dpid, str(one.dpid)), one.function, one.ports, holder)
-        for one, holder in live
-    ]
+    vnfs = []
+    for instance in NetnsDriver(Path()).instances():
+        one, holder = instance.running, instance.holder
+        if holder.alive():
+            node = names.get(one.dpid, str(one.dpid))
+            vnfs.append(Vnf(one.id, node, one.function, one.ports, holder, instance.mode, one.address))
     return sorted(vnfs, key=lambda vnf: (vnf.node, vnf.function, vnf.id))
 
 
@@ -86,6 +91,8 @@ def wire_static_vnfs(scenario: Scenario, path: Path, dpid: int | None = None) ->
         instruction = Instruction(
             *("start", f"{number:012x}", node.name, node.dpid, name, node.capacity, rate),
             *(function.kind, function.rules, function.command),
+            mode=function.mode,
+            address=_static_address(scenario, node, function),
         )
         try:
             if max(ports.in_port, ports.out_port) > _LAST_PORT:
@@ -93,3 +100,12 @@ def wire_static_vnfs(scenario: Scenario, path: Path, dpid: int | None = None) ->
             driver.start(instruction, ports)
         except DriverError as error:
             raise InputError(f"{path}: cannot run {name} on {node.name}: {error}") from None
+
+
+def _static_address(scenario: Scenario, node: Node, function: Function) -> str | None:
+    """The n-th node that lists a NAT under ``vnfs`` has the n-th host address of its pool."""
+    if function.addresses is None:
+        return None
+    sites = [one.name for one in scenario.nodes if function.name in one.vnfs]
+    address = dict(zip(sites, function.addresses.hosts())).get(node.name)
+    return str(address) if address else None

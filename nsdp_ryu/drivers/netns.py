@@ -15,9 +15,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from nsdp_ryu.drivers import ovsdb
+from nsdp_ryu.drivers.forwarding import TWO_WAY_MODES
+from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
-from nsdp_ryu.drivers.namespace import Holder, finished_holders, new_namespace, remove_files
-from nsdp_ryu.drivers.shaping import limit_rates
+from nsdp_ryu.drivers.namespace import finished_holders, new_namespace, remove_files
+from nsdp_ryu.drivers.shaping import limit_rates, remove_queue, share_queue
 from solver.model import VnfPorts
 
 _FIRST_PORT = 32768  # Open vSwitch numbers ports below this when left to itself
@@ -32,6 +34,7 @@ class Instance:
     running: Running
     holder: Holder
     recipe: str  # a digest of what it was built from
+    mode: str
 
 
 class NetnsDriver:
@@ -57,7 +60,7 @@ class NetnsDriver:
             elif instruction.action != "scale":
                 raise DriverError(f"unknown action {instruction.action!r}")
             elif instance and instance.holder.alive():
-                _limit(instance.holder, instruction)
+                self._resize(instance, instruction, survey)
             else:
                 raise DriverError(f"{instruction.function} is not running on {instruction.node}")
         return None
@@ -68,18 +71,13 @@ class NetnsDriver:
             survey = ovsdb.survey(self._timeout)
             old = _instances(survey).get(_checked_id(instruction))
             if old and old.holder.alive() and old.recipe == _recipe(instruction):
-                _limit(old.holder, instruction)
+                self._resize(old, instruction, survey)
                 return old.running.ports
             if instruction.dpid not in survey.bridges:
                 raise DriverError(f"the local Open vSwitch has no bridge with dpid {instruction.dpid}")
             ports = ports or (old.running.ports if old else self._free_ports(instruction.id, survey))
-            _kill(finished_holders(instruction.id))
-            with new_namespace(instruction, ports, self._folder, self._timeout) as holder:
-                running = Running(
-                    instruction.id, instruction.dpid, instruction.function, ports, instruction.address
-                )
-                self._plug(Instance(running, holder, _recipe(instruction)), old, survey)
-                _limit(holder, instruction)
+            _kill({*finished_holders(instruction.id), *([old.holder] if old else [])})
+            self._build(instruction, ports, old, survey)
             return ports
 
     def running(self) -> list[Running]:
@@ -100,6 +98,27 @@ class NetnsDriver:
     def instances(self) -> list[Instance]:
         """Return every recorded instance, live or dead."""
         return list(_instances(ovsdb.survey(self._timeout)).values())
+
+    def _build(
+        self, instruction: Instruction, ports: VnfPorts, old: Instance | None, survey: ovsdb.Survey
+    ) -> None:
+        # Only the kernel can finish a frame that the kernel has left unsegmented or without its checksum.
+        in_kernel = survey.bridges[instruction.dpid] not in survey.userspace_bridges
+        offloads = in_kernel and instruction.kind != "command"
+        with new_namespace(instruction, ports, self._folder, self._timeout, offloads=offloads) as holder:
+            running = Running(
+                instruction.id, instruction.dpid, instruction.function, ports, instruction.address
+            )
+            new = Instance(running, holder, _recipe(instruction), instruction.mode)
+            self._plug(new, old, survey)
+            if new.mode in TWO_WAY_MODES:
+                share_queue(holder.queue_interface, holder.switch_interfaces)
+            _limit(new, instruction)
+
+    def _resize(self, instance: Instance, instruction: Instruction, survey: ovsdb.Survey) -> None:
+        # Release 0.1.0 plugged its VNFs in without this.
+        ovsdb.keep_qdisc(survey, self._timeout, instance.holder.switch_interfaces[0])
+        _limit(instance, instruction)
 
     def _free_ports(self, name: str, survey: ovsdb.Survey) -> VnfPorts:
         """Pick ports by the id, so that a stale rule does not lead into another function."""
@@ -131,7 +150,7 @@ class NetnsDriver:
 
     def _remove(self, holder: Holder, survey: ovsdb.Survey) -> None:
         # Killed first: an interruption then leaves a dead record, not a process that nothing records.
-        holder.kill()
+        _kill([holder])
         ovsdb.change_ports(survey, self._timeout, holder.switch_interfaces)
 
 
@@ -152,11 +171,14 @@ def _checked_id(instruction: Instruction) -> str:
 def _kill(holders: Iterable[Holder]) -> None:
     for holder in holders:
         holder.kill()
+        remove_queue(holder.queue_interface)
 
 
-def _limit(holder: Holder, instruction: Instruction) -> None:
+def _limit(instance: Instance, instruction: Instruction) -> None:
     # On the way in: what a function drops or compresses took its capacity all the same.
-    limit_rates({holder.switch_interfaces[0]: instruction.max_rate_bps})
+    holder = instance.holder
+    queue = holder.queue_interface if instance.mode in TWO_WAY_MODES else holder.switch_interfaces[0]
+    limit_rates({queue: instruction.max_rate_bps}, labelled=instance.mode == "tagged")
 
 
 def _instances(survey: ovsdb.Survey) -> dict[str, Instance]:
@@ -178,4 +200,4 @@ def _record(instance: Instance) -> str:
 def _read_record(record: str) -> Instance:
     fields = json.loads(record)
     running = Running(**{**fields["running"], "ports": VnfPorts(**fields["running"]["ports"])})
-    return Instance(running, Holder(**fields["holder"]), fields["recipe"])
+    return Instance(running, Holder(**fields["holder"]), fields["recipe"], fields.get("mode", "tagged"))

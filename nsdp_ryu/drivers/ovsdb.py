@@ -7,7 +7,7 @@ of starting a VNF.
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from nsdp_ryu.drivers.instruction import DriverError
 from nsdp_ryu.drivers.programs import run_program
 
 _Operation = dict[str, Any]
+# Open vSwitch resets a port's qdisc each time it starts, unless the port has a QoS of this type.
+_HANDS_OFF = {"type": "linux-noop", "external_ids": ["map", [["nsdp", "vnf ports"]]]}
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,18 @@ class Survey:
     bridges: Mapping[int, str]  # names by dpid
     ports: Sequence[Port]
     port_rows: Mapping[str, Any]  # UUIDs by name
+    userspace_bridges: Set[str]
+    ports_with_qos: Set[str]
+    hands_off_row: Any  # the UUID of the QoS that VNF ports share, or None before the first
 
 
 def survey(timeout: float) -> Survey:
-    bridges, interfaces, ports = _transact(
+    bridges, interfaces, ports, policies = _transact(
         [
-            _select("Bridge", "name", "datapath_id"),
+            _select("Bridge", "name", "datapath_id", "datapath_type"),
             _select("Interface", "name", "ofport", "external_ids"),
-            _select("Port", "name", "_uuid"),
+            _select("Port", "name", "_uuid", "qos"),
+            {**_select("QoS", "_uuid"), "where": [[key, "==", value] for key, value in _HANDS_OFF.items()]},
         ],
         timeout,
     )
@@ -49,6 +55,9 @@ def survey(timeout: float) -> Survey:
         {int(row["datapath_id"], 16): row["name"] for row in named},
         [Port(row["name"], _number(row), dict(row["external_ids"][1])) for row in interfaces["rows"]],
         {row["name"]: row["_uuid"] for row in ports["rows"]},
+        {row["name"] for row in named if row["datapath_type"] == "netdev"},
+        {row["name"] for row in ports["rows"] if row["qos"][0] == "uuid"},
+        next((row["_uuid"] for row in policies["rows"]), None),
     )
 
 
@@ -59,11 +68,12 @@ def change_ports(
     gone = [known.port_rows[name] for name in remove if name in known.port_rows]
     # Rows that no bridge refers to are collected by the database itself.
     operations = [_mutate("Bridge", [["ports", "includes", row]], "ports", "delete", row) for row in gone]
+    qos = _hands_off_qos(known, operations) if add else None
     for index, port in enumerate(add):
         interface = {"ofport_request": port.number, "external_ids": ["map", list(port.external_ids.items())]}
         operations += [
             _insert("Interface", f"i{index}", name=port.name, **interface),
-            _insert("Port", f"p{index}", name=port.name, interfaces=["named-uuid", f"i{index}"]),
+            _insert("Port", f"p{index}", name=port.name, qos=qos, interfaces=["named-uuid", f"i{index}"]),
             _mutate("Bridge", [["name", "==", bridge]], "ports", "insert", ["named-uuid", f"p{index}"]),
         ]
     operations += [_mutate("Open_vSwitch", [], "next_cfg", "+=", 1), _select("Open_vSwitch", "next_cfg")]
@@ -74,6 +84,23 @@ def change_ports(
     lookups = [{**_select("Interface", "ofport"), "where": [["name", "==", port.name]]} for port in add]
     _, *found = _transact([followed, *lookups], timeout)
     return [_number(result["rows"][0]) if result["rows"] else None for result in found]
+
+
+def keep_qdisc(known: Survey, timeout: float, name: str) -> None:
+    """Have Open vSwitch leave a port's qdisc alone, as it does for those that ``change_ports`` adds."""
+    if name not in known.ports_with_qos:
+        operations: list[_Operation] = []
+        row = {"qos": _hands_off_qos(known, operations)}
+        operations.append({"op": "update", "table": "Port", "where": [["name", "==", name]], "row": row})
+        _transact(operations, timeout)
+
+
+def _hands_off_qos(known: Survey, operations: list[_Operation]) -> Any:
+    """Return a reference to the shared QoS, and add its making to ``operations`` if need be."""
+    if known.hands_off_row:
+        return known.hands_off_row
+    operations.append(_insert("QoS", "qos", **_HANDS_OFF))
+    return ["named-uuid", "qos"]
 
 
 def _transact(operations: list[_Operation], timeout: float) -> list[Any]:

@@ -1,8 +1,10 @@
-"""A rate limit on what an interface sends: the capacity of a VNF or of a lab link."""
+"""A rate limit on what interfaces send: the capacity of a VNF or of a lab link."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import socket
+from collections.abc import Mapping, Sequence
 
 from nsdp_ryu.drivers.programs import run_program
 
@@ -10,24 +12,45 @@ _SLOWEST_BPS = 8e3  # below this the burst overflows tbf's clock
 _FASTEST_BPS = 100e9
 _BURST_SECONDS = 0.1
 _QUEUE_SECONDS = 0.2
+LABEL_BYTES = 4
 
 
-def limit_rates(rates_bps: Mapping[str, float | None]) -> None:
+def limit_rates(rates_bps: Mapping[str, float | None], *, labelled: bool = True) -> None:
     """Limit each named interface, or lift its limit for ``None``. A change keeps what is queued.
 
-    Open vSwitch clears the limit when it takes an interface, so call this afterwards.
+    Planned rates leave out the label, so the limit on ``labelled`` frames does too.
+    Open vSwitch clears the limit when it takes a port, unless the port's QoS is ``linux-noop``.
     """
-    lines = [_tbf_command(interface, rate) for interface, rate in rates_bps.items()]
+    lines = [_tbf_command(interface, rate, labelled) for interface, rate in rates_bps.items()]
     run_program(["tc", "-batch", "-"], "".join(lines))
 
 
-def _tbf_command(interface: str, rate_bps: float | None) -> str:
+def share_queue(queue: str, interfaces: Sequence[str]) -> None:
+    """Make an IFB device named ``queue`` and pass all that ``interfaces`` send through it, for one limit."""
+    run_program(["ip", "link", "add", queue, "up", "type", "ifb"])
+    # The htb has no classes, and is there to hold the filter.
+    redirections = "".join(
+        f"qdisc replace dev {name} root handle 1: htb\n"
+        f"filter add dev {name} parent 1: u32 match u32 0 0 action mirred egress redirect dev {queue}\n"
+        for name in interfaces
+    )
+    run_program(["tc", "-batch", "-"], redirections)
+
+
+def remove_queue(queue: str) -> None:
+    """Remove what ``share_queue`` made, if it is there."""
+    with contextlib.suppress(OSError):
+        socket.if_nametoindex(queue)
+        run_program(["ip", "link", "delete", queue])
+
+
+def _tbf_command(interface: str, rate_bps: float | None, labelled: bool) -> str:
     # Deleting the qdisc would drop its queue, so "no limit" is a limit that nothing reaches.
     rate = _FASTEST_BPS if rate_bps is None else min(max(rate_bps, _SLOWEST_BPS), _FASTEST_BPS)
     burst = min(max(rate / 8 * _BURST_SECONDS, 2**15), 2**24)
     queue = min(max(rate / 8 * _QUEUE_SECONDS, 2**16), 2**24)
-    # Planned rates leave out the label's 4 bytes, so the limit does too.
+    overhead = f"stab overhead -{LABEL_BYTES}" if labelled else ""
     return (
-        f"qdisc replace dev {interface} root handle 1: stab overhead -4 "
+        f"qdisc replace dev {interface} root handle 1: {overhead} "
         f"tbf rate {rate:.0f}bit burst {burst:.0f} limit {queue:.0f}\n"
     )

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 
 from nsdp_ryu.drivers import make_driver
+from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
-from nsdp_ryu.drivers.namespace import Holder
 from solver.scenario import load_scenario
 from solver.settings import ControllerSettings
 
@@ -270,7 +270,7 @@ def test_a_driver_killed_after_a_start_leaves_the_vnf_and_during_one_nothing(lab
 import os, pathlib
 from nsdp_ryu.drivers import netns
 from nsdp_ryu.drivers.instruction import Instruction
-die = lambda *_: os.killpg(0, 9)
+die = lambda *_, **__: os.killpg(0, 9)
 if not {finished}:
     netns.limit_rates = die
 netns.NetnsDriver(pathlib.Path()).apply({START!r})
