@@ -6,7 +6,7 @@ import itertools
 import socket
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Network
 
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.network import Network
@@ -42,6 +42,8 @@ class FlowChooser:
         if demand.source == demand.target:
             raise LabError("traffic from a host to itself does not reach the switch")
         match = self._services[demand.service].match
+        if isinstance(match.src or match.dst, IPv6Network):
+            raise LabError("the lab generates only IPv4 traffic")
         first = next(
             (one for one in self._candidates(demand, match) if self._service(one) == demand.service), None
         )

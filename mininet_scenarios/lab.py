@@ -115,6 +115,10 @@ class Lab:
     def address(self, host: Any) -> str:
         return str(self._host(host).IP())
 
+    def address6(self, host: Any) -> str:
+        """Return a host's IPv6 address, which it has if the scenario sets ``controller.ipv6``."""
+        return self.network.ipv6_addresses[self._host(host).name]
+
     def run(self, host: Any, *argv: str, timeout: float = 60.0) -> subprocess.CompletedProcess[str]:
         """Run a program on a host to its end, whatever its status."""
         with self.on(host):

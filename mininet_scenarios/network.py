@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address
 from typing import Any
 
 from mininet.net import Mininet
@@ -17,7 +17,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.sandbox import network_of
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.drivers.shaping import limit_rates
-from solver.model import Scenario
+from solver.model import Scenario, Subnet
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,11 @@ class Network:
         self.switches: dict[str, Any] = {}
         self.hosts: dict[str, Any] = {}
         self.cables: dict[tuple[str, str, int], CableEnd] = {}  # by (node, far node, lane), from both ends
+        self.ipv6_addresses: dict[str, str] = {}  # by Mininet's name for the host, with `controller.ipv6`
         self._scenario = scenario
-        self._book = AddressBook(scenario.nodes)
+        nat_pools = [function.addresses for function in scenario.functions.values() if function.addresses]
+        self._book = AddressBook(scenario.nodes, reserved=nat_pools)
+        self._book6 = AddressBook(scenario.nodes, version=6)
         self._held: dict[str, list[IPv4Address]] = {}
         self._free_ports = {}
         for node in scenario.nodes:
@@ -107,7 +110,7 @@ class Network:
         end = host.intf().link.intf2
         return int(end.node.ports[end])
 
-    def addresses(self, node: str, within: IPv4Network | None, count: int) -> list[IPv4Address]:
+    def addresses(self, node: str, within: Subnet | None, count: int) -> list[IPv4Address]:
         """Return up to ``count`` addresses ``within`` a subnet for a node's host, adding those it lacks."""
         host = self.hosts[node]
         held = self._held.setdefault(node, [IPv4Address(host.IP())])
@@ -135,6 +138,10 @@ class Network:
         host.configDefault()
         # The network is one Ethernet, whatever the subnets. The userspace datapath fills in no checksums.
         host.cmd(f"ip route add default dev {host.intf()}; ethtool -K {host.intf()} tx off")
+        if self._scenario.controller.ipv6 and (address6 := self._book6.take(node)):
+            self.ipv6_addresses[host.name] = str(address6)
+            host.cmd(f"ip address add {address6}/128 dev {host.intf()} nodad")
+            host.cmd(f"ip -6 route add default dev {host.intf()}")
         return host
 
     def _plug(self, host: Any, node: str, port: int) -> None:

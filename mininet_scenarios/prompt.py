@@ -30,8 +30,12 @@ _WAKE_SECONDS = 0.2
 
 def describe_nodes(lab: Lab) -> str:
     """Return a table of Mininet's names for the scenario's nodes."""
-    rows = [(name, lab.switches[name].name, host.name, host.IP()) for name, host in lab.hosts.items()]
-    return format_table(("Node", "Switch", "Host", "Address"), rows)
+    headings = ["Node", "Switch", "Host", "Address"]
+    rows = [[name, lab.switches[name].name, host.name, host.IP()] for name, host in lab.hosts.items()]
+    if ipv6 := lab.network.ipv6_addresses:
+        headings.append("IPv6 address")
+        rows = [[*row, ipv6.get(row[2])] for row in rows]
+    return format_table(headings, rows)
 
 
 class Prompt(CLI):

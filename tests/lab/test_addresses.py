@@ -1,4 +1,4 @@
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, ip_network
 
 from mininet_scenarios.addresses import AddressBook
 from solver.model import Node
@@ -22,6 +22,13 @@ def test_no_host_gets_an_address_that_is_behind_another_node():
     addresses = book(a=[], wide=["10.0.0.0/8"], narrow=["10.0.0.0/24"], gateway=["0.0.0.0/0"])
     taken = [str(addresses.take(name)) for name in ("a", "wide", "narrow", "gateway")]
     assert taken == ["172.16.0.1", "10.0.1.1", "10.0.0.1", "172.16.0.2"]
+
+
+def test_a_nats_pool_is_left_alone_and_each_version_has_its_own_subnets():
+    nodes = [Node("a", 1, subnets=(ip_network("2001:db8:1::/64"),)), Node("b", 2)]
+    ipv4, ipv6 = AddressBook(nodes, reserved=[ip_network("10.0.0.0/28")]), AddressBook(nodes, version=6)
+    assert [str(ipv4.take(name)) for name in "ab"] == ["10.0.0.17", "10.0.0.18"]
+    assert [str(ipv6.take(name)) for name in "ab"] == ["2001:db8:1::1", "fd00::1"]
 
 
 def test_a_services_prefix_narrows_the_choice():
