@@ -56,7 +56,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.function }} at {{ $labels.node }} is not ready."
-          description: "`nsdp status` shows the driver's last error."
+          description: See the faults in `nsdp status`.
 
       - alert: NsdpDemandExceedsCapacity
         expr: nsdp_plan_partial == 1
