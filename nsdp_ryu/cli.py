@@ -19,6 +19,7 @@ COMMANDS = {
     "controller": "run the controller",
     "status": "show what a running controller is doing",
     "trace": "show where a running controller sends a packet",
+    "export": "write a running controller's network and measured demands as a scenario",
     "lab": "build a scenario in Mininet, with the controller",
     "demo": "run a scenario's demands in the lab and compare plan and packets",
     "completion": "print the script that gives a shell Tab completion",

@@ -44,16 +44,32 @@ def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         when = time.strftime("%H:%M:%S", time.localtime(last["time"]))
         yield "Re-plans", [f"{status['replans']:,}, the last at {when}: {last['text']}"]
     yield "Faults", status["faults"]
+    yield "Warnings", status.get("warnings", [])  # an older controller has neither these nor drops
     yield "Bottlenecks", status["bottlenecks"]
     dropped = [
         f"{one['service'] or 'plain traffic'} from {one['from']} to {one['to']}: {one['reason']}"
         for one in status["dropped"]
     ]
     yield "Dropped", dropped
+    yield "Drops", list(_drop_lines(status.get("drops", [])))
+
+
+def _drop_lines(drops: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a line for each reason, with the switch that dropped last named first."""
+    by_reason: dict[str, list[dict[str, Any]]] = {}
+    for drop in drops:
+        by_reason.setdefault(drop["reason"], []).append(drop)
+    for same in by_reason.values():
+        latest, packets = same[0], sum(drop["packets"] for drop in same)
+        where = some_of([drop["node"] for drop in same])
+        examples = f" ({', '.join(latest['examples'])})" if latest["examples"] else ""
+        when = f"the last {latest['seconds_ago']:,.0f} s ago"
+        yield f"{packets:,} {latest['what']} dropped at {where}{examples}, {when}; {latest['advice']}"
 
 
 def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
-    yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}"]
+    solved = f"; solved by {', then '.join(plan['stages'])}" if plan.get("stages") else ""
+    yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}{solved}"]
     cost, saving, reason = (plan["first_fit"][key] for key in ("cost", "saving", "reason"))
     if not reason:
         yield "Saving", [f"{saving:.1%} against shortest paths with first fit, which cost {cost:.6g}"]

@@ -23,10 +23,12 @@ from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.cable_mtus import CableMtus
 from nsdp_ryu.control.switches.connections import Connections
+from nsdp_ryu.control.switches.packet_tags import PacketTags
 from nsdp_ryu.control.switches.probing import Probing
 from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.control.switches.statistics import Statistics
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
+from nsdp_ryu.control.vnfs.health import Health
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer, Outcome
 from nsdp_ryu.rules import probes
@@ -51,9 +53,11 @@ class ControlLoop:
         self._outbox = outbox
 
         placement = self.placement = Placement(scheduler, network, journal, outbox, installer)
+        self.health = Health(scheduler, network, journal, outbox, placement)
         shortcomings = self._shortcomings = Shortcomings(scheduler, network, journal, outbox)
         switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
         probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
+        self._tags = PacketTags(scheduler, network, self.drops, switches)
         self._mtus = CableMtus(scheduler, network, journal, outbox)
         self._connections = Connections(
             scheduler, network, journal, installer, placement, switches, probing, shortcomings
@@ -123,7 +127,7 @@ class ControlLoop:
         journal, planning = self.journal, self.planning
         return {
             events.PacketIn: self._packet_in,
-            events.PortCounters: self.statistics.ports_counted,
+            events.PortCounters: self._ports_counted,
             events.DropCounters: self.statistics.drops_counted,
             events.SwitchLacks: lambda e: self._shortcomings.lacks(e.dpid, [e.feature]),
             events.DpidShared: self._connections.dpid_shared,
@@ -158,13 +162,20 @@ class ControlLoop:
 
     def _packet_in(self, packet: events.PacketIn) -> None:
         if not probes.is_for_prober(packet.frame):
-            self._packets.handle(packet)
+            if tagged := self._tags.restore(packet):
+                self._packets.handle(tagged)
         elif (probe := probes.read_probe(packet.frame)) is None:
             self._mtus.host_answered(packet.frame)
+        elif probe.purpose == probes.Purpose.HEALTH:
+            self.health.probe_heard((packet.dpid, packet.port))
         elif probe.purpose == probes.Purpose.MTU:
             self._mtus.probe_heard((packet.dpid, packet.port), probe.size)
         elif probe.purpose == probes.Purpose.SELF_TEST:
             self._shortcomings.self_test_heard(packet)
+
+    def _ports_counted(self, event: events.PortCounters) -> None:
+        self.statistics.ports_counted(event)
+        self.health.ports_counted(event)
 
     def _cables_lost(self, wires: list[Wire]) -> None:
         for wire in wires:

@@ -56,8 +56,8 @@ def missing_feature(change: Change, error: Any) -> Feature | None:
     rule, code = change.rule, (error.type, getattr(error, "code", None))
     if isinstance(rule, Group):
         return Feature.SELECT_GROUPS if code in _NO_SELECT else None
+    if not isinstance(rule, Flow) or max(rule.table, rule.goto or ADMIT) >= TABLES_NEEDED:
+        return None  # the later tables are the connection tracker's, whose lack is judged elsewhere
     if error.type == ofp.OFPET_BAD_MATCH and has_masked_ports(rule):
         return Feature.MASKED_PORTS
-    if isinstance(rule, Flow) and code in _NO_SUCH_TABLE:
-        return Feature.TABLES if max(rule.table, rule.goto or ADMIT) < TABLES_NEEDED else None
-    return None
+    return Feature.TABLES if code in _NO_SUCH_TABLE else None

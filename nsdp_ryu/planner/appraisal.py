@@ -24,6 +24,7 @@ def appraise(scenario: Scenario, plan: Plan, compare: bool = True) -> dict[str, 
     return {
         "status": plan.status,
         "method": plan.method,
+        "stages": list(dict.fromkeys(stage.name for stage in plan.stages)),
         "cost": plan.cost,
         "lower_bound": plan.lower_bound,
         "gap": plan.gap,

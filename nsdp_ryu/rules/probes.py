@@ -7,6 +7,7 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
+from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES
 from nsdp_ryu.rules.values import ADMIT, PUNT, Flow, fields
 
 ETHERTYPE = 0x88B5  # IEEE's, for local experiments; IP filters let it by
@@ -14,7 +15,9 @@ SOURCE, TARGET = "02:6e:73:64:70:01", "02:6e:73:64:70:02"
 PRIORITY = 400  # above the label rules, so a probe's label need not be a free one
 METADATA = 1  # written by the rule, to see whether it comes back in the packet-in
 
-_SOURCE, _TARGET = (bytes.fromhex(mac.replace(":", "")) for mac in (SOURCE, TARGET))
+_SOURCE, _TARGET, _GATEWAY = (bytes.fromhex(mac.replace(":", "")) for mac in (SOURCE, TARGET, GATEWAY_MAC))
+_NEAR, _FAR = (socket.inet_aton(side.gateway) for side in ROUTER_SIDES)
+_IPV4 = 0x0800
 _TAG = struct.pack("!HH", 0x8100, 4094)
 _BODY = struct.Struct("!HBH")  # ethertype, purpose and size
 _ASKER = bytes.fromhex("026e7365")  # the start of the MAC address that asks hosts; its end is the size
@@ -39,7 +42,21 @@ class Probe(NamedTuple):
 
 def is_for_prober(frame: bytes) -> bool:
     """Tell whether a frame is a probe or the answer to one, and so no host's traffic."""
-    return frame[:6] == _TARGET or frame[:4] == _ASKER
+    return frame[:6] == _TARGET or frame[:4] == _ASKER or _is_routed_probe(frame)
+
+
+def routed_probe(mac: str) -> bytes:
+    """Return a ping from one of a routing VNF's gateways to the other."""
+    header = struct.pack("!BxH4xBBxx", 0x45, SMALLEST, 64, 1) + _NEAR + _FAR
+    checksum = -int.from_bytes(header, "big") % 0xFFFF
+    echo = struct.pack("!BxH", 8, 0xFFFF - (8 << 8))
+    packet = header[:10] + checksum.to_bytes(2, "big") + header[12:] + echo
+    ends = bytes.fromhex(mac.replace(":", "")) + _GATEWAY
+    return ends + _IPV4.to_bytes(2, "big") + packet.ljust(SMALLEST, b"\0")
+
+
+def _is_routed_probe(frame: bytes) -> bool:
+    return frame[:6] == _GATEWAY and frame[12:14] == _IPV4.to_bytes(2, "big") and frame[30:34] == _FAR
 
 
 def padded_arp(address: str, size: int) -> bytes:
@@ -59,6 +76,8 @@ def size_answered(frame: bytes) -> int:
 
 
 def read_probe(frame: bytes) -> Probe | None:
+    if _is_routed_probe(frame):
+        return Probe(Purpose.HEALTH)
     body = frame[16:] if frame[12:14] == _TAG[:2] else frame[12:]
     if len(body) < _BODY.size:
         return None
@@ -66,6 +85,8 @@ def read_probe(frame: bytes) -> Probe | None:
     return Probe(purpose, size) if ethertype == ETHERTYPE else None
 
 
-def probe_rules(dpid: int) -> list[Flow]:
-    match = fields(eth_dst=TARGET, eth_type=ETHERTYPE)
-    return [Flow(dpid, ADMIT, PRIORITY, match, metadata=METADATA, goto=PUNT)]
+def probe_rules(dpid: int, routers: bool = False) -> list[Flow]:
+    matches = [fields(eth_dst=TARGET, eth_type=ETHERTYPE)]
+    if routers:
+        matches.append(fields(eth_dst=GATEWAY_MAC, eth_type=_IPV4, ipv4_dst=ROUTER_SIDES[1].gateway))
+    return [Flow(dpid, ADMIT, PRIORITY, match, metadata=METADATA, goto=PUNT) for match in matches]

@@ -12,9 +12,11 @@ from nsdp_ryu.control import events
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.web import documents, metrics, trace
 from nsdp_ryu.web.access import RequestError
+from nsdp_ryu.web.export import running_scenario
+from nsdp_ryu.web.history import History
 from nsdp_ryu.web.jobs import Job, advance, encode
+from nsdp_ryu.web.openapi import description
 from nsdp_ryu.web.page import render_page
-from nsdp_ryu.web.usage import UsageCache
 from solver.errors import InputError
 from solver.scenario.wording import quote, suggest
 
@@ -43,7 +45,7 @@ class Api:
 
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
-        self._usage = UsageCache()
+        self._history = History()
         page = Response([render_page().encode()], content_type="text/html; charset=utf-8")
         self._routes = {
             "/": _Route("GET", lambda _: page, None),
@@ -55,6 +57,9 @@ class Api:
             "/api/v1/placement": self._reading(self._placement),
             "/api/v1/events": self._reading(self._events, "after"),
             "/api/v1/trace": self._reading(self._trace, *trace.PARAMETERS),
+            "/api/v1/history": self._reading(self._samples),
+            "/api/v1/scenario": self._reading(self._scenario),
+            "/api/v1/openapi.json": _Route("GET", lambda _: json_response(description())),
             "/api/v1/replan": _Route("POST", self._replan),
             "/api/v1/reload": _Route("POST", self._reload),
         }
@@ -74,6 +79,10 @@ class Api:
         except InputError as error:
             raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
 
+    def take_sample(self) -> None:
+        """Add the present to the history."""
+        self._finish(self._history.take_sample(self._runner.loop))
+
     def _reading(self, job: Callable[[Query], Job[list[bytes]]], *parameters: str) -> _Route:
         return _Route("GET", lambda query: Response(self._finish(job(query))), parameters)
 
@@ -86,15 +95,13 @@ class Api:
         return (yield from encode(documents.status(self._runner.loop)))
 
     def _topology(self, _: Query) -> Job[list[bytes]]:
-        usage = yield from self._usage.current(self._runner.loop)
-        return (yield from encode((yield from documents.topology(self._runner.loop, usage))))
+        return (yield from encode((yield from documents.topology(self._runner.loop))))
 
     def _demands(self, query: Query) -> Job[list[bytes]]:
         return (yield from encode((yield from documents.demands(self._runner.loop, query))))
 
     def _placement(self, _: Query) -> Job[list[bytes]]:
-        usage = yield from self._usage.current(self._runner.loop)
-        return (yield from encode(documents.placement(self._runner.loop, usage)))
+        return (yield from encode(documents.placement(self._runner.loop)))
 
     def _events(self, query: Query) -> Job[list[bytes]]:
         return (yield from encode(documents.events(self._runner.loop, query)))
@@ -102,12 +109,15 @@ class Api:
     def _trace(self, query: Query) -> Job[list[bytes]]:
         return (yield from encode(trace.trace(self._runner.loop, query)))
 
-    def _metrics(self, _: Query) -> Response:
-        def job() -> Job[list[bytes]]:
-            usage = yield from self._usage.current(self._runner.loop)
-            return (yield from metrics.metrics(self._runner.loop, usage, self._runner.longest_turn))
+    def _samples(self, _: Query) -> Job[list[bytes]]:
+        return (yield from encode(sample._asdict() for sample in list(self._history.samples)))
 
-        return Response(self._finish(job()), content_type=metrics.CONTENT_TYPE)
+    def _scenario(self, _: Query) -> Job[list[bytes]]:
+        return (yield from encode((yield from running_scenario(self._runner.loop))))
+
+    def _metrics(self, _: Query) -> Response:
+        job = metrics.metrics(self._runner.loop, self._runner.longest_turn)
+        return Response(self._finish(job), content_type=metrics.CONTENT_TYPE)
 
     def _plan(self, _: Query) -> Response:
         plan = self._runner.call(lambda loop: loop.planning.installed)

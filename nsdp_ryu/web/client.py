@@ -1,4 +1,4 @@
-"""Asks a running controller, for ``nsdp status`` and ``nsdp trace``."""
+"""Asks a running controller, for ``nsdp status``, ``trace`` and ``export``."""
 
 from __future__ import annotations
 

@@ -13,7 +13,8 @@ from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.jobs import Job
-from nsdp_ryu.web.usage import Usage, installed_shares, measured_shares
+from nsdp_ryu.web.loads import instance_load, link_load
+from nsdp_ryu.web.shares import installed_shares, measured_shares
 from solver.errors import InputError
 from solver.plan.accounting import link_keys
 from solver.scenario.wording import quote
@@ -61,17 +62,17 @@ def _drops(loop: ControlLoop) -> Iterator[Row]:
         }
 
 
-def topology(loop: ControlLoop, usage: Usage) -> Job[Row]:
+def topology(loop: ControlLoop) -> Job[Row]:
     network = loop.network
     loads: dict[int, float] = defaultdict(float)
-    for site in usage.sites:
-        loads[site.dpid] += _site_load(network, usage, site)
+    for instance in list(loop.placement.instances.values()):
+        loads[instance.site.dpid] += instance_load(loop, instance)
         yield
     hosts = (
         {"address": address, "node": network.name(dpid), "port": port}
         for address, (dpid, port) in network.hosts.addresses().items()
     )
-    return {"nodes": _nodes(loop, loads), "links": _links(loop, usage), "hosts": hosts}
+    return {"nodes": _nodes(loop, loads), "links": _links(loop), "hosts": hosts}
 
 
 def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
@@ -89,7 +90,7 @@ def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
         }
 
 
-def _links(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
+def _links(loop: ControlLoop) -> Iterator[Row]:
     """Yield both directions of each cable found, then the scenario's links that were not."""
     network, plan, found = loop.network, loop.planning.installed, set()
     for wire in list(network.topology.wires.values()):
@@ -102,7 +103,7 @@ def _links(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
             "ports": [wire.port, wire.peer_port],
             "up": True,
             "capacity": link.capacity,
-            "load": usage.wires.get(wire, 0.0) * link.requirement,
+            "load": link_load(loop, wire),
             "price": plan.wire_prices.get(wire, 0.0) if plan else 0.0,
         }
     for key, link in zip(link_keys(network.scenario.links), network.scenario.links):
@@ -162,25 +163,23 @@ def _path(network: Network, source: int, steps: Steps) -> Row:
     return {"path": path, "processing": processing, "lanes": lanes}
 
 
-def placement(loop: ControlLoop, usage: Usage) -> Iterator[Row]:
-    return (_instance(loop, usage, instance) for instance in list(loop.placement.instances.values()))
+def placement(loop: ControlLoop) -> Iterator[Row]:
+    return (_instance(loop, instance) for instance in list(loop.placement.instances.values()))
 
 
-def _instance(loop: ControlLoop, usage: Usage, instance: Instance) -> Row:
+def _instance(loop: ControlLoop, instance: Instance) -> Row:
     network, plan, site = loop.network, loop.planning.installed, instance.site
     node, size, ports = network.name(site.dpid), instance.given or instance.wanted, instance.ports
-    # While a successor takes over, a site has two instances, and its load must count only once.
-    wire = loop.placement.wire(site)
-    carrying = bool(wire and ports and wire.port == ports.in_port)
     return {
         "id": instance.id,
         "node": node,
         "function": site.function,
         "units": size.units,
         "planned_load": plan.sizes[site].load if plan and site in plan.sizes else 0.0,
-        "load": _site_load(network, usage, site) if carrying else 0.0,
+        "load": instance_load(loop, instance),
         "max_rate_bps": instance.max_rate_bps(size, network),
         "state": instance.state.value,
+        "health": loop.health.state(instance).value,
         "ports": ports and {"in": ports.in_port, "out": ports.out_port},
     }
 
@@ -196,11 +195,6 @@ def whole_number(query: Mapping[str, str], name: str, most: int) -> int | None:
     if text is not None and not (text.isdecimal() and len(text) < 20 and int(text) <= most):
         raise InputError(f"{name}: expected a whole number from 0 to {most}, not {quote(text)}")
     return None if text is None else int(text)
-
-
-def _site_load(network: Network, usage: Usage, site: Site) -> float:
-    function = network.scenario.functions.get(site.function)
-    return usage.sites.get(site, 0.0) * function.requirement_on(network.name(site.dpid)) if function else 0.0
 
 
 def _ends(network: Network, demand: Demand) -> Row:

@@ -56,6 +56,7 @@ const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const number = (value) => (Math.abs(value) >= 100 ? WHOLE : SIGNIFICANT).format(value);
 const percent = (share, digits = 0) => `${(100 * share).toFixed(digits).replace(/^-(?=[0.]*$)/, "")}%`;
 const counted = (count, noun, plural = `${noun}s`) => `${number(count)} ${count === 1 ? noun : plural}`;
+const clockTime = (seconds) => new Date(1000 * seconds).toLocaleTimeString("en-GB");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 const compareNames = new Intl.Collator("en", { numeric: true }).compare;

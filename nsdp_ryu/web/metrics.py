@@ -12,7 +12,6 @@ from prometheus_client.metrics_core import Metric
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.web import documents
 from nsdp_ryu.web.jobs import Job
-from nsdp_ryu.web.usage import Usage
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -24,6 +23,8 @@ _HELP = {
     "links": "Working cables between switches.",
     "hosts": "IP addresses learnt.",
     "faults": "Faults that status shows now.",
+    "warnings": "Warnings that status shows now.",
+    "dropped_packets_total": "Packets dropped by the switches' rules or by the controller, by reason.",
     "solves_total": "Solves finished.",
     "replans_total": "Solves that moved routes.",
     "events_total": "Events, by kind.",
@@ -46,6 +47,7 @@ _HELP = {
     "link_capacity": "Link units.",
     "link_price": "The saving per extra link unit.",
     "vnf_up": "1 if the VNF is ready.",
+    "vnf_hangs_total": "Times that a VNF stopped forwarding with its ports up.",
     "vnf_load": "Compute units in use at the VNF.",
     "vnf_units": "Compute units that the VNF was given.",
 }
@@ -63,11 +65,11 @@ class _Part(NamedTuple):
         return [self.metric]
 
 
-def metrics(loop: ControlLoop, usage: Usage, longest_turn: float) -> Job[list[bytes]]:
-    topology = yield from documents.topology(loop, usage)
+def metrics(loop: ControlLoop, longest_turn: float) -> Job[list[bytes]]:
+    topology = yield from documents.topology(loop)
     by_service = yield from _demand_samples(loop)
     parts: dict[str, list[Metric]] = defaultdict(list)
-    for samples in (_overall(loop, longest_turn), by_service, _resource_samples(loop, usage, topology)):
+    for samples in (_overall(loop, longest_turn), by_service, _resource_samples(loop, topology)):
         for name, labels, value in samples:
             if not parts[name] or len(parts[name][-1].samples) == _SAMPLES_AT_ONCE:
                 kind = "counter" if name.endswith("_total") else "gauge"
@@ -89,6 +91,7 @@ def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
     values = {name: status[name] for name in ("ready", "settled", "switches", "links", "hosts")}
     values.update(
         faults=len(status["faults"]),
+        warnings=len(status["warnings"]),
         solves_total=loop.planning.solves,
         replans_total=status["replans"],
         longest_turn_seconds=longest_turn,
@@ -105,6 +108,11 @@ def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
     yield from ((name, {}, float(value)) for name, value in values.items() if value is not None)
     for kind, count in sorted(loop.journal.counts.items()):
         yield "events_total", {"kind": kind}, count
+    for drop in status["drops"]:
+        labels = {"node": drop["node"], "reason": drop["reason"], "harmless": str(drop["harmless"]).lower()}
+        yield "dropped_packets_total", labels, drop["packets"]
+    for site, count in list(loop.health.hangs.items()):
+        yield "vnf_hangs_total", {"node": loop.network.name(site.dpid), "function": site.function}, count
 
 
 def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
@@ -119,7 +127,7 @@ def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
     return ((name, {"service": service}, total[name]) for service, total in totals.items() for name in names)
 
 
-def _resource_samples(loop: ControlLoop, usage: Usage, topology: documents.Row) -> Iterator[_Sample]:
+def _resource_samples(loop: ControlLoop, topology: documents.Row) -> Iterator[_Sample]:
     for node in topology["nodes"]:
         labels = {"node": node["name"]}
         yield "switch_up", labels, float(node["up"])
@@ -127,7 +135,7 @@ def _resource_samples(loop: ControlLoop, usage: Usage, topology: documents.Row) 
     for link in topology["links"]:
         labels = {key: str(link[key]) for key in ("from", "to", "lane")}
         yield from ((f"link_{key}", labels, float(link[key])) for key in ("up", "load", "capacity", "price"))
-    for vnf in documents.placement(loop, usage):
+    for vnf in documents.placement(loop):
         labels = {key: vnf[key] for key in ("node", "function", "id")}
         yield "vnf_up", labels, float(vnf["state"] == "ready")
         yield from ((f"vnf_{key}", labels, vnf[key]) for key in ("load", "units"))

@@ -23,6 +23,9 @@ function draw() {
   drawMap(view, chosenDemand());
   drawPlacement(view, live);
   drawUpgrades(view);
+  if (!live) return;
+  drawHistory(view);
+  drawDrops(view.status);
   drawEvents(events);
 }
 
@@ -40,11 +43,12 @@ async function ask(route, query = {}, method = "GET") {
 async function refresh() {
   // The last event is asked for again: if it is not the same, this is a new controller.
   const last = events[events.length - 1];
-  const [status, topology, placement, demands, recent] = await Promise.all([
+  const [status, topology, placement, demands, history, recent] = await Promise.all([
     ask("status"),
     ask("topology"),
     ask("placement"),
     ask("demands", { search: byId("search").value, limit: MOST_ROWS + 1 }),
+    ask("history"),
     ask("events", { after: last ? last.number - 1 : 0 }),
   ]);
   events = recent[0]?.time === last?.time ? [...events, ...recent.slice(1)].slice(-KEPT_EVENTS) : await ask("events");
@@ -52,7 +56,7 @@ async function refresh() {
     const [service, from, to] = JSON.parse(chosen);
     demands.push(...(await ask("demands", { service: service ?? "", from, to })));
   }
-  view = { status, topology, placement, demands };
+  view = { status, topology, placement, demands, history };
 }
 
 async function poll() {

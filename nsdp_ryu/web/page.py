@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 
 _FOLDER = Path(__file__).parent
-_SCRIPTS = ("dom.js", "layout.js", "labels.js", "map.js", "panels.js", "page.js")
+_SCRIPTS = ("dom.js", "layout.js", "labels.js", "map.js", "plot.js", "panels.js", "page.js")
 
 
 def render_page(view: object = None) -> str:

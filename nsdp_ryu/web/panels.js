@@ -3,6 +3,7 @@
 const MOST_ROWS = 200;
 const MOST_ALERTS = 20;
 const MOST_EVENTS = 40;
+const RECENT_SECONDS = 10; // drops stand out for this long
 
 const demandKey = (demand) => JSON.stringify([demand.service, demand.from, demand.to]);
 const serviceName = (demand) => demand.service ?? "plain traffic";
@@ -33,10 +34,11 @@ function drawAlerts(status, refusal) {
     ...status.faults.map((text) => ["Fault", text]),
     ...status.bottlenecks.map((text) => ["Bottleneck", text]),
     ...status.dropped.map((one) => ["Dropped", `${serviceName(one)} from ${one.from} to ${one.to}: ${one.reason}`]),
+    ...status.warnings.map((text) => ["Warning", text]),
   ];
   show(
     "alerts",
-    alerts.slice(0, MOST_ALERTS).map(([kind, text]) => html("li", {}, html("b", { class: "bad" }, `${kind}: `), text)),
+    alerts.slice(0, MOST_ALERTS).map(([kind, text]) => html("li", {}, html("b", { class: kind === "Warning" ? "warn" : "bad" }, `${kind}: `), text)),
     alerts.length > MOST_ALERTS && html("li", {}, `and ${number(alerts.length - MOST_ALERTS)} more`),
   );
 }
@@ -51,7 +53,7 @@ function drawFigures({ status: { plan }, topology }) {
   const money = (value) => (value >= 100 && value < 1000 ? value.toFixed(1) : number(value));
   show(
     "figures",
-    figure("cost", "Cost", money(plan.cost), `solved by ${plan.method} in ${time}`),
+    figure("cost", "Cost", money(plan.cost), plan.stages.length ? `solved by ${plan.stages.join(", then ")} in ${time}` : "nothing to route"),
     figure("gap", "Proven gap", percent(plan.gap, 2), `no plan costs less than ${money(plan.lower_bound)}`),
     figure("saving", "Saving against shortest paths with first fit", reason ? "–" : percent(saving, 1),
       reason || `which would cost ${money(cost)}`),
@@ -84,22 +86,26 @@ function drawDemands({ status }, matching, chosen, withPlain, live) {
 function drawRoutes({ status }, demand, live) {
   if (!demand) return show("routes", remark("Choose a demand to see its routes and their shares."));
   const shares = live ? ["planned", "installed", "measured"] : ["planned", "installed"];
+  const delayed = demand.routes.some((route) => route.delay);
+  const late = (route) => demand.max_delay && route.delay > demand.max_delay * (1 + 1e-9);
   const row = (route, index) => html("tr", {},
     cell(html("span", { class: `letter ${routeClass(index)}` }, routeLetter(index))),
     cell(route.path.map((name, hop) => {
       const here = demand.chain.filter((_, stage) => route.processing[stage] === hop);
       return [hop > 0 && quiet(" › "), here.length ? [html("b", {}, name), quiet(` (${here.join(", ")})`)] : name];
     })),
+    delayed && numberCell(html("span", { class: late(route) ? "bad" : "" }, `${number(route.delay)} ms`)),
     shares.map((key) => numberCell(route[key] === null ? "–" : percent(route[key], 1), bar(route[key], routeClass(index)))));
   const rates = [bitRate(demand.rate * status.flow_unit)];
   if (demand.reply_rate) rates.push(`replies ${bitRate(demand.reply_rate * status.flow_unit)}`);
+  if (demand.max_delay) rates.push(`at most ${number(demand.max_delay)} ms`);
   show(
     "routes",
     html("h2", {}, `${demand.from} → ${demand.to}`, quiet(` · ${serviceName(demand)} · ${rates.join(", ")}`)),
     demand.dropped && html("p", { class: "bad" }, `Dropped: ${demand.dropped}`),
     demand.unserved > 0 && html("p", { class: "bad" }, `${bitRate(demand.unserved * status.flow_unit)} of it is unserved.`),
     demand.routes.length > 0 &&
-      table(["", "Route", ...shares.map((key) => `>${key[0].toUpperCase()}${key.slice(1)}`)], demand.routes.map(row)),
+      table(["", "Route", ...(delayed ? [">Delay"] : []), ...shares.map((key) => `>${key[0].toUpperCase()}${key.slice(1)}`)], demand.routes.map(row)),
   );
 }
 
@@ -109,13 +115,32 @@ function drawPlacement({ placement }, live) {
     .map((vnf) => html("tr", {},
       cell(vnf.node),
       cell(swatch(functionClass(vnf.function)), vnf.function,
-        live && vnf.state !== "ready" && html("span", { class: vnf.state === "failed" ? "bad" : "warn" }, ` ${vnf.state}`)),
+        live && vnfCondition(vnf)),
       [vnf.units, vnf.planned_load, ...(live ? [vnf.load] : [])].map((units) => numberCell(number(units)))));
   show(
     "placement",
     rows.length ? table(["Node", "Function", ">Units", ">Planned", ...(live ? [">Measured"] : [])], rows) : remark("No VNF is needed."),
     placement.length > MOST_ROWS && remark(`These are the ${MOST_ROWS} busiest of ${number(placement.length)}.`),
   );
+}
+
+function vnfCondition({ state, health }) {
+  if (health === "hung") return html("span", { class: "bad" }, " hung");
+  if (state !== "ready") return html("span", { class: state === "failed" ? "bad" : "warn" }, ` ${state}`);
+  return health === "healthy" && html("span", { class: "good", title: "It passes the controller's probes" }, " healthy");
+}
+
+function drawDrops({ drops }) {
+  const rows = [...groupBy(drops, (drop) => drop.reason).values()].map((same) => {
+    const [{ what, advice, examples, harmless, seconds_ago: ago }] = same;
+    const nodes = same.map((drop) => drop.node).sort(compareNames);
+    const where = nodes.length > 4 ? counted(nodes.length, "switch", "switches") : nodes.join(", ");
+    return html("tr", { class: harmless ? "quiet" : ago < RECENT_SECONDS ? "bad" : "", title: nodes.join(", ") },
+      numberCell(number(sum(same.map((drop) => drop.packets)))),
+      cell(`${what} at ${where}`, examples.length > 0 && ` (${examples.join(", ")})`, quiet(`; ${advice}`)),
+      numberCell(quiet(ago < 100 ? `${Math.round(ago)} s ago` : `${number(Math.round(ago / 60))} min ago`)));
+  });
+  show("drops", rows.length ? html("table", {}, html("tbody", {}, rows)) : remark("No packet has been dropped."));
 }
 
 function drawUpgrades({ status: { plan } }) {
@@ -126,7 +151,7 @@ function drawUpgrades({ status: { plan } }) {
     numberCell(number(one.price), bar(one.price / upgrades[0].price, "use2"))));
   show("upgrades", rows.length
     ? table(["Resource", ">Load", ">Saving per unit"], rows)
-    : remark("The solver puts a price on no capacity."));
+    : remark("No link or node is full, so no upgrade would save anything."));
 }
 
 function drawEvents(events) {
@@ -139,7 +164,7 @@ function drawEvents(events) {
   }
   const tones = { fault: "bad", drop: "bad", warning: "warn" };
   const rows = runs.slice(0, MOST_EVENTS).map(([event, ...earlier]) => html("tr", { class: tones[event.kind] || event.kind },
-    cell(quiet(new Date(1000 * event.time).toLocaleTimeString("en-GB"))),
+    cell(quiet(clockTime(event.time))),
     cell(event.kind === "replan" ? "re-plan" : event.kind),
     cell(earlier.length
       ? html("details", {}, html("summary", {}, eventText(event), quiet(` and ${earlier.length} more`)),

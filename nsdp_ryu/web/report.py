@@ -39,6 +39,8 @@ def _view(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         "vnfs": len(plan.placement),
         "plan": appraise(scenario, plan),
         "faults": [],
+        "warnings": [],
+        "drops": [],
         "dropped": [],
         "bottlenecks": plan.bottlenecks,
     }
@@ -70,11 +72,13 @@ def _demand(scenario: Scenario, wiring: Wiring, demand: DemandPlan) -> dict[str,
         "rate": demand.rate,
         "reply_rate": demand.reply_rate,
         "unserved": demand.unserved,
+        "max_delay": scenario.services[demand.service].max_delay,
         "dropped": "the plan has no route for it" if demand.unserved and not slots else None,
         "routes": [
             {
                 "path": route.path,
                 "processing": route.processing,
+                "delay": route.delay,
                 "planned": route.rate / served,
                 "installed": slots.count(wiring.routes.steps(route, chain)) / len(slots),
             }

@@ -14,6 +14,7 @@ from typing import Any
 from nsdp_ryu.control.journal import LOG, printable
 from nsdp_ryu.framework import hub
 from nsdp_ryu.runtime.runner import Runner
+from nsdp_ryu.web import history
 from nsdp_ryu.web.access import RequestError, check_access, is_loopback, token_from_environment
 from nsdp_ryu.web.api import Api, Response, json_response
 from nsdp_ryu.web.client import DEFAULT_ADDRESS
@@ -52,6 +53,7 @@ class WebServer:
 
     def serve_forever(self) -> None:
         LOG.info("the page is at http://%s/", self._address)
+        hub.spawn(self._keep_history)
         while True:
             hub.sleep(0)
             while len(self._open) >= _MOST_CONNECTIONS:
@@ -64,6 +66,11 @@ class WebServer:
             else:
                 self._open.add(connection)
                 hub.spawn(self._serve, connection, address)
+
+    def _keep_history(self) -> None:
+        while True:
+            hub.sleep(history.INTERVAL)
+            self.api.take_sample()
 
     def _serve(self, connection: socket.socket, address: Any) -> None:
         try:
@@ -131,7 +138,11 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._send(response, {})
 
-    do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = do_GET
+    def __getattr__(self, name: str) -> Any:
+        """Answer every method alike, so that one which a route does not take gets status 405."""
+        if name.startswith("do_"):
+            return self.do_GET
+        raise AttributeError(name)
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
         status = HTTPStatus(code)

@@ -15,7 +15,7 @@ from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
 from nsdp_ryu.rules.routes import Site, Steps, retrace
 from nsdp_ryu.rules.values import Bucket, Group
 from nsdp_ryu.web.documents import Row, whole_number
-from nsdp_ryu.web.usage import bucket_routes, installed_shares
+from nsdp_ryu.web.shares import bucket_routes, installed_shares
 from solver.errors import InputError
 from solver.model import Match
 from solver.scenario.wording import quote, suggest

@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from solver.scenario import parse_scenario
 from tests.packets.stream import Stream, stamping
 
 pytestmark = [pytest.mark.mininet, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
@@ -35,6 +36,8 @@ def test_a_torus_with_switches_that_the_scenario_leaves_out(make_lab):
         with Stream(lab, net["h1x1"], net["h3x3"]) as stream:
             stream.flows_again()
             stream.assert_lossless("fw")
+        exported = parse_scenario(lab.api("scenario"))
+        assert (len(exported.nodes), len(exported.links)) == (9, 36)
         assert "switch 0x101 is not in the scenario" in lab.controller.log()
     finally:
         for node in net.values():

@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 import time
 from collections import Counter
 
@@ -10,7 +11,9 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from mininet_scenarios.traffic import Traffic
+from solver.scenario import load_scenario
 from tests.web.browser import PATIENCE, chromium, rows, visit
+from tests.web.description import assert_described
 from tests.web.processes import nsdp
 
 pytestmark = pytest.mark.mininet
@@ -137,6 +140,53 @@ def test_status_and_metrics_tell_of_the_plan(lab):
     assert values["nsdp_demand_bits_per_second", "web"] > 0
 
 
+def test_the_answers_are_as_described(lab):
+    description = lab.api("openapi.json")
+    routes = "status", "topology", "demands", "plan", "placement", "events", "history", "scenario"
+    for route in (*routes, "trace?from=a&to=b&protocol=udp&dst_port=80"):
+        assert_described(description, route, lab.wait_until(lambda route=route: lab.api(route)))
+
+
+def test_drops_are_counted_by_reason_and_are_no_fault(lab):
+    def counted():
+        return {one["reason"]: one["packets"] for one in lab.api("status")["drops"] if one["node"] == "west"}
+
+    host, before = lab.hosts["west"], Counter(counted())
+    ends = b"\xff" * 6 + bytes.fromhex(host.MAC().replace(":", ""))
+    with lab.on(host), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+        raw.bind((str(host.intf()), 0))
+        for _ in range(41):
+            raw.send(ends + b"\x81\x00\x00\x07\x08\x00" + bytes(46))
+            raw.send(ends + b"\x86\xdd\x60" + bytes(45))
+    # The host may send a little IPv6 of its own.
+    lab.wait_until(lambda: (Counter(counted()) - before)["ipv6_off"] >= 41, "the IPv6 packets to be counted")
+    lab.wait_until(lambda: (Counter(counted()) - before)["tagged"] == 41, "the tagged frames to be counted")
+    result = nsdp("status")
+    assert re.search(r"\d+ IPv6 packets dropped at .*west.*; set controller.ipv6", result.stdout)
+    assert (result.returncode, lab.api("status")["faults"]) == (0, [])
+    assert 'nsdp_dropped_packets_total{harmless="false",node="west",reason="tagged"}' in lab.api("/metrics")
+    with chromium() as browser, visit(browser, "http://127.0.0.1:8080/") as page:
+        expect(page.locator("#drops")).to_contain_text("set controller.ipv6", timeout=PATIENCE)
+        expect(page.locator("#plot .series")).to_have_count(3, timeout=PATIENCE)
+        expect(page.locator("#plot .mark.replans").first).to_be_attached(timeout=PATIENCE)
+
+
+def test_the_exported_network_can_be_solved(lab, tmp_path):
+    def exported():
+        assert nsdp("export", "-o", tmp_path / "now.yaml").returncode == 0
+        scenario = load_scenario(tmp_path / "now.yaml")
+        rates = [(one.rate, one.reply_rate) for one in scenario.demands if one.service == "web"]
+        return rates == [pytest.approx((1.5, 0.5), rel=0.1)] and scenario
+
+    scenario = lab.wait_until(exported, "the measured rates to be exported")
+    assert set(scenario.links) == set(lab.scenario.links)
+    plan = json.loads(nsdp("solve", tmp_path / "now.yaml", "--json").stdout)
+    assert {one["node"] for one in plan["placement"]} == {"east", "west"}
+    last = lab.api("history")[-1]
+    assert last["demand"] == pytest.approx(2, rel=0.2)
+    assert last["cost"] == pytest.approx(plan["cost"], rel=0.2)
+
+
 def test_the_page_follows_the_lab_through_a_failure(lab):
     with chromium() as browser, visit(browser, "http://127.0.0.1:8080/") as page:
         page.click("[data-demand]")
@@ -159,6 +209,7 @@ def test_the_page_follows_the_lab_through_a_failure(lab):
         expect(page.locator("#routes")).to_contain_text(reason, timeout=PATIENCE)
         assert f"dropped: {reason}" in nsdp("trace", "a", "b", "--udp", 80).stdout
         assert f"web from a to b: {reason}" in nsdp("status").stdout
+        expect(page.locator("#drops")).to_contain_text("demands with no route at a", timeout=PATIENCE)
     for site in ("east", "west"):
         lab.network.set_link("a", site, up=True)
     lab.wait_until(lambda: is_split(lab), "the traffic to be split again", timeout=90)

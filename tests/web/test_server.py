@@ -25,6 +25,9 @@ ROUTES = [
     "plan",
     "placement",
     "events",
+    "history",
+    "scenario",
+    "openapi.json",
     "trace?from=a&to=b",
 ]
 SCENARIO = json.dumps(

@@ -5,7 +5,7 @@ import pytest
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey
 from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.routes import Wire
-from nsdp_ryu.web.usage import measured_shares
+from nsdp_ryu.web.shares import measured_shares
 
 EAST, WEST = (Wire(1, 2, 2, 1),), (Wire(1, 3, 2, 2),)
 LAYOUT = BucketAssignment(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire(1, 2, 2, 1),)))

@@ -133,7 +133,8 @@ class SwitchRules:
         lacks = self._network.topology.switches[dpid].lacks
         if Feature.TABLES in lacks:
             return [features.transit_rules(dpid)]
-        phases = [[*phases[0], *probe_rules(dpid)], *phases[1:]]
+        routers = any(function.mode == "router" for function in self._network.scenario.functions.values())
+        phases = [[*phases[0], *probe_rules(dpid, routers)], *phases[1:]]
         stand_ins: set[Key] = set()
         if Feature.MASKED_PORTS in lacks:
             phases = [features.without_masked_ports(phase, stand_ins) for phase in phases]

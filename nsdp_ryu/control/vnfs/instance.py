@@ -35,6 +35,7 @@ class Instance:
     state: InstanceState = InstanceState.STARTING
     ports: VnfPorts | None = None
     since: float = 0.0
+    hung: bool = False  # so it must be stopped before it is started again
     busy: bool = False  # an instruction is under way
     retry: Backoff = field(default_factory=Backoff)
 

@@ -43,6 +43,7 @@ class Placement:
         self._allowances: dict[Site, Allowance] = {}
         self._trouble: dict[Site, Backoff] = {}
         self._avoided: set[Site] = set()
+        self._hung_ports: dict[Site, Port] = {}  # of static VNFs that hang; these count as dead
         self._todo: OrderedDict[str, None] = OrderedDict()  # the instances to look at
         self._list_due, self._list_retry = True, Backoff()
         self.configure()
@@ -136,6 +137,22 @@ class Placement:
         for instance in list(self._ports.get(port, ())):
             self._check_ports(instance)
 
+    def replace_hung(self, instance: Instance) -> None:
+        """Leave an instance that hangs, and stop it. The next route that needs its site starts another."""
+        instance.hung = True
+        self._fail(instance, f"{self._network.describe(instance.site)} hangs, and is being replaced")
+
+    def set_hung(self, site: Site, hung: bool) -> None:
+        """Leave a static VNF, which the controller cannot replace, or take it back."""
+        if hung:
+            port = self._hung_ports[site] = site.dpid, self._network.static[site].in_port
+            text = f"{self._network.describe(site)} hangs; restart it, and it will be used again"
+            self._journal.fault(("hung", site), text)
+        else:
+            port = self._hung_ports.pop(site)
+            self._journal.clear(("hung", site))
+        self.port_changed(port)
+
     def instructed(self, event: Instructed) -> None:
         instance, action = self.instances[event.instruction.id], event.instruction.action
         instance.busy = False
@@ -198,7 +215,8 @@ class Placement:
                 self._attend(instance, awaited, may_stop)
 
     def _attend(self, instance: Instance, awaited: Container[Site], may_stop: bool) -> None:
-        if instance.state is InstanceState.STOPPING:
+        if instance.state is InstanceState.STOPPING or instance.hung:
+            instance.state = InstanceState.STOPPING
             self._instruct(instance, "stop")
         elif not self._in_use(instance, awaited):
             if may_stop and self._surely_drained(instance):
@@ -225,7 +243,9 @@ class Placement:
     def _in_use(self, instance: Instance, awaited: Container[Site]) -> bool:
         site, ports = instance.site, instance.ports
         current = instance.id == self._id(site)
-        if current and site in awaited:
+        # No route waits for a static VNF, which runs already, but its start must still be seen through.
+        starting_static = site in self._network.static and instance.state is InstanceState.STARTING
+        if current and (site in awaited or starting_static):
             return True
         if instance.state is InstanceState.READY:
             carrying = bool(ports and self._installer.uses_port(site.dpid, ports.out_port))
@@ -310,6 +330,8 @@ class Placement:
             self._network.hosts.forget_port(port)
 
     def _live(self, dpid: int, ports: VnfPorts) -> bool:
+        if self._hung_ports and (dpid, ports.in_port) in self._hung_ports.values():
+            return False
         return all(self._network.topology.live(dpid, port) for port in (ports.in_port, ports.out_port))
 
     def _id(self, site: Site) -> str:

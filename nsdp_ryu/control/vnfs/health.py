@@ -1,0 +1,235 @@
+"""Notices a VNF that hangs with its ports up.
+
+Probes go into a VNF's ``in`` port, and come back to the controller if it passes them. Silence alone proves
+nothing: a firewall may drop probes, and so does a full queue. So a VNF counts as hung only if it has passed
+probes before, and now passes none, while the switch's counters show that nothing else comes out of it either.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from nsdp_ryu.control.actions import Outbox, PacketOut, ReadPorts
+from nsdp_ryu.control.events import PortCounters
+from nsdp_ryu.control.journal import Journal
+from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
+from nsdp_ryu.control.vnfs.placement import Placement
+from nsdp_ryu.drivers.instruction import ROUTER_SIDES
+from nsdp_ryu.observe.topology import Port
+from nsdp_ryu.rules import probes
+from nsdp_ryu.rules.routes import Site
+from nsdp_ryu.scheduler import TICK, Scheduler
+from solver.model import VnfPorts
+
+# Seconds between probes: as a rule, after one has gone missing, and to a VNF that has never passed any.
+_INTERVAL, _DOUBT_INTERVAL, _MUTE_INTERVAL = 0.25, 0.04, 10.0
+_FIRST_PROBES = 5  # before a VNF is taken for one that passes none
+_PROBES_PER_SECOND = 400  # in all; with more VNFs than that allows, the interval grows
+_STILL_READINGS = 4
+# For how long the counters must stand still. Under a flood that a VNF drops, they do so while it works.
+_STILL_SECONDS, _STILL_SECONDS_FLOODED = 0.6, 5.0
+_TRAFFIC = 10  # packets
+_FLOOD_WINDOW, _SWALLOWING_SECONDS = 0.5, 3.0
+_HANG_SHOWN_FOR = 300.0
+
+
+class HealthState(Enum):
+    UNCHECKED = "unchecked"  # it is not probed, or has never passed a probe
+    HEALTHY = "healthy"
+    HUNG = "hung"
+
+
+class _Traffic(NamedTuple):
+    """Packets that have gone into a VNF and come out of it, probes aside."""
+
+    taken: int
+    returned: int
+
+    def swallowed_since(self, earlier: _Traffic) -> bool:
+        # One probe may be in the switch's count and not yet in ours.
+        return self.taken - earlier.taken >= _TRAFFIC and self.returned - earlier.returned <= 1
+
+
+@dataclass
+class _Watch:
+    instance: Instance
+    ports: VnfPorts
+    probed: bool
+    state: HealthState = HealthState.UNCHECKED
+    due: float = 0.0
+    sent: int = 0
+    answers: int = 0
+    unanswered: int = 0  # probes since the last sign of life
+    still: tuple[int, float, int] | None = None  # while in doubt: packets out, since when, and readings
+    first: _Traffic | None = None  # None again once it has returned traffic
+    last: _Traffic | None = None
+    last_at: float = 0.0
+    flooded: bool = False
+    swallowing_since: float | None = None
+
+    @property
+    def site(self) -> Site:
+        return self.instance.site
+
+    @property
+    def numbers(self) -> set[int]:
+        return {self.ports.in_port, self.ports.out_port}
+
+
+class Health:
+    def __init__(
+        self, scheduler: Scheduler, network: Network, journal: Journal, outbox: Outbox, placement: Placement
+    ) -> None:
+        self.hangs: Counter[Site] = Counter()
+        self._scheduler = scheduler
+        self._network = network
+        self._journal = journal
+        self._outbox = outbox
+        self._placement = placement
+        self._watches: dict[str, _Watch] = {}  # by the instance's id
+        self._at: dict[int, list[_Watch]] = {}
+        self._interval = _INTERVAL
+        self._hung_at: dict[Site, float] = {}
+        placement.changed.connect(lambda _: self._follow_placement())
+        scheduler.every(1.0, self._follow_placement)
+        scheduler.every(TICK, self._send_probes)
+
+    def state(self, instance: Instance) -> HealthState:
+        watch = self._watches.get(instance.id)
+        return HealthState.HUNG if instance.hung else watch.state if watch else HealthState.UNCHECKED
+
+    def probe_heard(self, port: Port) -> None:
+        for watch in self._at.get(port[0], ()):
+            if port[1] in watch.numbers and watch.probed:
+                if watch.state is HealthState.HUNG:
+                    self._recovered(watch)
+                if watch.state is HealthState.UNCHECKED or watch.unanswered > 1:
+                    watch.due = self._scheduler.now + self._interval
+                watch.state, watch.unanswered, watch.still = HealthState.HEALTHY, 0, None
+                watch.answers += 1
+
+    def ports_counted(self, event: PortCounters) -> None:
+        for watch in self._at.get(event.dpid, ()):
+            if watch.state is not HealthState.HUNG and event.ports.keys() >= watch.numbers:
+                counts = [event.ports[number] for number in watch.numbers]
+                out = sum(count.received_packets for count in counts)
+                if watch.state is HealthState.HEALTHY and watch.unanswered > 1:
+                    self._weigh_doubt(watch, out)
+                else:
+                    taken = sum(count.sent_packets for count in counts) - watch.sent
+                    self._note_traffic(watch, _Traffic(taken, out - watch.answers))
+
+    def _follow_placement(self) -> None:
+        for key, watch in list(self._watches.items()):
+            if not self._still_there(watch):
+                self._journal.clear(("swallows", key))
+                del self._watches[key]
+                if watch.state is HealthState.HUNG:
+                    self._placement.set_hung(watch.site, False)
+        for key, instance in self._placement.instances.items():
+            ready = instance.state is InstanceState.READY and instance.function.mode != "tap"
+            if ready and instance.ports and key not in self._watches:
+                self._watches[key] = _Watch(instance, instance.ports, _can_hang(instance))
+                self._outbox.append(ReadPorts(instance.site.dpid))
+        self._at = {}
+        for watch in self._watches.values():
+            self._at.setdefault(watch.site.dpid, []).append(watch)
+        answering = sum(watch.state is HealthState.HEALTHY for watch in self._watches.values())
+        self._interval = max(_INTERVAL, answering / _PROBES_PER_SECOND)
+        for site, when in list(self._hung_at.items()):
+            if self._scheduler.now > when + _HANG_SHOWN_FOR:
+                self._journal.clear(("hung", site))
+                del self._hung_at[site]
+
+    def _still_there(self, watch: _Watch) -> bool:
+        instance = watch.instance
+        if watch.state is HealthState.HUNG:  # a static one, whose ports go down if someone replaces it
+            live = all(self._network.topology.live(watch.site.dpid, number) for number in watch.numbers)
+            return live and self._network.static.get(watch.site) == watch.ports
+        current = self._placement.instances.get(instance.id) is instance and instance.ports is watch.ports
+        return current and instance.state is InstanceState.READY
+
+    def _send_probes(self) -> None:
+        now, doubted, allowance = self._scheduler.now, set(), _PROBES_PER_SECOND * TICK
+        for watch in self._watches.values():
+            if not watch.probed or now < watch.due or not self._network.topology.online(watch.site.dpid):
+                continue
+            if watch.state is HealthState.UNCHECKED:
+                allowance -= 1
+                if allowance < 0:
+                    continue
+                watch.due = now + (_INTERVAL if watch.unanswered < _FIRST_PROBES else _MUTE_INTERVAL)
+            elif watch.state is HealthState.HEALTHY and watch.unanswered:
+                watch.due = now + _DOUBT_INTERVAL
+                doubted.add(watch.site.dpid)
+            else:
+                watch.due = now + self._interval
+            watch.sent += 1
+            watch.unanswered += 1
+            self._outbox.append(PacketOut(watch.site.dpid, [watch.ports.in_port], self._probe(watch)))
+        self._outbox += map(ReadPorts, doubted)
+
+    def _probe(self, watch: _Watch) -> bytes:
+        mode = watch.instance.function.mode
+        if mode == "router":
+            return probes.routed_probe(ROUTER_SIDES[0].mac)
+        return probes.Probe(probes.Purpose.HEALTH).frame(tagged=mode == "tagged")
+
+    def _weigh_doubt(self, watch: _Watch, out: int) -> None:
+        now = self._scheduler.now
+        before, since, readings = watch.still or (out, now, 0)
+        if out != before:  # it is overloaded, or the probes are lost on their way up
+            watch.unanswered, watch.still, watch.due = 0, None, now + self._interval
+            return
+        watch.still = out, since, readings + 1
+        patience = _STILL_SECONDS_FLOODED if watch.flooded else _STILL_SECONDS
+        if readings >= _STILL_READINGS and now >= since + patience:
+            self._hung(watch)
+
+    def _note_traffic(self, watch: _Watch, traffic: _Traffic) -> None:
+        now, subject = self._scheduler.now, ("swallows", watch.instance.id)
+        if watch.last is None:
+            watch.first = watch.last = traffic
+        # With a probe outstanding, the VNF may have swallowed the last packets because it has just hung.
+        if not watch.unanswered and now >= watch.last_at + _FLOOD_WINDOW:
+            watch.flooded, watch.last, watch.last_at = traffic.swallowed_since(watch.last), traffic, now
+        if watch.first is None:
+            return
+        if traffic.returned - watch.first.returned > bool(watch.answers):
+            watch.first = None
+            self._journal.clear(subject)
+        elif traffic.swallowed_since(watch.first):
+            watch.swallowing_since = watch.swallowing_since or now
+            if now >= watch.swallowing_since + _SWALLOWING_SECONDS:
+                mode = watch.instance.function.mode
+                self._journal.caution(
+                    subject,
+                    f"{self._network.describe(watch.site)} takes traffic and has never returned any;"
+                    f" unless it is meant to drop it all, check that `mode: {mode}` suits it",
+                )
+
+    def _hung(self, watch: _Watch) -> None:
+        site, name = watch.site, self._network.describe(watch.site)
+        self.hangs[site] += 1
+        self._journal.clear(("swallows", watch.instance.id))
+        if site in self._network.static:
+            watch.state = HealthState.HUNG
+            self._placement.set_hung(site, True)
+        else:
+            watch.unanswered, watch.still = 0, None
+            self._placement.replace_hung(watch.instance)
+            self._hung_at[site] = self._scheduler.now
+            self._journal.caution(("hung", site), f"{name} hung lately, and was replaced; see its log")
+
+    def _recovered(self, watch: _Watch) -> None:
+        self._journal.note("vnf", f"{self._network.describe(watch.site)} passes probes again")
+        self._placement.set_hung(watch.site, False)
+
+
+def _can_hang(instance: Instance) -> bool:
+    """Tell whether a program may be forwarding. The netns driver runs its other kinds in the kernel."""
+    return instance.settings.driver != "netns" or instance.function.kind == "command"

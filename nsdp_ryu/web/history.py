@@ -1,0 +1,40 @@
+"""The last minutes in figures, for the page's plot."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter, deque
+from typing import NamedTuple
+
+from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.web.jobs import Job
+
+INTERVAL = 2.0  # seconds
+_KEPT = 300
+
+
+class Sample(NamedTuple):
+    time: float  # seconds since the epoch
+    demand: float  # of all services, with replies, in flow units
+    cost: float | None
+    lower_bound: float | None
+    replans: int  # since the sample before
+    faults: int  # that arose since the sample before
+
+
+class History:
+    def __init__(self) -> None:
+        self.samples: deque[Sample] = deque(maxlen=_KEPT)
+        self._counts: Counter[str] = Counter()
+
+    def take_sample(self, loop: ControlLoop) -> Job[None]:
+        bits = 0.0
+        for demand in loop.demands:
+            if demand.key.traffic.service:
+                bits += demand.bits_per_second() + demand.bits_per_second(reply=True)
+            yield
+        plan, counts = loop.planning.installed, loop.journal.counts.copy()
+        new, self._counts = counts - self._counts, counts
+        costs = (plan.cost, plan.lower_bound) if plan else (None, None)
+        flow = bits / loop.network.scenario.flow_unit
+        self.samples.append(Sample(time.time(), flow, *costs, new["replan"], new["fault"]))

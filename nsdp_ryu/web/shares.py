@@ -1,0 +1,44 @@
+"""Each route's share of a demand: of its buckets, and of the bytes that they have counted."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from nsdp_ryu.control.routing.demands import Demand
+from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.routes import Steps
+
+
+def installed_shares(slots: Slots) -> dict[Steps, float]:
+    """Return each route's share of the buckets, in order of first appearance."""
+    return {steps: count / len(slots) for steps, count in _tally(slots, [1] * len(slots)).items()}
+
+
+def bucket_routes(slots: Slots, buckets: int) -> Slots | None:
+    """Return the route of each bucket of a group that has so many: one per slot, or one per route."""
+    routes = slots if buckets == len(slots) else tuple(dict.fromkeys(slots))
+    return routes if buckets == len(routes) else None
+
+
+def measured_shares(demand: Demand) -> dict[Steps, float] | None:
+    """Return each route's share of the bytes since the group last changed, if any were counted."""
+    if demand.installed is None or demand.installed != demand.sent:
+        return None
+    slots, total = demand.installed.slots, sum(demand.bucket_bytes)
+    if len(slots) == 1:  # the buckets of such a group are not polled
+        return {slots[0]: 1.0} if demand.bits_per_second() else None
+    routes = bucket_routes(slots, len(demand.bucket_bytes))
+    if not (routes and total):
+        return None
+    return {steps: count / total for steps, count in _tally(routes, list(demand.bucket_bytes)).items()}
+
+
+def _tally(routes: Slots, amounts: list[int]) -> dict[Steps, int]:
+    # Hashing a route walks all its steps, while most buckets hold the very same few objects.
+    by_object: dict[int, int] = defaultdict(int)
+    for steps, amount in zip(routes, amounts):
+        by_object[id(steps)] += amount
+    totals: dict[Steps, int] = defaultdict(int)
+    for identity, steps in {id(steps): steps for steps in routes}.items():
+        totals[steps] += by_object[identity]
+    return totals
