@@ -5,47 +5,65 @@ from __future__ import annotations
 import json
 from typing import Any
 
+from solver.baseline import baseline_plan
 from solver.model import Scenario
 from solver.plan import Plan
-from solver.plan.baseline import first_fit_cost
 
 _UPGRADES = 5
 _NOISE = 1e-4  # a resource whose whole capacity is worth less than this share of the cost limits nothing
-_MOST_COMPARED_LIVE = 2000  # demands; first fit takes them one by one, and a plan must not wait for that
+_SAME_SHARE = 1e-6  # shares served that differ by less are equal
+_MOST_COMPARED_IN_HASTE = 2000  # demands; the baseline takes about as long as a cold solve
 
 
-def plan_documents(scenario: Scenario, plan: Plan) -> dict[str, bytes]:
-    """Return all that the API serves of a plan, as JSON."""
-    appraisal = appraise(scenario, plan, compare=len(plan.demands) <= _MOST_COMPARED_LIVE)
+def plan_documents(scenario: Scenario, plan: Plan, moving: bool = False) -> dict[str, bytes]:
+    """Return all that the API serves of a plan, as JSON. Traffic that is ``moving`` must not wait long."""
+    compare = not moving or len(plan.demands) <= _MOST_COMPARED_IN_HASTE
+    appraisal = appraise(scenario, plan, scenario.controller.headroom, compare)
     return {"plan": json.dumps(plan.to_dict()).encode(), "appraisal": json.dumps(appraisal).encode()}
 
 
-def appraise(scenario: Scenario, plan: Plan, compare: bool = True) -> dict[str, Any]:
+def appraise(scenario: Scenario, plan: Plan, headroom: float = 0.0, compare: bool = True) -> dict[str, Any]:
+    """Sum up a plan that was made with this ``headroom``, beside the baseline with the same."""
+    baseline: dict[str, Any]
+    if compare:
+        baseline = _against_baseline(plan, baseline_plan(scenario, headroom))
+    else:
+        reason = "so large a plan is compared at the next solve that moves no route"
+        baseline = {"served": None, "cost": None, "saving": None, "reason": reason}
     return {
         "status": plan.status,
         "method": plan.method,
         "stages": list(dict.fromkeys(stage.name for stage in plan.stages)),
+        "served": _share_served(plan),
         "cost": plan.cost,
         "lower_bound": plan.lower_bound,
         "gap": plan.gap,
         "solve_seconds": plan.solve_seconds,
-        "first_fit": _against_first_fit(scenario, plan, compare),
+        "baseline": baseline,
+        # The older form of ``baseline``, which programs may still read. It has no cost without a saving.
+        "first_fit": {
+            "cost": None if baseline["reason"] else baseline["cost"],
+            "saving": baseline["saving"],
+            "reason": baseline["reason"],
+        },
         "upgrades": _upgrades(scenario, plan),
     }
 
 
-def _against_first_fit(scenario: Scenario, plan: Plan, compare: bool) -> dict[str, Any]:
-    if plan.status == "partial":
-        reason = "the plan does not serve all demand"
-    elif not compare:
-        reason = f"not compared above {_MOST_COMPARED_LIVE:,} demands"
-    elif (cost := first_fit_cost(scenario)) is None:
-        reason = "first fit cannot serve this demand"
-    elif cost == 0:
+def _share_served(plan: Plan) -> float:
+    total = sum(demand.rate for demand in plan.demands)
+    return 1 - sum(demand.unserved for demand in plan.demands) / total if total else 1.0
+
+
+def _against_baseline(plan: Plan, baseline: Plan) -> dict[str, Any]:
+    """Give the baseline's share served and cost, and the saving or else the reason why there is none."""
+    ours, theirs, reason = _share_served(plan), _share_served(baseline), None
+    if abs(ours - theirs) > _SAME_SHARE:
+        reason = f"the baseline serves {'less' if theirs < ours else 'more'}, so the costs do not compare"
+    elif baseline.cost == 0:
         reason = "there is no cost to save"
-    else:
-        return {"cost": cost, "saving": 1 - plan.cost / cost, "reason": None}
-    return {"cost": None, "saving": None, "reason": reason}
+    saving = None if reason else round(1 - plan.cost / baseline.cost, 9) or 0.0  # never -0.0
+    return {"served": theirs, "cost": baseline.cost, "saving": saving, "reason": reason}
 
 
 def _upgrades(scenario: Scenario, plan: Plan) -> list[dict[str, Any]]:

@@ -60,7 +60,7 @@ class Replanner:
             routing = normalise([(routes.steps(route, chain), route.rate) for route in demand.routes])
             if routing and not _alike(routing, row.routing):
                 moves.append((position, routing))
-        return ReplanResult(_summarise(snapshot, scenario, best), why, moves)
+        return ReplanResult(_summarise(snapshot, scenario, best, moving=bool(moves)), why, moves)
 
     def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[MeasuredDemand]) -> bool:
         """Under overload no routing fits, so noise alone would otherwise move routes at every solve."""
@@ -116,6 +116,8 @@ def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, force: bool) -> s
         return "not all demand can be served"
     if now.status == "partial":
         return "some demand has no planned route"
+    if any(len(demand.routes) > 1 and not scenario.services[demand.service].split for demand in now.demands):
+        return "a service that may not split has several routes"
     if risk := _capacity_risk(scenario, now, best):
         return risk
     if now.cost - best.cost > scenario.controller.min_saving * now.cost:
@@ -158,7 +160,7 @@ def _alike(one: Routing, other: Routing) -> bool:
     return len(one) == len(other) and all(abs(share - shares.get(steps, -1)) < 1e-9 for steps, share in one)
 
 
-def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> PlanSummary:
+def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan, moving: bool = False) -> PlanSummary:
     dpids = {node.name: node.dpid for node in scenario.nodes}
     wire_prices: dict[Wire, float] = {w: use.price for w, use in zip(snapshot.wires, plan.links) if use.price}
     return PlanSummary(
@@ -171,5 +173,5 @@ def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan) -> PlanSummar
         {Site(dpids[p.node], p.function): Size(p.load, p.units) for p in plan.placement},
         wire_prices,
         {dpids[use.name]: use.price for use in plan.nodes if use.price},
-        plan_documents(scenario, plan),
+        plan_documents(scenario, plan, moving),
     )

@@ -22,6 +22,7 @@ from solver.integer.state import (
     expand,
     has_room,
     new_state,
+    recount,
     shift,
 )
 from solver.run import Run, Tally
@@ -85,13 +86,10 @@ class Annealing:
         return SurrogateCost(load_price, 1 - weight, tuned.emptiness, tuned.route_score * self._typical)
 
     def _recount(self) -> None:
-        """Rebuild the running totals, so that rounding errors cannot pile up."""
+        """Rebuild the running totals, and what is missing of each demand."""
         state = self._state
-        flow = state.flow.copy()
-        for array in (state.flow, state.load, state.units, state.score, state.used, state.totals):
-            array[:] = 0.0
-        _load(state, flow)
-        missing = self._wanted - np.bincount(state.owner, flow, len(self._wanted))
+        recount(state)
+        missing = self._wanted - np.bincount(state.owner, state.flow, len(self._wanted))
         self._journal.missing[:] = np.where(missing > 1e-8 * self._wanted, missing, 0.0)
 
     def _advance(self, work: int, temperature: float) -> int:
@@ -146,13 +144,6 @@ def _typical_price(pools: Pools, routes: Routes) -> float:
         price[pool] = np.diff(pools.prices[pools.start[pool] : pools.start[pool + 1]]).max()
     paid = price[(units > 0) & (price > 0)]
     return float(np.median(paid)) if len(paid) else problem.hop_price
-
-
-@kernel
-def _load(state: AnnealState, flow: Floats) -> None:
-    for slot in range(len(flow)):
-        if flow[slot] > 0:
-            shift(state, slot, expand(state, slot), flow[slot])
 
 
 @kernel

@@ -67,7 +67,8 @@ def _place_in_pieces(
     rate = state.pools.problem.rate
     grain = PLACEMENT.grain * rate[demand]
     # Asking for a route for a part finds the gaps in paid units that the whole would not fit in.
-    share = 0.2 + 0.5 * uniform(journal) if uniform(journal) < min(0.5, PLACEMENT.splits / len(rate)) else 1.0
+    tries_part = limit < np.inf and uniform(journal) < min(0.5, PLACEMENT.splits / len(rate))
+    share = 0.2 + 0.5 * uniform(journal) if tries_part else 1.0
     for _ in range(PLACEMENT.searches):
         pending = journal.pending[demand]
         trial = min(pending, max(pending * share, grain))

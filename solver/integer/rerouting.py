@@ -1,11 +1,11 @@
-"""Changes to routes that come before and after a search: rounding, and tidying what is splittable."""
+"""What comes before and after a search: rounding routes, narrowing the problem, and tidying up."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from solver.core.pools import NOISE, ROUNDING, Pools
-from solver.core.problem import TOLERANCE, Problem
+from solver.core.problem import TOLERANCE, Floats, Problem
 from solver.core.repair import merge_routes
 from solver.core.routes import Routes, join, loads_of
 from solver.fractional.finish import cold_start, finish, without_unroutable
@@ -28,6 +28,16 @@ def unsplit(problem: Problem, routes: Routes) -> Routes:
     largest[order[np.unique(routes.owner[order], return_index=True)[1]]] = True
     whole = routes.served(problem)[routes.owner] * largest
     return routes._replace(flow=np.where(problem.unsplittable[routes.owner], whole, routes.flow)).in_use()
+
+
+def filled_to(problem: Problem, fill: Floats, whole_units: bool) -> Problem:
+    """Return the problem in which each link and node, or each unit of it, holds only the share ``fill``."""
+    if not whole_units:
+        return problem._replace(capacity=problem.capacity * fill)
+    links = len(problem.tail)
+    return problem._replace(
+        link_need=problem.link_need / fill[:links], site_need=problem.site_need / fill[links:]
+    )
 
 
 def strict(pools: Pools) -> Problem:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.core.jit import inner, outlined
+from solver.core.jit import inner, kernel, outlined
 from solver.core.pools import Pools, billed_units, exceeds, price_of
 from solver.core.problem import Floats, Ints, starts
 from solver.core.routes import Routes
 
-_SPARE_SLOTS = 3  # by demand, for routes on trial
 _WORDS = 4  # of a slot's signature
 
 # Positions in ``AnnealState.totals``: the bill, the surrogate cost, and the number of capacities exceeded
@@ -62,12 +61,17 @@ class AnnealState(NamedTuple):
         return Routes(self.owner[slots], self.flow[slots], starts(length), steps.astype(np.int64))
 
 
-def new_state(pools: Pools, surrogate: SurrogateCost, routes: Routes) -> AnnealState:
-    """Put routes, in order of demand, into slots. Loads and totals stay zero until they are counted."""
+def new_state(pools: Pools, surrogate: SurrogateCost, routes: Routes, spare_slots: int = 3) -> AnnealState:
+    """Put routes, in order of demand, into slots, with spare ones for routes on trial.
+
+    Loads and totals stay zero until ``recount``.
+    """
     problem, length = pools.problem, np.diff(routes.start)
     counts = np.bincount(routes.owner, minlength=len(problem.rate))
-    first = starts(counts + _SPARE_SLOTS * (problem.rate > 0))
-    longest = min(problem.longest_route, 2 * length.max(initial=0) + 32)
+    first = starts(counts + spare_slots * (problem.rate > 0))
+    # With no routes to go by, allow each stage a generous path across a network of this size.
+    expected = length.max() if len(length) else 4 * int(problem.node_count**0.5) * problem.size.shape[1]
+    longest = min(problem.longest_route, 2 * expected + 32)
     state = AnnealState(
         pools,
         surrogate,
@@ -90,6 +94,21 @@ def new_state(pools: Pools, surrogate: SurrogateCost, routes: Routes) -> AnnealS
     position = np.arange(len(routes.steps)) - np.repeat(routes.start[:-1], length)
     state.steps[np.repeat(slots, length), position] = routes.steps
     return state
+
+
+def recount(state: AnnealState) -> None:
+    """Work out the loads and totals from the flows alone, so that rounding errors cannot pile up."""
+    flow = state.flow.copy()
+    for array in (state.flow, state.load, state.units, state.score, state.used, state.totals):
+        array[:] = 0.0
+    _load(state, flow)
+
+
+@kernel
+def _load(state: AnnealState, flow: Floats) -> None:
+    for slot in range(len(flow)):
+        if flow[slot] > 0:
+            shift(state, slot, expand(state, slot), flow[slot])
 
 
 @inner

@@ -12,6 +12,7 @@ from solver.core.problem import Problem
 from solver.core.routes import Routes, loads_of
 from solver.core.solution import Solution
 from solver.fractional.finish import cold_start, finish
+from solver.integer.rerouting import filled_to
 from solver.integer.search import IntegerSearch
 from solver.model import Scenario
 from solver.run import Run
@@ -158,15 +159,9 @@ def _search_with_headroom(scenario: Scenario, plain: IntegerSearch, goal: Goal) 
 
 def _padded(scenario: Scenario, plain: IntegerSearch, routes: Routes, headroom: float) -> IntegerSearch:
     """Return a search that fills each capacity to ``1 - headroom``, or as far as ``routes`` do."""
-    problem, links = plain.problem, len(plain.problem.tail)
-    fill = loads_of(problem, routes) / np.where(problem.capacity > 0, problem.capacity, 1.0)
-    fill = np.clip(fill, 1 - headroom, 1.0)
-    if scenario.integer:  # every unit keeps its share free, so each holds less
-        problem = problem._replace(
-            link_need=problem.link_need / fill[:links], site_need=problem.site_need / fill[links:]
-        )
-    else:
-        problem = problem._replace(capacity=problem.capacity * fill)
+    capacity = plain.problem.capacity
+    fill = loads_of(plain.problem, routes) / np.where(capacity > 0, capacity, 1.0)
+    problem = filled_to(plain.problem, np.clip(fill, 1 - headroom, 1.0), scenario.integer)
     start = plain.relaxed._replace(proof=cold_start(problem).proof)
     relaxed = finish(problem, start, STRATEGY.relaxation_gap, plain.run)
     return IntegerSearch(scenario, problem, relaxed, plain.gap, plain.run)

@@ -13,9 +13,7 @@ from pytest import approx
 
 from solver import InputError, load_plan, scenario_from_graph, solve
 from solver.core.jit import kernel
-from solver.model import Function
 from solver.plan.accounting import build_plan
-from solver.plan.baseline import first_fit_cost
 from tests.solver.cases import bundled, random_scenario, small
 
 NODES, LINE = {"a": (1, 3), "b": (10, 1), "c": (10, 2)}, [("ab", 10, 1), ("bc", 10, 1)]
@@ -126,27 +124,3 @@ def test_routes_over_a_missing_link_are_refused():
     scenario = small(NODES, LINE, [("ac", 1)])
     with pytest.raises(InputError, match="a -> c"):
         build_plan(replace(scenario, links=()), solve(scenario).demands, method="installed", lower_bound=0)
-
-
-def test_first_fit_takes_the_first_node_with_room():
-    assert first_fit_cost(small(NODES, LINE, [("ac", 1), ("ab", 1)])) == (3 + 2) + (1 + 1)
-    assert first_fit_cost(small(NODES, LINE, [("ac", 0.25, 0.5)], symmetric=True, integer=True)) == 3 + 4
-
-
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        small(NODES, LINE, [("ac", 11)], chain=()),
-        small(NODES, [], [("ac", 1)]),
-        small(NODES, LINE, [("ab", 1)], {"f": Function("f", nodes=("c",))}),
-    ],
-)
-def test_first_fit_may_not_fit(scenario):
-    assert first_fit_cost(scenario) is None
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_first_fit_never_beats_the_bound(seed):
-    scenario = random_scenario(seed, demands=3)
-    cost, plan = first_fit_cost(scenario), solve(scenario)
-    assert cost is None or (plan.status == "feasible" and cost >= plan.lower_bound * (1 - 1e-9))

@@ -13,7 +13,7 @@ from solver import InputError, load_scenario, solve
 from tests.web.browser import chromium, rows, visit
 from tests.web.processes import nsdp
 
-# First fit runs all 10 at a, for 30 + 10 on the link. The best plan runs 7 at b: 7 + 9 + 10.
+# The baseline runs all 10 at a, for 30 + 10 on the link. The best plan runs 7 at b: 7 + 9 + 10.
 TWO_SITES = {
     "nodes": [{"name": "a", "capacity": 20, "cost": 3}, {"name": "b", "capacity": 7, "cost": 1}],
     "links": [{"from": "a", "to": "b", "capacity": 16}],
@@ -66,7 +66,7 @@ def test_a_partial_plan_says_so(browser, tmp_path):
     with visit(browser, report(tmp_path, save(tmp_path, scenario))) as page:
         assert page.inner_text("#state") == "Partial plan"
         assert "Bottleneck" in page.inner_text("#alerts")
-        assert "does not serve all demand" in page.inner_text("#saving")
+        assert "0.0%" in page.inner_text("#saving")
         page.click("[data-demand]")
         assert "4 Mb/s of it is unserved" in page.inner_text("#routes")
 
