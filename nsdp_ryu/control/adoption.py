@@ -7,23 +7,25 @@ rule stays where it is and goes on forwarding.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, Demands, EntryKey
+from nsdp_ryu.control.routing.demands import Demand, Demands, EntryKey
+from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.routing.route_reader import RouteReader
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchKey
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.rules.affinity import chooser_of, read_pin
+from nsdp_ryu.rules.attachments import read_router_mac
 from nsdp_ryu.rules.ip_delivery import read_ip_entry, read_ip_ports
 from nsdp_ryu.rules.pipeline import ANY_GROUP, read_entry, read_hosts
-from nsdp_ryu.rules.routes import Site, Step, Steps, normalise, retrace
-from nsdp_ryu.rules.values import CLASSIFY, Bucket, Flow, Group, Label, Rule
+from nsdp_ryu.rules.traffic import Direction
+from nsdp_ryu.rules.values import CLASSIFY, Flow, Group, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 OWNER = "adoption"
@@ -48,6 +50,7 @@ class Adoption:
         demands: Demands,
         placement: Placement,
         steering: Steering,
+        quick: QuickRoutes,
     ) -> None:
         self._state = _State.DONE
         self._scheduler = scheduler
@@ -58,9 +61,10 @@ class Adoption:
         self._placement = placement
         self._steering = steering
         self._entries: list[Flow] = []
-        self._groups: list[Group] = []
+        self._reader = RouteReader(network, installer.labels, placement, quick)
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
+        self._taken: set[tuple[int, int]] = set()  # the groups that a demand has made its own
         self._ip_ports: dict[str, Port] = {}  # where rules that deliver by IP address send each
         self._deadline = 0.0
         scheduler.every(TICK, self._tick)
@@ -75,15 +79,17 @@ class Adoption:
             return
         self._learn_hosts(dpid, rules)
         for rule in rules:
+            self._reader.take(rule)
+            if router := read_router_mac(rule):
+                self._placement.learn_router_mac((dpid, router[0]), router[1])
             if isinstance(rule, Label):
                 self._installer.labels.remember(rule)
                 self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
             elif isinstance(rule, Group):
-                self._groups.append(rule)
                 self._unexplained |= {(dpid, bucket.port) for bucket in rule.buckets}
             elif isinstance(rule, Flow) and _is_entry(rule):
                 self._entries.append(rule)
-        front = [rule.key for rule in rules if isinstance(rule, Group) or _is_entry(rule)]
+        front = [rule.key for rule in rules if isinstance(rule, Group) or _is_entry(rule) or read_pin(rule)]
         self._installer.keep(OWNER, [rule.key for rule in rules], front)
         # Packets use the old classifier until the switch takes the new one. With part of it gone,
         # they would fall through to the wrong chain.
@@ -122,7 +128,9 @@ class Adoption:
                 self._state = _State.CLEARING
                 self._installer.want(OWNER, ())
         elif self._state is _State.CLEARING and not self._installer.working_for(OWNER):
-            self._state, self._groups, self._adopted = _State.DONE, [], []
+            self._state, self._adopted = _State.DONE, []
+            self._reader.clear()
+            self._taken.clear()
             self._ip_ports.clear()
 
     def _explained(self, port: Port) -> bool:
@@ -141,11 +149,10 @@ class Adoption:
 
     def _read(self) -> Task:
         entries, self._entries = self._entries, []
-        groups = {(group.dpid, group.group_id): group for group in self._groups}
         # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
-        for rule in sorted(entries, key=lambda rule: (rule.group or 0) % 2):
+        for rule in sorted(entries, key=lambda rule: _group_of(rule) % 2):
             for key, egress in self._destinations(rule):
-                self._adopt(key, egress, rule, groups)
+                self._adopt(key, egress, rule)
                 yield
         if entries:
             self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
@@ -171,55 +178,36 @@ class Adoption:
         macs = [mac for mac, at in hosts.attached(egress).macs.items() if port in (None, (egress, at))]
         return [(EntryKey(rule.dpid, tag, mac), egress) for mac in macs]
 
-    def _adopt(self, key: EntryKey, egress: int, rule: Flow, groups: dict[tuple[int, int], Group]) -> None:
+    def _adopt(self, key: EntryKey, egress: int, rule: Flow) -> None:
         network = self._network
         direction = network.classifier.directions.get(key.tag)
         known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
         if direction is None or known:
             return
-        if direction.traffic.two_way and rule.group and key.dpid != egress:
-            direction = Direction(direction.traffic, reply=bool(rule.group % 2))
-        entry = self._demands.enter(key, egress, direction, self._scheduler.now)
-        demand, group = entry.demand, groups.get((rule.dpid, rule.group or 0))
-        entry.counted = None
-        taken = {other.demand.group_ids[other.reply] for other in self._demands.at(key.dpid).values()}
-        if group and demand.group_ids[entry.reply] is None and group.group_id not in taken:
-            demand.group_ids[entry.reply] = group.group_id
-        if group and demand.sent is None:
-            demand.sent = demand.installed = self._assignment(group, demand, entry.reply)
+        group_id, pinned = _group_of(rule), rule.group is None
+        if direction.traffic.two_way and group_id and key.dpid != egress:
+            direction = Direction(direction.traffic, reply=bool(group_id % 2))
+        now = self._scheduler.now
+        entry = self._demands.enter(key, egress, direction, now)
+        demand, entry.counted = entry.demand, None
+        ids = demand.chooser_ids if pinned else demand.group_ids
+        if self._reader.has_group(rule.dpid, group_id):
+            if ids[entry.reply] is None and (rule.dpid, group_id) not in self._taken:
+                ids[entry.reply] = group_id
+                self._taken.add((rule.dpid, group_id))
+            if demand.sent is None and pinned:
+                demand.sent = demand.installed = self._reader.by_connection(
+                    demand, group_id, entry.reply, now
+                )
+            elif demand.sent is None:
+                demand.sent = demand.installed = self._reader.by_hash(demand, group_id, entry.reply)
         self._adopted.append(demand)
         self._steering.review(demand)
 
-    def _assignment(self, group: Group, demand: Demand, reply: bool) -> BucketAssignment | None:
-        """Return a group's routes, unless one of them does not take the demand through its chain."""
-        routes: dict[Bucket, Steps] = {}
-        for bucket in set(group.buckets):
-            steps = self._follow(group.dpid, bucket, demand.key.ingress(not reply))
-            if steps is None:
-                return None
-            routes[bucket] = retrace(steps) if reply else steps
-            if tuple(s.function for s in routes[bucket] if isinstance(s, Site)) != demand.key.traffic.chain:
-                return None
-        weights = Counter(routes[bucket] for bucket in group.buckets for _ in range(bucket.weight))
-        return BucketAssignment(
-            normalise(list(weights.items())), tuple(routes[bucket] for bucket in group.buckets)
-        )
 
-    def _follow(self, dpid: int, bucket: Bucket, egress: int) -> Steps | None:
-        steps: list[Step] = []
-        port, label, seen = bucket.port, bucket.label, set()
-        while port:
-            site = self._placement.site_on((dpid, port))
-            wire = self._placement.wire(site) if site else self._network.topology.wires.get((dpid, port))
-            rule = (
-                wire and wire.port == port and self._installer.labels.find(wire.peer, wire.peer_port, label)
-            )
-            if not wire or not rule or rule in seen:
-                return None
-            seen.add(rule)
-            steps.append(site or wire)
-            dpid, port, label = rule.dpid, rule.out_port, rule.out_label
-        return tuple(steps) if dpid == egress else None
+def _group_of(entry: Flow) -> int:
+    """Return an entry rule's group or chooser, or 0 if it has neither."""
+    return entry.group or chooser_of(entry) or 0
 
 
 def _is_entry(rule: Rule) -> bool:

@@ -8,7 +8,8 @@ from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.observe.topology import Topology
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.features import Feature
-from nsdp_ryu.rules.routes import Site, Wire
+from nsdp_ryu.rules.routes import Site, Steps, Wire
+from nsdp_ryu.rules.traffic import TrafficClass
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Link, Node, Scenario, VnfPorts
 
@@ -33,6 +34,11 @@ class Network:
         self._listed: dict[tuple[str, str], list[Link]] = {}
         for link in scenario.links:
             self._listed.setdefault((link.source, link.target), []).append(link)
+
+    @property
+    def idle_timeout(self) -> float:
+        """How long a counter must stand still before its traffic counts as ended."""
+        return max(self.settings.idle_timeout, self.settings.poll_interval)
 
     def node(self, dpid: int) -> Node:
         """Return a switch's node. One that the scenario leaves out is a plain switch."""
@@ -67,7 +73,7 @@ class Network:
         if listed:
             return listed[min(self.topology.lane(wire), len(listed) - 1)]
         defaults = self.scenario.link_defaults
-        return Link(*ends, defaults.capacity, defaults.cost, defaults.requirement)
+        return Link(*ends, defaults.capacity, defaults.cost, defaults.requirement, defaults.delay)
 
     def buckets(self, *ingresses: int) -> int:
         """Return how many buckets a demand's groups have, given the switches that hold them."""
@@ -79,5 +85,33 @@ class Network:
         node, function = self.nodes.get(site.dpid), self.scenario.functions.get(site.function)
         if node is None or function is None or not function.may_run_on(node.name):
             return False
+        if function.mode != "tagged" and not self.topology.has_tracker(site.dpid):
+            return False
         has_room = node.capacity > 0 or function.requirement_on(node.name) == 0
         return has_room and (self.settings.driver != "static" or site in self.static)
+
+    def mode(self, function: str) -> str:
+        known = self.scenario.functions.get(function)
+        return known.mode if known else "tagged"
+
+    def is_tap(self, function: str) -> bool:
+        return self.mode(function) == "tap"
+
+    def takes_plain_frames(self, traffic: TrafficClass) -> bool:
+        return any(self.mode(function) != "tagged" for function in traffic.chain)
+
+    def delay(self, steps: Steps) -> float:
+        """Return the milliseconds that a route's links and functions take."""
+        functions = self.scenario.functions
+        links = sum(self.link(step).delay for step in steps if isinstance(step, Wire))
+        sites = (functions.get(step.function) for step in steps if isinstance(step, Site))
+        return links + sum(function.delay for function in sites if function)
+
+    def max_delay(self, traffic: TrafficClass) -> float | None:
+        return (
+            self.scenario.services[traffic.service].max_delay if self.classifier.declares(traffic) else None
+        )
+
+    def is_late(self, traffic: TrafficClass, steps: Steps) -> bool:
+        bound = self.max_delay(traffic)
+        return bound is not None and self.delay(steps) > bound * (1 + 1e-9)

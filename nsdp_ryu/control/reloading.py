@@ -6,7 +6,7 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, Demands
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchRules
-from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.rules.traffic import Direction
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 _PATIENCE = 10.0
@@ -65,7 +65,8 @@ class Reloading:
             if traffic and traffic != demand.key.traffic:
                 for key, entry in list(demand.entries.items()):
                     twin = key._replace(tag=traffic.tag(entry.reply))
-                    if twin not in self._demands.at(key.dpid) and (traffic.symmetric or not entry.reply):
+                    enters = twin.tag in self._network.classifier.directions
+                    if enters and twin not in self._demands.at(key.dpid):
                         egress, direction = (
                             demand.key.ingress(not entry.reply),
                             Direction(traffic, entry.reply),

@@ -92,12 +92,17 @@ class Installer:
         """Tell whether some route, in use or draining, comes in by this port."""
         return (dpid, port) in self._label_ports
 
-    def want(self, owner: Hashable, phases: Sequence[Sequence[Rule]]) -> None:
-        """Replace an owner's rules, even if its last wish is still under way. No phases: remove them."""
+    def want(
+        self, owner: Hashable, phases: Sequence[Sequence[Rule]], also_front: Sequence[Rule] = ()
+    ) -> None:
+        """Replace an owner's rules, even if its last wish is still under way. No phases: remove them.
+
+        ``also_front`` names rules of earlier phases that, like the last phase's, must not outlive their use.
+        """
         wanted = [{rule.key for rule in phase} for phase in phases]
         job = self._jobs.setdefault(owner, _Job())
         job.phases, job.wanted = phases, set().union(*wanted)
-        self.keep(owner, job.wanted, wanted[-1] if wanted else ())
+        self.keep(owner, job.wanted, [*wanted[-1], *(rule.key for rule in also_front)] if wanted else ())
         self._start(owner, job)
 
     def keep(self, owner: Hashable, keys: Iterable[Key], front: Iterable[Key]) -> None:

@@ -32,7 +32,7 @@ _ARP_FOR_IPV4 = (1, IPV4, 6, 4)
 _REQUEST, _REPLY = 1, 2
 _IPV4_BYTES, _IPV6_BYTES = 20, 40
 _ON_LINK = 255  # the hop limit that proves that no router has passed a packet on
-_SOLICITATION, _ADVERTISEMENT = 135, 136
+_ECHO, _SOLICITATION, _ADVERTISEMENT = 128, 135, 136
 _SOURCE_MAC_OPTION, _TARGET_MAC_OPTION = b"\1\1", b"\2\1"
 _ROUTER_SOLICITED_OVERRIDE = 0xE0000000
 _OPTION_HEADERS, _AUTHENTICATION = (0, 43, 60), 51
@@ -113,6 +113,11 @@ def search(mac: str, address: str) -> bytes:
         return _frame(mac, OUR_MAC, IPV6, _icmpv6(_OUR_LINK_LOCAL, address, _SOLICITATION, body))
     # With no sender address it leaves the host's cache alone (RFC 5227).
     return _frame(mac, OUR_MAC, ARP, _arp(_REQUEST, OUR_MAC, "0.0.0.0", "00:00:00:00:00:00", address))
+
+
+def roll_call(mac: str) -> bytes:
+    """Return an IPv6 ping to every node on a link, from ``mac``."""
+    return _frame("33:33:00:00:00:01", mac, IPV6, _icmpv6(_OUR_LINK_LOCAL, "ff02::1", _ECHO, bytes(4)))
 
 
 def answer(question: Frame, mac: str) -> bytes:

@@ -31,6 +31,7 @@ class Hosts:
         self._behind: dict[int, dict[int, _Behind]] = {}
         self._mac_ports: dict[str, Port] = {}
         self._address_ports: dict[str, Port] = {}
+        self._nats: dict[str, Port] = {}  # by MAC address; their rules come with the routes through them
 
     def __len__(self) -> int:
         return len(self.addresses())
@@ -44,7 +45,7 @@ class Hosts:
         return heard is not None and any(_configured(heard.addresses))
 
     def port_of_mac(self, mac: str) -> Port | None:
-        return self._mac_ports.get(mac)
+        return self._mac_ports.get(mac) or self._nats.get(mac)
 
     def port_of(self, address: str) -> Port | None:
         return self._address_ports.get(address)
@@ -70,6 +71,12 @@ class Hosts:
         return {
             mac: port for port, heard in behind.items() for mac, last in heard.macs.items() if last < time
         }
+
+    def set_nats(self, nats: dict[str, Port]) -> None:
+        """Record the outside port of each NAT instance, by the MAC address at which hosts reach it."""
+        for mac, _ in nats.items() - self._nats.items():
+            self.located.emit(mac)
+        self._nats = nats
 
     def learn_mac(self, mac: str, port: Port) -> None:
         """Record that a MAC address was heard. If it was elsewhere, its IP addresses move with it."""

@@ -16,7 +16,6 @@ Port = tuple[int, int]  # dpid and port number
 class Switch:
     ports: dict[int, bool] = field(default_factory=dict)  # whether each is live
     max_meters: int = 0
-    has_tracker: bool = True  # until it refuses a rule that needs Open vSwitch's connection tracker
     lacks: set[Feature] = field(default_factory=set)
     lost_at: float | None = None  # when its control connection went; it may well forward on
 
@@ -39,6 +38,10 @@ class Topology:
 
     def lacks(self, dpid: int, feature: Feature) -> bool:
         return dpid in self.switches and feature in self.switches[dpid].lacks
+
+    def has_tracker(self, dpid: int) -> bool:
+        lacking = self.lacks(dpid, Feature.CONNECTION_TRACKER) or self.lacks(dpid, Feature.TABLES)
+        return dpid in self.switches and not lacking
 
     def live(self, dpid: int, port: int) -> bool:
         return dpid in self.switches and self.switches[dpid].ports.get(port, False)

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, filterfalse
 
 import networkx as nx
 
-from nsdp_ryu.rules import buckets
-from nsdp_ryu.rules.classifier import PLAIN, Classifier, TrafficClass
+from nsdp_ryu.rules import affinity, buckets
+from nsdp_ryu.rules.attachments import Attachment, nat_mac
+from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.classifier import Classifier
+from nsdp_ryu.rules.compiler import (
+    Compiler,
+    GroupId,
+    PinRoutes,
+    chooser_switches,
+    pin_switches,
+    split_into_pins,
+)
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import Attached, entry_rule, meter_ids, switch_phases
-from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
+from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Steps, Wire, normalise
+from nsdp_ryu.rules.tracker_classifier import tracker_classifier_rules
+from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
 from nsdp_ryu.rules.values import GROUP_IDS, Key, Rule
 from solver.errors import InputError
 from solver.model import Scenario
@@ -88,7 +100,9 @@ class OfflineRules:
         self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
         self.left_out: list[DemandPlan] = []  # their packets look like the replies of another demand
         self._scenario, self._wiring = scenario, Wiring(scenario)
-        self._classifier, self._labels = Classifier(scenario), Labels()
+        self._classifier = Classifier(scenario)
+        self._compiler = Compiler(Labels(), self._attachment, scenario.controller.weights == "native")
+        self._nat_addresses: dict[Site, str] = {}
         self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
         self._macs: dict[int, str] = {}  # of each switch's host
         self._plug_hosts(addresses)
@@ -118,6 +132,9 @@ class OfflineRules:
             hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {})
             for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
                 self._add(phase)
+            if self._classifier.needs_tracker:
+                self._add([*affinity.tracker_rules(dpid), *affinity.zone_rules(dpid, hosts.macs)])
+                self._add(tracker_classifier_rules(dpid, self._classifier))
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
         steered = set()
@@ -128,38 +145,81 @@ class OfflineRules:
                 self.left_out.append(demand)
                 continue
             steered.add((demand.source, demand.target, traffic))
-            self._steer(demand.source, demand.target, traffic, self._wiring.routing(demand))
+            source, target = self._wiring.dpids[demand.source], self._wiring.dpids[demand.target]
+            self._steer(source, target, traffic, self._wiring.routing(demand), self._macs[source])
             if not traffic.symmetric and self._scenario.controller.unmatched == "forward":
                 answered[demand.target, demand.source] = None
         # The controller gives plain replies a route when the first one comes. Here no one would.
         names = self._wiring.names
         graph = nx.empty_graph(names.values())
         graph.add_edges_from((names[wire.dpid], names[wire.peer]) for wire in self._wiring.cables)
-        for source, target in answered:
+        for start, end in answered:
             try:
-                route = Route(1.0, tuple(nx.shortest_path(graph, source, target)), ())
+                route = Route(1.0, tuple(nx.shortest_path(graph, start, end)), ())
             except nx.NetworkXNoPath:
                 continue
-            self._steer(source, target, PLAIN, ((self._wiring.routes.steps(route, ()), 1.0),))
+            source, target = self._wiring.dpids[start], self._wiring.dpids[end]
+            self._steer(
+                source, target, PLAIN, ((self._wiring.routes.steps(route, ()), 1.0),), self._macs[source]
+            )
 
-    def _steer(self, source: str, target: str, traffic: TrafficClass, routing: Routing) -> None:
-        settings, ends = self._scenario.controller, (self._wiring.dpids[source], self._wiring.dpids[target])
-        slots = buckets.assign(routing, settings.buckets)
-        sides = (False, True) if traffic.symmetric else (False,)
-        groups = [(ends[reply], GROUP_IDS[next(self._group_pairs[ends[reply]]) + reply]) for reply in sides]
-        local = slots == ((),)
-        if not local:
-            try:
-                phases = self._labels.compile(
-                    slots, groups, self._wiring.through, settings.weights == "native"
-                )
-            except LabelsExhaustedError as error:
-                raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
-            self._add([*phases[0], *phases[1]])
-        for reply, (dpid, group) in zip(sides, groups):
-            mac = self._macs[ends[not reply]]
-            self._add([entry_rule(dpid, traffic.tag(reply), mac, None if local else group)])
+    def _steer(self, source: int, target: int, traffic: TrafficClass, routing: Routing, sender: str) -> None:
+        """Add a demand's rules, for frames between the MAC address ``sender`` and the target's host."""
+        slots = buckets.assign(routing, self._scenario.controller.buckets)
+        entries = [entry_rule(source, traffic.tag(False), self._macs[target], None)]
+        if traffic.symmetric and not traffic.nat:
+            entries.append(entry_rule(target, traffic.tag(True), sender, None))
+        try:
+            if traffic in self._classifier.pinned:
+                choosers = self._pin(source, target, traffic, slots)
+                for reply, (entry, (_, chooser)) in enumerate(zip(entries, choosers)):
+                    entries[reply] = affinity.enter(entry, chooser, bool(reply) and not traffic.two_way)
+            elif slots != ((),):
+                groups = self._groups(entry.dpid for entry in entries)
+                self._add(rule for phase in self._compiler.by_hash(slots, groups) for rule in phase)
+                entries = [entry._replace(group=at[1], goto=None) for entry, at in zip(entries, groups)]
+        except LabelsExhaustedError as error:
+            raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
+        self._add(entries)
+        if traffic in self._classifier.tails:
+            self._steer_tails(target, traffic, routing)
 
-    def _add(self, rules: list[Rule]) -> None:
+    def _pin(self, source: int, target: int, traffic: TrafficClass, slots: Slots) -> Sequence[GroupId]:
+        tagged = all(self._scenario.functions[name].mode == "tagged" for name in traffic.chain)
+        marks, routes = split_into_pins(source, target, traffic, slots)
+        pins = [
+            PinRoutes(mark, own, self._groups(pin_switches(source, target, traffic, own, tagged)))
+            for mark, own in routes.items()
+        ]
+        choosers = self._groups(chooser_switches(source, target, traffic))
+        self._add(
+            rule for phase in self._compiler.by_connection(traffic, marks, pins, choosers) for rule in phase
+        )
+        return choosers
+
+    def _steer_tails(self, target: int, traffic: TrafficClass, routing: Routing) -> None:
+        """Add the demands that start at a demand's NATs. Where several share one, the first decides."""
+        tails: dict[Site, list[tuple[Steps, float]]] = {}
+        for steps, share in routing:
+            head = traffic.up_to_nat(steps)
+            nat = Site(head[-1].dpid, traffic.chain[traffic.nat - 1])
+            tails.setdefault(nat, []).append((steps[len(head) :], share))
+        for nat, routes in tails.items():
+            sender = nat_mac(self._nat_addresses[nat])
+            self._steer(nat.dpid, target, self._classifier.tails[traffic], normalise(routes), sender)
+
+    def _attachment(self, site: Site) -> Attachment:
+        function = self._scenario.functions[site.function]
+        if function.addresses and site not in self._nat_addresses:
+            taken = set(self._nat_addresses.values())
+            self._nat_addresses[site] = next(
+                str(a) for a in function.addresses.hosts() if str(a) not in taken
+            )
+        return Attachment(self._wiring.through(site), function.mode, address=self._nat_addresses.get(site))
+
+    def _groups(self, dpids: Iterable[int]) -> list[GroupId]:
+        return [(dpid, GROUP_IDS[next(self._group_pairs[dpid]) + reply]) for reply, dpid in enumerate(dpids)]
+
+    def _add(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
             self.rules[rule.dpid].setdefault(rule.key, rule)

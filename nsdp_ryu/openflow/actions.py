@@ -30,7 +30,7 @@ _OLDER_NAMES = {"eth_src", "eth_dst", "ipv4_src", "ipv4_dst"}
 _UNNAMED = {"ct_nw_proto": ("field_247", 1), "ct_tp_src": ("field_252", 2), "ct_tp_dst": ("field_253", 2)}
 _NAMES = {number: name for name, (number, _) in _UNNAMED.items()}
 # These must come after the fields that they rely on, where the framework would put them first.
-_LATE = ("ip_frag", "ct_state", *_UNNAMED)
+_LATE = ("nw_ttl", "ip_frag", "ct_state", *_UNNAMED)
 
 
 def encode_match(match: Fields) -> Any:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 
 from nsdp_ryu.planner.appraisal import plan_documents
-from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot
+from nsdp_ryu.planner.background import MEASURING_ERROR, Background, held_back, unplanned_streams
+from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot, Stream
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Wire, normalise
 from solver import solve
 from solver.model import Demand, Link, Node, Scenario
 from solver.plan import DemandPlan, LinkUse, NodeUse, Plan
 from solver.plan.accounting import build_plan
 
-_MEASURING_ERROR = 0.02
+_WIDEST_GAP = 0.999  # a scenario may say 1, which the solver refuses
 _NOISE = 0.05  # of a capacity: load may stray at least this far into the headroom
 _OVERLOAD_DRIFT = 0.1  # an overloaded network is planned anew when its rates have moved this much
 
@@ -31,36 +31,58 @@ class Replanner:
             rows = [
                 row._replace(rate=_rounded(row.rate), reply_rate=_rounded(row.reply_rate)) for row in rows
             ]
+        unplanned = list(unplanned_streams(snapshot.rows))
         scenario = replace(
-            snapshot.network,
-            links=_less_plain_traffic(snapshot),
+            Background(snapshot.network, unplanned).subtracted_from(snapshot.network, snapshot.wires),
             demands=tuple(Demand(names[r.source], names[r.target], r.service, *r[3:5]) for r in rows),
         )
-        settings, routes = scenario.controller, RouteNames(names, snapshot.wires)
+        routes = RouteNames(names, snapshot.wires)
         held = [_as_planned(row, demand, scenario, routes) for row, demand in zip(rows, scenario.demands)]
         now = build_plan(scenario, held, method="installed", lower_bound=0.0)
-        best = solve(
+
+        def routing_of(demand: DemandPlan) -> Routing:
+            chain = scenario.services[demand.service].chain
+            return normalise([(routes.steps(route, chain), route.rate) for route in demand.routes])
+
+        def pinned_beside(plan: Plan) -> list[Stream]:
+            demands = zip(rows, plan.demands)
+            return [part for row, d in demands if row.pinned for part in held_back(row, routing_of(d))]
+
+        best = self._solve(scenario, now)
+        # Open connections stay where they are, so the plan must fit into the room that they leave.
+        room = Background(scenario, pinned_beside(best)).subtracted_from(scenario, snapshot.wires)
+        if best.status != "partial" and _capacity_risk(room, best, best):
+            cramped = self._solve(room, best)
+            if cramped.status == "partial":
+                room = scenario
+            else:
+                best = replace(cramped, lower_bound=best.lower_bound)
+        if self._same_overload(snapshot, best, rows):
+            return ReplanResult(None)
+        why = _reason_to_move(room, now, best, snapshot.force)
+        plan = best if why else _with_proof(now, best)
+        moves = []
+        for position, row, demand in zip(positions, rows, best.demands if why else ()):
+            # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
+            routing = routing_of(demand)
+            if routing and not _alike(routing, row.routing):
+                moves.append((position, routing))
+        background = Background(scenario, [*unplanned, *pinned_beside(plan)])
+        return ReplanResult(_summarise(snapshot, scenario, plan, background, bool(moves)), why, moves)
+
+    def _solve(self, scenario: Scenario, start: Plan) -> Plan:
+        """Solve from the routes of ``start``, and from the last solve's prices and queues."""
+        settings = scenario.controller
+        self._last = solve(
             scenario,
-            gap=settings.gap,
+            settings.method,
+            gap=min(settings.gap, _WIDEST_GAP),
             time_limit=settings.time_limit,
             keep_improving=False,  # traffic is waiting, so the limit is a deadline and not a budget
             headroom=settings.headroom,
-            warm_start=replace(self._last, demands=now.demands) if self._last else None,
+            warm_start=replace(self._last, demands=start.demands) if self._last else None,
         )
-        self._last = best
-        if self._same_overload(snapshot, best, rows):
-            return ReplanResult(None)
-        why = _reason_to_move(scenario, now, best, snapshot.force)
-        if not why:
-            return ReplanResult(_summarise(snapshot, scenario, _with_proof(now, best)))
-        moves = []
-        for position, row, demand in zip(positions, rows, best.demands):
-            chain = scenario.services[row.service].chain
-            # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
-            routing = normalise([(routes.steps(route, chain), route.rate) for route in demand.routes])
-            if routing and not _alike(routing, row.routing):
-                moves.append((position, routing))
-        return ReplanResult(_summarise(snapshot, scenario, best, moving=bool(moves)), why, moves)
+        return self._last
 
     def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[MeasuredDemand]) -> bool:
         """Under overload no routing fits, so noise alone would otherwise move routes at every solve."""
@@ -77,22 +99,7 @@ class Replanner:
 def _rounded(rate: float) -> float:
     """Take a rate within measuring error of a round number as that number: 1.003 must not buy two units."""
     nearest = float(f"{rate:.2g}")
-    return nearest if abs(nearest - rate) <= _MEASURING_ERROR * rate else rate
-
-
-def _less_plain_traffic(snapshot: Snapshot) -> tuple[Link, ...]:
-    """Return the links with the capacity that unmatched traffic leaves."""
-    plain: Counter[object] = Counter()
-    for row in snapshot.rows:
-        for steps, share in () if row.service else row.routing:
-            plain.update(dict.fromkeys(steps, row.rate * share))
-    links, network = [], snapshot.network
-    for wire, link in zip(snapshot.wires, network.links):
-        load = plain[wire] * link.requirement
-        if network.integer and load < _MEASURING_ERROR * link.capacity:
-            load = 0  # a few acknowledgements must not cost a whole unit
-        links.append(replace(link, capacity=max(0.0, link.capacity - load)))
-    return tuple(links)
+    return nearest if abs(nearest - rate) <= MEASURING_ERROR * rate else rate
 
 
 def _as_planned(row: MeasuredDemand, demand: Demand, scenario: Scenario, names: RouteNames) -> DemandPlan:
@@ -100,9 +107,8 @@ def _as_planned(row: MeasuredDemand, demand: Demand, scenario: Scenario, names: 
     chain, routes, unserved = scenario.services[row.service].chain, [], 0.0 if row.routing else row.rate
     for steps, share in row.routing:
         route = names.route(row.source, steps, row.rate * share)
-        if route and all(
-            scenario.functions[f].may_run_on(route.path[at]) for f, at in zip(chain, route.processing)
-        ):
+        sites = zip(chain, route.processing) if route else ()
+        if route and all(scenario.functions[f].may_run_on(route.path[at]) for f, at in sites):
             routes.append(route)
         else:
             unserved += row.rate * share
@@ -160,9 +166,12 @@ def _alike(one: Routing, other: Routing) -> bool:
     return len(one) == len(other) and all(abs(share - shares.get(steps, -1)) < 1e-9 for steps, share in one)
 
 
-def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan, moving: bool = False) -> PlanSummary:
+def _summarise(
+    snapshot: Snapshot, scenario: Scenario, plan: Plan, background: Background, moving: bool
+) -> PlanSummary:
     dpids = {node.name: node.dpid for node in scenario.nodes}
     wire_prices: dict[Wire, float] = {w: use.price for w, use in zip(snapshot.wires, plan.links) if use.price}
+    sizes = {Site(dpids[p.node], p.function): Size(p.load, p.units) for p in plan.placement}
     return PlanSummary(
         plan.status,
         plan.cost,
@@ -170,7 +179,7 @@ def _summarise(snapshot: Snapshot, scenario: Scenario, plan: Plan, moving: bool 
         plan.gap,
         plan.solve_seconds,
         plan.bottlenecks,
-        {Site(dpids[p.node], p.function): Size(p.load, p.units) for p in plan.placement},
+        background.added_to(sizes, scenario.integer),
         wire_prices,
         {dpids[use.name]: use.price for use in plan.nodes if use.price},
         plan_documents(scenario, plan, moving),

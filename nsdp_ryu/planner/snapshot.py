@@ -6,12 +6,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nsdp_ryu.rules.routes import Routing, Site, Wire
+from nsdp_ryu.rules.routes import Routing, Site, Steps, Wire
 from solver.model import Scenario
 
 
+class Stream(NamedTuple):
+    """Traffic on one route."""
+
+    steps: Steps
+    rate: float
+    reply_rate: float
+
+
 class MeasuredDemand(NamedTuple):
-    """A measured demand and the routes it has, or is moving to. Plain traffic has no service."""
+    """A demand and the routes it has, or is moving to. What the solver is not to plan has no service."""
 
     source: int
     target: int
@@ -19,6 +27,7 @@ class MeasuredDemand(NamedTuple):
     rate: float
     reply_rate: float
     routing: Routing
+    pinned: Sequence[Stream] = ()  # where its open connections are, if they keep their instances
 
 
 class Size(NamedTuple):

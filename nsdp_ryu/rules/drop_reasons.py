@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from nsdp_ryu.rules.attachments import is_lost_rule
+from nsdp_ryu.rules.classifier import is_clause_priority
 from nsdp_ryu.rules.protocols import IPV6
 from nsdp_ryu.rules.values import ADMIT, CLASSIFY, Flow
 
@@ -32,6 +34,18 @@ AMBIGUOUS = DropReason(
 UNMATCHED = DropReason(
     "unmatched", "packets that match no service", "add a service, or set controller.unmatched to forward"
 )
+NO_ROUTE = DropReason(
+    "no_route_after_vnf",
+    "packets that came out of a VNF with no route",
+    "a VNF must not send packets of its own or change their addresses; if it does neither, the switch's"
+    " connection tracker may be full",
+)
+NOT_THROUGH_NAT = DropReason(
+    "not_through_nat",
+    "packets that cannot cross the NAT of their service",
+    "a NAT takes only IPv4 and only replies that are addressed to it; services that share one must differ in"
+    " their destinations or go on through the same functions",
+)
 
 
 def drop_reason(rule: Flow) -> DropReason | None:
@@ -41,6 +55,10 @@ def drop_reason(rule: Flow) -> DropReason | None:
     match = dict(rule.match)
     if rule.table not in (ADMIT, CLASSIFY):
         return None
+    if is_lost_rule(rule):
+        return NO_ROUTE
+    if rule.table == CLASSIFY and is_clause_priority(rule.priority):
+        return NOT_THROUGH_NAT
     if "ip_proto" in match:
         return AMBIGUOUS
     if match.get("eth_type") == IPV6:

@@ -1,15 +1,24 @@
-"""Gives out VLAN labels, per receiving port, and compiles routes into label rules and groups."""
+"""Gives out VLAN labels, per receiving port, and chains them into routes."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
-from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.routes import Site, Steps, Wire, retrace
-from nsdp_ryu.rules.values import Bucket, Group, Label
+from nsdp_ryu.rules.routes import Wire
+from nsdp_ryu.rules.values import Label
 
 LABELS = 4094  # 1 to 4094; 0 and 4095 are reserved
+
+
+class Hop(NamedTuple):
+    """A cable or a VNF that a labelled packet crosses."""
+
+    wire: Wire
+    tagged: bool = True
+    visit: int = 0  # as in ``Label``
 
 
 class LabelsExhaustedError(Exception):
@@ -28,10 +37,11 @@ class Labels:
     """
 
     def __init__(self) -> None:
-        self._by_meaning: dict[tuple[int, int, int, int], Label] = {}
+        self._by_meaning: dict[Label, Label] = {}
         self._by_number: dict[tuple[int, int, int], Label] = {}
         self._sent: Counter[tuple[int, int, int]] = Counter()
         self._last: dict[tuple[int, int], int] = {}
+        self._fresh: list[Label] = []
 
     def __len__(self) -> int:
         return len(self._by_number)
@@ -60,50 +70,32 @@ class Labels:
         if self._sent[sender] <= 0:
             del self._sent[sender]
 
-    def compile(
-        self,
-        slots: Slots,
-        groups: Sequence[tuple[int, int]],
-        wire_of: Callable[[Site], Wire],
-        native: bool = False,
-    ) -> tuple[list[Label], list[Group]]:
-        """Return the rules of one demand.
-
-        ``groups`` has the dpid and id of its group and, if it is symmetric, of its reply group, whose
-        buckets come in the same order. With ``native`` each route gets one weighted bucket.
-        """
-        counts = Counter(slots)
-        rules: list[Label] = []
-        fresh: list[Label] = []
-        compiled = []
+    @contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """Take back the labels that were given out within the block, if it fails for want of one."""
+        self._fresh = []
         try:
-            for reply, (dpid, group_id) in enumerate(groups):
-                buckets: dict[Steps, Bucket] = {}
-                for steps, count in counts.items():
-                    way = retrace(steps) if reply else steps
-                    wires = [wire_of(step) if isinstance(step, Site) else step for step in way]
-                    rules += self._path(wires, fresh)
-                    buckets[steps] = Bucket(wires[0].port, rules[-1].label, count if native else 1)
-                order = counts if native else slots
-                compiled.append(Group(dpid, group_id, tuple(buckets[steps] for steps in order)))
+            yield
         except LabelsExhaustedError:
-            for rule in fresh:
+            for rule in self._fresh:
                 self.release(*rule[:3])
             raise
-        return rules, compiled
 
-    def _path(self, wires: Sequence[Wire], fresh: list[Label]) -> list[Label]:
-        """Return the rule at the far end of each wire, last hop first."""
+    def path(self, hops: Sequence[Hop], end: Label) -> list[Label]:
+        """Return the rule at the far end of each hop, last hop first. That one does what ``end`` does."""
         rules = []
-        out_port = out_label = 0
-        for wire in reversed(wires):
-            rule = self._by_meaning.get((wire.peer, wire.peer_port, out_port, out_label))
+        _, _, _, out_port, out_label, _, tagged_out, mark, visit = end
+        for wire, tagged, this_visit in reversed(hops):
+            meaning = Label(
+                wire.peer, wire.peer_port, 0, out_port, out_label, tagged, tagged_out, mark, visit
+            )
+            rule = self._by_meaning.get(meaning)
             if rule is None:
-                rule = Label(wire.peer, wire.peer_port, self._unused(wire), out_port, out_label)
+                rule = meaning._replace(label=self._unused(wire))
                 self.remember(rule)
-                fresh.append(rule)
+                self._fresh.append(rule)
             rules.append(rule)
-            out_port, out_label = wire.port, rule.label
+            out_port, out_label, tagged_out, mark, visit = wire.port, rule.label, tagged, 0, this_visit
         return rules
 
     def _unused(self, wire: Wire) -> int:
@@ -118,5 +110,5 @@ class Labels:
         raise LabelsExhaustedError(wire)
 
 
-def _meaning(rule: Label) -> tuple[int, int, int, int]:
-    return rule.dpid, rule.in_port, rule.out_port, rule.out_label
+def _meaning(rule: Label) -> Label:
+    return rule._replace(label=0)

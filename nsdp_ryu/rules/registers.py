@@ -17,7 +17,8 @@ MARK = "reg2"  # the connection's mark
 LABEL = "reg3"  # the route's label, while the frame has no VLAN tag
 PORT = "reg4"  # the port that this label belongs to, or that the frame is about to leave by
 VISIT = "reg5"  # which of several passes through one router this is
-TRIED = "reg6"  # set by a step that must not be taken twice
+TRIED = "reg6"  # set after a first search for a pin, so that there are at most two
+UNASSEMBLED = "reg7"  # set for a fragment that the tracker could not put together with the others
 
 ZONE_BITS = Bits(ZONE, 0, 16)
 INTERNAL = 0xFFFFFFF0  # the "port" of a label that a packet gets without leaving its switch

@@ -24,6 +24,8 @@ def measured_shares(demand: Demand) -> dict[Steps, float] | None:
     """Return each route's share of the bytes since the group last changed, if any were counted."""
     if demand.installed is None or demand.installed != demand.sent:
         return None
+    if demand.pins:
+        return _pinned_shares(demand)
     slots, total = demand.installed.slots, sum(demand.bucket_bytes)
     if len(slots) == 1:  # the buckets of such a group are not polled
         return {slots[0]: 1.0} if demand.bits_per_second() else None
@@ -31,6 +33,17 @@ def measured_shares(demand: Demand) -> dict[Steps, float] | None:
     if not (routes and total):
         return None
     return {steps: count / total for steps, count in _tally(routes, list(demand.bucket_bytes)).items()}
+
+
+def _pinned_shares(demand: Demand) -> dict[Steps, float] | None:
+    """A chooser's buckets count only first packets, so the pins' own rates are used."""
+    whole = {demand.key.traffic.up_to_nat(steps): steps for steps, _ in demand.assignment.routing}
+    rates: dict[Steps, float] = defaultdict(float)
+    for pin in demand.pins.values():
+        for steps, share in installed_shares(pin.slots).items():
+            rates[whole.get(steps, steps)] += share * (pin.bits_per_second() + pin.bits_per_second(True))
+    total = sum(rates.values())
+    return {steps: rate / total for steps, rate in rates.items()} if total else None
 
 
 def _tally(routes: Slots, amounts: list[int]) -> dict[Steps, int]:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, DemandKey
-from nsdp_ryu.rules.classifier import Direction
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
+from nsdp_ryu.rules.registers import INTERNAL
 from nsdp_ryu.rules.routes import Site, Steps, retrace
+from nsdp_ryu.rules.traffic import Direction
 from nsdp_ryu.rules.values import Bucket, Group
 from nsdp_ryu.web.documents import Row, whole_number
 from nsdp_ryu.web.shares import bucket_routes, installed_shares
@@ -78,7 +79,7 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
         return {**answer, "outcome": "dropped", "reason": loop.quick.why_not(*key)}
     buckets = _buckets(loop, demand, reply) if demand else {}
     routes = [
-        {"share": share, "hops": _hops(loop, retrace(steps) if reply else steps, buckets.get(steps))}
+        {"share": share, "hops": _hops(loop, steps, reply, buckets.get(traffic.up_to_nat(steps)))}
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
     return {**answer, "outcome": outcome, "routes": routes}
@@ -86,21 +87,30 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
 
 def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
     """Return the bucket of each route, as the switch has confirmed it. None are known during an update."""
-    dpid = demand.key.ingress(reply)
-    table = loop.installer.tables.get(dpid)
-    group = table and table.rules.get(Group(dpid, demand.group_ids[reply] or 0).key)
-    if not isinstance(group, Group) or demand.installed != demand.sent:
+    if demand.installed != demand.sent:
         return {}
-    return dict(zip(bucket_routes(demand.assignment.slots, len(group.buckets)) or (), group.buckets))
+    dpid = demand.key.ingress(reply)
+    buckets: dict[Steps, Bucket] = {}
+    table = loop.installer.tables.get(dpid)
+    groups = [(pin.slots, pin.group_ids) for pin in demand.pins.values()]
+    for slots, ids in groups or [(demand.assignment.slots, demand.group_ids)]:
+        group = table and table.rules.get(Group(dpid, ids[reply] or 0).key)
+        if isinstance(group, Group):
+            buckets.update(zip(bucket_routes(slots, len(group.buckets)) or (), group.buckets))
+    return buckets
 
 
-def _hops(loop: ControlLoop, steps: Steps, bucket: Bucket | None) -> list[Row]:
+def _hops(loop: ControlLoop, steps: Steps, reply: bool, bucket: Bucket | None) -> list[Row]:
     """Return each time that the packet leaves a switch, for another switch or for a VNF."""
-    network, hops = loop.network, []
+    network, hops, steps = loop.network, [], retrace(steps) if reply else steps
     label = bucket.label if bucket else None
+    if bucket and bucket.port == INTERNAL:
+        first = loop.installer.labels.find(steps[0].dpid, INTERNAL, bucket.label)
+        label = first.out_label if first else None
     for step in steps:
         if isinstance(step, Site):
-            wire = loop.placement.wire(step)
+            attachment = loop.placement.attachment(step)
+            wire = attachment.way(reply) if attachment else None
             onward = {"to": None, "function": step.function, "vnf": _instance_id(loop, step)}
         else:
             wire, onward = step, {"to": network.name(step.peer), "function": None, "vnf": None}

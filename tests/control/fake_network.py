@@ -6,6 +6,7 @@ from ipaddress import ip_address
 from itertools import count
 from typing import NamedTuple
 
+from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES
 from nsdp_ryu.rules.values import CONTROLLER
 from tests.control.fake_switch import FakeSwitch
 
@@ -24,6 +25,28 @@ class Vnf(NamedTuple):
     dpid: int
     in_port: int
     out_port: int
+    mode: str = "tagged"
+    address: str = None  # a NAT's
+
+    def process(self, port, headers, label, memory):
+        """Return the port that a frame comes back by, its headers, and the NAT's memory; or None."""
+        assert bool(label) == (self.mode == "tagged"), f"{self} got a frame with label {label}"
+        inside, fields = port == self.in_port, dict(headers)
+        back = self.out_port if inside else self.in_port
+        if self.mode != "router":
+            return (back, headers, memory) if inside or self.mode == "bridge" else None
+        if fields["eth_dst"] != ROUTER_SIDES[not inside].mac:
+            return None
+        fields.update(eth_src=ROUTER_SIDES[inside].mac, eth_dst=GATEWAY_MAC)
+        if self.address and inside:
+            port = 1024 + int(ip_address(fields["ipv4_src"])) % 256
+            memory = {**memory, (self, port): {"ipv4_dst": fields["ipv4_src"], "tcp_dst": fields["tcp_src"]}}
+            fields.update(ipv4_src=self.address, tcp_src=port)
+        elif self.address:
+            if (self, fields["tcp_dst"]) not in memory:
+                return None
+            fields.update(memory[self, fields["tcp_dst"]])
+        return back, tuple(fields.items()), memory
 
 
 class Fate(NamedTuple):
@@ -33,6 +56,7 @@ class Fate(NamedTuple):
     host: Host = None  # that received it
     punt: tuple = None  # the dpid, port, table and metadata with which it went to the controller
     switches: tuple = ()
+    headers: tuple = ()  # as they are at the end
 
     @property
     def chain(self):
@@ -85,6 +109,7 @@ class FakeNetwork:
         self.silent = set()  # ends of cables that lose everything and say nothing
         self.hosts = {}  # by dpid and port
         self.vnfs = {}  # by id
+        self.memory = {}  # of the NATs, and of the switches, which share one connection tracker
         self._ports = count(1)
         for link in scenario.links:
             ends = self.dpids[link.source], self.dpids[link.target]
@@ -111,24 +136,53 @@ class FakeNetwork:
     def far_end(self, place):
         return self.cables.get(place) if self.live(place) and place not in self.silent else None
 
-    def walk(self, headers, place, label=0, size=0, bucket=None, crossed=(), switches=()):
-        """Return the fates of a packet that comes in by a port. Being dropped is a fate too."""
-        assert len(switches) < 100, f"a packet loops through {switches}"
-        dpid, port = place
-        switches = (*switches, dpid)
-        outputs = self.switches[dpid].forward(headers, port, label, size, bucket)
-        fates = [] if outputs else [Fate(crossed)]
-        for output in outputs:
-            out = dpid, output.port
-            vnf = next((v for v in self.vnfs.values() if (v.dpid, v.in_port) == out), None)
-            if output.port == CONTROLLER:
-                fates.append(Fate(crossed, punt=(dpid, port, output.table, output.metadata)))
-            elif vnf and self.live(out):
-                back = dpid, vnf.out_port
-                fates += self.walk(headers, back, output.label, 0, bucket, (*crossed, vnf), switches[:-1])
-            elif self.far_end(out):
-                fates += self.walk(headers, self.cables[out], output.label, size, bucket, crossed, switches)
-            else:
-                host = self.hosts.get(out) if self.live(out) and not output.label else None
-                fates.append(Fate(crossed, host, switches=switches))
+    def walk(self, headers, place, size=None, bucket=None):
+        """Return the fates of a packet that comes in by a port. Being dropped is a fate too.
+
+        With a ``size`` the packet is really sent, so it is counted and remembered.
+        """
+        fates, travelling = [], [(place, 0, self.memory, Fate((), headers=headers))]
+        while travelling:
+            (dpid, port), label, memory, fate = travelling.pop()
+            assert len(fate.switches) + len(fate.crossed) < 100, f"a packet loops through {fate.switches}"
+            switch = self.switches[dpid]
+            fate = fate._replace(switches=(*fate.switches, dpid))
+            for way in switch.forward(fate.headers, port, label, bucket, memory):
+                if size is not None:
+                    switch.charge(way, size)
+                end, onward = self._leave(dpid, port, way.outputs, way.memory or memory, fate)
+                if onward:
+                    travelling.append((*onward, end))
+                else:
+                    fates.append(end)
+                if size is not None:
+                    self.memory = onward[2] if onward else way.memory or memory
         return fates
+
+    def _leave(self, dpid, in_port, outputs, memory, fate):
+        """Return a packet's fate so far, and its next port, label and memory if it goes on."""
+        for position, output in enumerate(outputs, 1):
+            out = dpid, output.port
+            vnf = next((v for v in self.vnfs.values() if v.dpid == dpid and output.port in v[2:4]), None)
+            if vnf and vnf.mode == "tap":
+                assert not output.label
+                fate = fate._replace(crossed=(*fate.crossed, vnf))
+            elif position < len(outputs):
+                assert not self.live(out), f"a packet was sent out of {out} and another port too"
+            else:
+                fate = fate._replace(headers=output.headers)
+                if output.port == CONTROLLER:
+                    return fate._replace(punt=(dpid, in_port, output.table, output.metadata)), None
+                if self.far_end(out):
+                    return fate, (self.cables[out], output.label, memory)
+                if (
+                    vnf
+                    and self.live(out)
+                    and (done := vnf.process(output.port, fate.headers, output.label, memory))
+                ):
+                    fate = Fate((*fate.crossed, vnf), switches=fate.switches[:-1], headers=done[1])
+                    return fate, ((dpid, done[0]), output.label, done[2])
+                return fate._replace(
+                    host=self.hosts.get(out) if self.live(out) and not output.label else None
+                ), None
+        return fate, None

@@ -1,18 +1,42 @@
-"""A flow table that answers "where does this packet go?", written from the OpenFlow specification."""
+"""A switch that answers "where does this packet go?", written from OpenFlow's and Open vSwitch's manuals."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
-from ipaddress import ip_address
+from ipaddress import IPv4Address, ip_address
 from typing import NamedTuple
 
-from nsdp_ryu.rules.values import CONTROLLER, Flow, Group, Label, Meter
+from nsdp_ryu.rules.actions import Commit, Copy, Learn, LookUp, PopVlan, PushVlan, Resubmit, SetField
+from nsdp_ryu.rules.actions import Output as OutputAction
+from nsdp_ryu.rules.hops import bucket_actions, label_flow
+from nsdp_ryu.rules.registers import LEARNT, needs_tracker
+from nsdp_ryu.rules.values import CONTROLLER, IN_PORT, Flow, Group, Label, Meter
+from tests.control.fake_tracker import commit, look_up
+
+_PRESENT = 0x1000
+_ALWAYS_THERE = ("metadata", "ct_state", "ct_mark", "ct_label", *(f"reg{number}" for number in range(8)))
 
 
 class Output(NamedTuple):
     port: int
+    headers: tuple
     label: int = 0  # 0: untagged
     table: int = 0
     metadata: int = 0
+
+
+class Way(NamedTuple):
+    """One way through a switch: what leaves it, the rules that matched, and what it remembers afterwards."""
+
+    outputs: tuple
+    rules: tuple
+    memory: dict  # tracked connections and learnt rules; None if the way neither read nor wrote any
+
+
+class _Packet(NamedTuple):
+    fields: dict  # numbers, by name
+    outputs: tuple = ()
+    rules: tuple = ()
+    memory: dict = None
 
 
 class FakeSwitch:
@@ -20,14 +44,16 @@ class FakeSwitch:
         self.dpid = dpid
         self.ports = {}  # whether each is live
         self.room = None  # how many flows fit
+        self.has_tracker = True
+        self.tracker_is_full = False
         self.wipe()
 
     def wipe(self):
         self.rules = {}
-        self.bytes = Counter()
+        self.bytes, self.packets = Counter(), Counter()
         self.arrivals = Counter()  # the bytes that label rules took, by port
+        self._tables = defaultdict(lambda: defaultdict(dict))  # by table, masks, and values with priority
         self._answers = {}
-        self._tables = None
 
     def count(self, *kinds):
         return sum(isinstance(rule, kinds) for rule in self.rules.values())
@@ -36,11 +62,12 @@ class FakeSwitch:
         """Carry out a change, or return the error."""
         exists = rule.key in self.rules
         if verb == "delete":
-            self.rules.pop(rule.key, None)
-            self.bytes.pop(rule.key, None)
-            for key, flow in list(self.rules.items()):
+            self._remove(rule.key)
+            for key, flow in list(self.rules.items()) if isinstance(rule, (Group, Meter)) else ():
                 if isinstance(flow, Flow) and rule.key in self._needs(flow):
-                    del self.rules[key]
+                    self._remove(key)
+        elif needs_tracker(rule) and not self.has_tracker:
+            return "OFPBAC_BAD_EXPERIMENTER"
         elif isinstance(rule, (Group, Meter)) and exists != (verb == "modify"):
             return "it exists" if exists else "it is unknown"
         elif isinstance(rule, Flow) and any(key not in self.rules for key in self._needs(rule)):
@@ -49,34 +76,32 @@ class FakeSwitch:
             return "OFPFMFC_TABLE_FULL"
         else:
             self.rules[rule.key] = rule
-        if not isinstance(rule, (Label, Group)) or verb == "delete":
-            self._answers, self._tables = {}, None
+            if isinstance(rule, (Flow, Label)):
+                flow, row = self._row(rule)
+                row[flow.priority] = rule.key, flow
+        self._answers = {}
         return None
 
-    def forward(self, packet, in_port, label=0, size=0, bucket=None):
-        """Return every output that the packet can have, or only that of one hash ``bucket``."""
-        table = 0
-        if label:
-            hop = self.rules.get((self.dpid, "label", in_port, label))
-            self.arrivals[in_port] += size if hop else 0
-            if hop and hop.out_port:
-                return [Output(hop.out_port, hop.out_label)]
-            table, label = (4, 0) if hop else (0, label)
-        question = packet, in_port, label, table
-        if question not in self._answers:
-            self._answers[question] = self._last_flow(*question)
-        flow, metadata = self._answers[question]
-        if flow is None:
-            return []
-        self.bytes[flow.key] += size
-        if flow.group is not None:
-            buckets = self.rules[self.dpid, "group", flow.group].buckets
-            if bucket is not None and buckets:
-                buckets = [buckets[bucket % len(buckets)]]
-            return [Output(b.port, b.label) for b in set(buckets) if b.port != in_port]
-        if flow.output == CONTROLLER:
-            return [Output(CONTROLLER, 0, flow.table, metadata)]
-        return [Output(flow.output)] if flow.output not in (None, in_port) else []
+    def forward(self, headers, in_port, label=0, bucket=None, memory=None):
+        """Return every way that a packet can take, or only that of one hash ``bucket``."""
+        question = headers, in_port, label, bucket
+        if question in self._answers:
+            return self._answers[question]
+        self._headers, self._bucket, self._memory = headers, bucket, memory or {}
+        fields = {**dict.fromkeys(_ALWAYS_THERE, 0), **_numbers(headers), "in_port": in_port}
+        fields["vlan_vid"] = label and label | _PRESENT
+        ways = [Way(*packet[1:]) for packet in self._table(0, _Packet(fields))]
+        if all(way.memory is None for way in ways):
+            self._answers[question] = ways
+        return ways
+
+    def charge(self, way, size):
+        """Count a packet that really took a way."""
+        for key in way.rules:
+            self.bytes[key] += size
+            self.packets[key] += 1
+            if key[1] == "label":
+                self.arrivals[key[2]] += size
 
     def _full(self):
         return self.room is not None and self.count(Flow, Label) >= self.room
@@ -85,32 +110,143 @@ class FakeSwitch:
         needs = ("group", flow.group), ("meter", flow.meter)
         return [(self.dpid, kind, number) for kind, number in needs if number is not None]
 
-    def _last_flow(self, packet, in_port, label, table):
-        if self._tables is None:
-            flows = [rule for rule in self.rules.values() if isinstance(rule, Flow)]
-            self._tables = {}
-            for flow in sorted(flows, key=lambda flow: -flow.priority):
-                self._tables.setdefault(flow.table, []).append((_masks(flow.match), flow))
-        headers = {name: _number(value) for name, value in packet}
-        headers.update(in_port=in_port, vlan_vid=label and label | 0x1000, metadata=0)
-        while True:
-            for masks, flow in self._tables.get(table, ()):  # noqa: B007 (the match is used below)
-                if all(name in headers and headers[name] & mask == value for name, value, mask in masks):
-                    break
-            else:
-                return None, 0
-            if flow.metadata is not None:
-                headers["metadata"] = flow.metadata
-            if flow.goto is None:
-                return flow, headers["metadata"]
+    def _row(self, rule):
+        flow = label_flow(rule) if isinstance(rule, Label) else rule
+        masks, values = _masked(flow.match)
+        return flow, self._tables[flow.table][masks].setdefault(values, {})
+
+    def _remove(self, key):
+        rule = self.rules.pop(key, None)
+        self.bytes.pop(key, None)
+        self.packets.pop(key, None)
+        if isinstance(rule, (Flow, Label)):
+            flow, row = self._row(rule)
+            del row[flow.priority]
+
+    def _table(self, table, packet):
+        assert len(packet.rules) < 200, f"a packet loops inside a switch: {packet.rules[-9:]}"
+        fields, matching = packet.fields, {}
+        for masks, rows in self._tables[table].items():
+            values = tuple(fields[name] & mask if name in fields else None for name, mask in masks)
+            matching.update(rows.get(values, ()))
+        if not matching:
+            return [self._learnt(table, packet) if table == LEARNT else packet]
+        key, flow = matching[max(matching)]
+        packets = self._do(flow.actions, table, packet._replace(rules=(*packet.rules, key)))
+        if flow.group is not None:
+            packets = [after for before in packets for after in self._group(flow.group, table, before)]
+        if flow.output is not None:
+            packets = [self._output(flow.output, table, before) for before in packets]
+        if flow.metadata is not None:
+            packets = [_with(before, metadata=flow.metadata) for before in packets]
+        if flow.goto is not None:
             assert flow.goto > table
-            table = flow.goto
+            packets = [after for before in packets for after in self._table(flow.goto, before)]
+        return packets
+
+    def _group(self, group_id, table, packet):
+        buckets = self.rules[self.dpid, "group", group_id].buckets
+        if self._bucket is not None and buckets:
+            buckets = [buckets[self._bucket % len(buckets)]]
+        ways = [self._do(bucket_actions(bucket), table, packet) for bucket in dict.fromkeys(buckets)]
+        return [after for way in ways for after in way] or [packet]
+
+    def _do(self, actions, table, packet):
+        packets = [packet]
+        for action in actions:
+            packets = [after for before in packets for after in self._act(action, table, before)]
+        return packets
+
+    def _act(self, action, table, packet):
+        fields = packet.fields
+        if isinstance(action, Resubmit):
+            return self._table(action.table, packet)
+        if isinstance(action, OutputAction):
+            return [self._output(action.port, table, packet)]
+        if isinstance(action, (PushVlan, PopVlan)):
+            assert bool(fields["vlan_vid"]) == isinstance(action, PopVlan), "a frame has one tag at most"
+            return [_with(packet, vlan_vid=_PRESENT * isinstance(action, PushVlan))]
+        if isinstance(action, SetField):
+            return [_with(packet, **{action.field: _number(action.value)})]
+        if isinstance(action, Copy):
+            return [packet._replace(fields=_copied([action], fields, fields))]
+        memory = self._memory if packet.memory is None else packet.memory
+        if isinstance(action, LookUp):
+            copy = _with(packet, **look_up(memory, _read(action.zone, fields), fields))._replace(
+                memory=memory
+            )
+            return [after._replace(fields=fields) for after in self._table(action.table, copy)]
+        if isinstance(action, Commit):
+
+            def write(stored):
+                return _copied(action.writes, fields, stored)
+
+            memory = commit(memory, _read(action.zone, fields), fields, write, self.tracker_is_full)
+            return [_with(packet, ct_state=0, ct_mark=0, ct_label=0)._replace(memory=memory)]
+        assert isinstance(action, Learn)
+        keys = tuple((key.target, _read(key.source, fields)) for key in action.keys)
+        values = [Copy(_read(value.source, fields), value.target) for value in action.values]
+        learnt = {**memory.get((self.dpid, action.table), {}), (action.priority, keys): values}
+        return [packet._replace(memory={**memory, (self.dpid, action.table): learnt})]
+
+    def _learnt(self, table, packet):
+        memory, fields = self._memory if packet.memory is None else packet.memory, packet.fields
+        rules = memory.get((self.dpid, table), {})
+        matching = [rule for rule in rules if all(_read(bits, fields) == value for bits, value in rule[1])]
+        if not matching:
+            return packet._replace(memory=memory)
+        return packet._replace(fields=_copied(rules[max(matching)], fields, fields), memory=memory)
+
+    def _output(self, port, table, packet):
+        fields = packet.fields
+        if port == fields["in_port"] != CONTROLLER:
+            return packet
+        before = _numbers(self._headers)
+        headers = tuple(
+            (name, value if fields[name] == before[name] else _text(name, fields[name]))
+            for name, value in self._headers
+        )
+        port, label = fields["in_port"] if port == IN_PORT else port, fields["vlan_vid"] & ~_PRESENT
+        return packet._replace(
+            outputs=(*packet.outputs, Output(port, headers, label, table, fields["metadata"]))
+        )
+
+
+def _with(packet, **fields):
+    return packet._replace(fields={**packet.fields, **fields})
+
+
+def _locate(bits):
+    """Some fields have an older name, under which the DSCP is the upper six bits of the type of service."""
+    if bits.field == "nw_tos":
+        return "ip_dscp", bits.offset - 2
+    return bits.field.removesuffix("_nxm"), bits.offset
+
+
+def _read(bits, fields):
+    if isinstance(bits, int):
+        return bits
+    name, offset = _locate(bits)
+    return fields.get(name, 0) >> offset & (1 << bits.width) - 1
+
+
+def _copied(copies, source, target):
+    target = dict(target)
+    for copy in copies:
+        (name, offset), mask = _locate(copy.target), (1 << copy.target.width) - 1
+        target[name] = target[name] & ~(mask << offset) | _read(copy.source, source) << offset
+    return target
 
 
 @cache
-def _masks(match):
+def _masked(match):
     pairs = [(name, value if isinstance(value, tuple) else (value, -1)) for name, value in match]
-    return [(name, _number(value), _number(mask)) for name, (value, mask) in pairs]
+    return tuple((name, _number(mask)) for name, (_, mask) in pairs), tuple(_number(v) for _, (v, _) in pairs)
+
+
+@cache
+def _numbers(headers):
+    return {name: _number(value) for name, value in headers}
 
 
 @cache
@@ -119,3 +255,9 @@ def _number(value):
         is_mac = value.count(":") == 5 and "::" not in value
         return int(value.replace(":", ""), 16) if is_mac else int(ip_address(value))
     return value
+
+
+def _text(name, number):
+    if name in ("eth_src", "eth_dst"):
+        return number.to_bytes(6, "big").hex(":")
+    return str(IPv4Address(number)) if name.startswith("ipv4") else number

@@ -83,7 +83,7 @@ class Simulation:
 
     def kill_vnf(self, name):
         vnf = self.network.vnfs.pop(name, None)
-        for port in vnf[2:] if vnf else ():
+        for port in vnf[2:4] if vnf else ():
             self.set_port((vnf.dpid, port), None)
 
     def move_host(self, host, dpid):
@@ -108,7 +108,8 @@ class Simulation:
     def send_frame(self, place, frame):
         """Have a frame that is not IP come in by a port."""
         headers = (("eth_type", int.from_bytes(frame[12:14], "big")),)
-        for output in self.network.switches[place[0]].forward(headers, place[1]):
+        (way,) = self.network.switches[place[0]].forward(headers, place[1])
+        for output in way.outputs:
             assert output.port == CONTROLLER
             self._to_controller(place[0], events.PacketIn(*place, frame, output.table, output.metadata))
 
@@ -203,7 +204,7 @@ class Simulation:
                 assert not cables, "a user's packet was sent over a known cable with no label"
             self._in_order(action.dpid, "down", self._packet_out, action)
         elif isinstance(action, actions.Poll):
-            self._in_order(action.dpid, "down", self._poll, action.dpid)
+            self._in_order(action.dpid, "down", self._poll, action.dpid, action.tables)
         elif isinstance(action, actions.CountArrivals):
             self._in_order(action.dpid, "down", self._count_arrivals, action.dpid, action.port)
         elif isinstance(action, (actions.ReadPorts, actions.ReadDrops)):
@@ -227,7 +228,10 @@ class Simulation:
         elif isinstance(action, actions.ListVnfs):
             vnfs = self.network.vnfs.items()
             self._answer(
-                0.05, events.Listed([Running(i, v.dpid, v.function, VnfPorts(*v[2:])) for i, v in vnfs])
+                0.05,
+                events.Listed(
+                    [Running(i, v.dpid, v.function, VnfPorts(*v[2:4]), v.address) for i, v in vnfs]
+                ),
             )
         else:
             self._later(self.random.uniform(0.02, 0.08), self._instruct, self.loop, action.instruction)
@@ -248,10 +252,17 @@ class Simulation:
         elif instruction.action == "start":
             if instruction.id not in vnfs:
                 places = [self.network.new_port(instruction.dpid) for _ in range(2)]
-                vnfs[instruction.id] = Vnf(instruction.function, instruction.dpid, places[0][1], places[1][1])
+                vnfs[instruction.id] = Vnf(
+                    instruction.function,
+                    instruction.dpid,
+                    places[0][1],
+                    places[1][1],
+                    instruction.mode,
+                    instruction.address,
+                )
                 for place in places:
                     self.set_port(place, True)
-            ports = VnfPorts(*vnfs[instruction.id][2:])
+            ports = VnfPorts(*vnfs[instruction.id][2:4])
         self.handle(events.Instructed(instruction, ports, self.driver_error))
 
     def _change(self, dpid, position, change, errors):
@@ -268,10 +279,12 @@ class Simulation:
             dpid, events.SwitchRead(dpid, dict(switch.ports), list(switch.rules.values()), 1000)
         )
 
-    def _poll(self, dpid):
+    def _poll(self, dpid, tables):
         switch = self.network.switches[dpid]
         entries = {read_entry(r): switch.bytes[key] for key, r in switch.rules.items() if read_entry(r)}
-        self._to_controller(dpid, events.Counters(dpid, entries, {}, switch.count(Flow, Label)))
+        asked = [key for key, rule in switch.rules.items() if isinstance(rule, Flow) and rule.table in tables]
+        flows = {key: events.Count(switch.packets[key], switch.bytes[key]) for key in asked}
+        self._to_controller(dpid, events.Counters(dpid, entries, {}, switch.count(Flow, Label), flows))
 
     def _count_arrivals(self, dpid, port):
         self._to_controller(dpid, events.Arrivals(dpid, port, self.network.switches[dpid].arrivals[port]))

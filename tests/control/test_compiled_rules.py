@@ -7,7 +7,9 @@ import networkx as nx
 import pytest
 
 from nsdp_ryu.rules import buckets, labels
+from nsdp_ryu.rules.attachments import Attachment
 from nsdp_ryu.rules.classifier import Classifier
+from nsdp_ryu.rules.compiler import Compiler
 from nsdp_ryu.rules.pipeline import Attached, entry_rule, switch_phases
 from nsdp_ryu.rules.routes import Site, Wire, normalise
 from nsdp_ryu.rules.values import GROUP_IDS
@@ -47,7 +49,7 @@ class Compiled:
         traffic = self.classifier.classes[service]
         ends = [(source, target), (target, source)][: 1 + traffic.symmetric]
         groups = [(ingress, next(self._groups)) for ingress, _ in ends]
-        self.load(*self.labels.compile(slots, groups, self._through))
+        self.load(*Compiler(self.labels, self._through).by_hash(slots, groups))
         for reply, ((ingress, group), (_, egress)) in enumerate(zip(groups, ends)):
             self.load([entry_rule(ingress, traffic.tag(bool(reply)), self.hosts[egress].mac, group)])
 
@@ -64,7 +66,7 @@ class Compiled:
 
     def _through(self, site):
         vnf = self.network.vnfs[site]
-        return Wire(site.dpid, vnf.in_port, site.dpid, vnf.out_port)
+        return Attachment(Wire(site.dpid, vnf.in_port, site.dpid, vnf.out_port))
 
 
 def random_route(rng, compiled, source, target, chain):
@@ -132,7 +134,7 @@ def test_a_port_has_labels_1_to_4094_and_running_out_leaks_none():
 
     def compile_via(number):
         route = Wire(1, 1, 2, 9), Wire(2, 10 + number, 2, 10_000 + number), last
-        return table.compile((route,), [(1, 1)], None)[1][0].buckets[0].label
+        return Compiler(table, None).by_hash((route,), [(1, 1)])[1][0].buckets[0].label
 
     assert {compile_via(number) for number in range(4094)} == set(range(1, 4095))
     count = len(table)

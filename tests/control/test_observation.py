@@ -84,7 +84,9 @@ def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
             place, arp_frame(Host(f"02:01:00:00:00:{number:02x}", f"10.1.0.{number}"), 2, "10.0.0.9")
         )
     sim.settle()
-    assert len(sim.network.switches[1].rules) == empty + 60
+    assert (
+        len(sim.network.switches[1].rules) == empty + 4 * 20 + 1
+    )  # admission, delivery, address and zone; the port's zone
 
 
 def test_a_silent_link_is_caught_and_found_again():

@@ -194,7 +194,11 @@ def test_a_restart_after_any_message_of_an_update_loses_nothing(messages):
     sim.restart()
     sim.settle()
     sim.settle()
-    assert {vnf.dpid for vnf in sim.network.vnfs.values()} == {4}
+    web, ssh, _ = ({vnf.dpid for fate in sim.fates(flow) for vnf in fate.crossed} for flow in flows)
+    assert web == {4} and ssh == {2}, "only a connection of a symmetric service keeps its instances"
+    sim.after_message = lambda: None
+    sim.rates = {flows[0]: 1}
+    sim.run_until(lambda: {vnf.dpid for vnf in sim.network.vnfs.values()} == {4})
 
 
 def test_a_service_that_matches_both_ways_is_symmetric_from_whoever_spoke_first():

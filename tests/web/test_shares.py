@@ -3,8 +3,8 @@
 import pytest
 
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey
-from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.routes import Wire
+from nsdp_ryu.rules.traffic import PLAIN
 from nsdp_ryu.web.shares import measured_shares
 
 EAST, WEST = (Wire(1, 2, 2, 1),), (Wire(1, 3, 2, 2),)

@@ -15,6 +15,7 @@ from nsdp_ryu.control.ethernet.flooding import Flooding
 from nsdp_ryu.control.ethernet.holding import Holding, Punted
 from nsdp_ryu.control.ethernet.learning import Learning
 from nsdp_ryu.control.ethernet.neighbours import Neighbours
+from nsdp_ryu.control.ethernet.routers import Routers
 from nsdp_ryu.control.ethernet.searching import Searching
 from nsdp_ryu.control.events import PacketIn
 from nsdp_ryu.control.network import Network
@@ -25,10 +26,11 @@ from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.observe import frames
-from nsdp_ryu.rules.classifier import Direction
+from nsdp_ryu.rules.attachments import NAT_MAC_PREFIX
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.pipeline import ANY_GROUP, CONTROL_TAG
 from nsdp_ryu.rules.protocols import IPV6
+from nsdp_ryu.rules.traffic import Direction
 from nsdp_ryu.rules.values import DELIVER, PIPELINE
 from nsdp_ryu.scheduler import Scheduler
 
@@ -62,6 +64,7 @@ class Packets:
         self._outbox = outbox
         self._drops = drops
         self._demands = demands
+        self._placement = placement
         self._steering = steering
         self._switches = switches
         self._probing = probing
@@ -70,6 +73,7 @@ class Packets:
         self._learning = Learning(scheduler, network, drops)
         self._flooding = Flooding(scheduler, network, outbox, drops, placement)
         self._neighbours = Neighbours(scheduler, network, outbox, drops, self._flooding)
+        self._routers = Routers(network, outbox, placement)
         self._searching = Searching(scheduler, self._neighbours)
         self._unknown_entries = Throttle(rate=20, burst=100)
         network.hosts.located.connect(self._located)
@@ -83,6 +87,9 @@ class Packets:
             punted = Punted(packet, frame, self._scheduler.now)
             if packet.table == DELIVER:
                 self._deliver(punted)
+            elif self._placement.site_on(port):
+                if not self._routers.answered(punted) and self._from_a_nat(punted):
+                    self._admit(punted)
             elif self._from_a_host(punted) and self._learning.learn(port, frame):
                 self._admit(punted)
 
@@ -101,12 +108,17 @@ class Packets:
             return False
         return flooding.faces_hosts(punted.port) and not flooding.is_echo(punted.packet.frame, punted.port)
 
+    def _from_a_nat(self, punted: Punted) -> bool:
+        source = punted.frame.source
+        return source.startswith(NAT_MAC_PREFIX) and self._hosts.port_of_mac(source) == punted.port
+
     def _admit(self, punted: Punted) -> None:
         """Take a frame that has come from a host and has crossed nothing yet."""
         packet, frame, _ = punted
         classifier = self._switches.classifier
         if frame.neighbour and (frame.ethertype != IPV6 or classifier.ipv6):
-            self._neighbours.relay(punted, frame.neighbour)
+            if not self._routers.answered(punted):
+                self._neighbours.relay(punted, frame.neighbour)
         elif packet.tag == CONTROL_TAG:
             self._drops.count(MALFORMED, packet.dpid, example=frame.source)
         elif packet.tag in classifier.directions:

@@ -10,11 +10,11 @@ from nsdp_ryu.control.actions import Outbox, Solve, StartSolver
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.demands import Demand, Demands, Pin
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Snapshot
+from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Snapshot, Stream
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Scheduler, Task
 
@@ -144,7 +144,8 @@ class Planning:
             network.scenario, nodes=tuple(nodes), links=tuple(map(network.link, wires)), demands=()
         )
         yield
-        online, classes = {node.dpid for node in nodes}, network.classifier.directions
+        online, classifier = {node.dpid for node in nodes}, network.classifier
+        tails = set(classifier.tails.values())  # planned as the rest of the routes that lead to their NAT
         functions = {}
         for name, function in scenario.functions.items():
             yield
@@ -154,14 +155,14 @@ class Planning:
         for demand in self._demands:
             source, target, traffic = demand.key
             rate, reply = demand.solved_rates = demand.bits_per_second(), demand.bits_per_second(True)
-            if (rate or reply) and source in online and target in online and traffic.tag(False) in classes:
+            current = traffic.tag(False) in classifier.directions and traffic not in tails
+            if (rate or reply) and source in online and target in online and current:
+                service = traffic.service if classifier.declares(traffic) else ""
                 # Replies follow the requests' shares, so there must be some requests to share out.
                 rates = max(rate, reply / 1000) / unit, reply / unit
-                rows.append(
-                    MeasuredDemand(
-                        source, target, traffic.service, *rates, demand.planned or demand.assignment.routing
-                    )
-                )
+                routing = demand.planned or demand.assignment.routing
+                pinned = [_stream(pin, unit) for pin in demand.pins.values() if pin.slots]
+                rows.append(MeasuredDemand(source, target, service, *rates, routing, pinned))
                 demands.append(demand)
             yield
         if self.solver is SolverState.PREPARING:
@@ -189,7 +190,7 @@ class Planning:
                 yield
             self._rollout = _Rollout(summary, moving_since)
             if result.moves:
-                chained = sum(bool(demand.key.traffic.service) for demand in demands)
+                chained = sum(self._network.classifier.declares(demand.key.traffic) for demand in demands)
                 self._journal.note(
                     "replan",
                     f"{cause}; {result.why}. Moving {len(result.moves)} of {chained} demands;"
@@ -197,3 +198,7 @@ class Planning:
                 )
         if self.solver is SolverState.APPLYING:
             self.solver = SolverState.IDLE
+
+
+def _stream(pin: Pin, unit: float) -> Stream:
+    return Stream(pin.slots[0], pin.bits_per_second() / unit, pin.bits_per_second(reply=True) / unit)

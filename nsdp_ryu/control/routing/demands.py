@@ -9,8 +9,9 @@ from typing import NamedTuple
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.classifier import Direction, TrafficClass
 from nsdp_ryu.rules.routes import Routing, Site
+from nsdp_ryu.rules.traffic import Direction, TrafficClass
+from nsdp_ryu.rules.values import Key
 
 
 class DemandKey(NamedTuple):
@@ -38,11 +39,32 @@ class BucketAssignment(NamedTuple):
 
 
 @dataclass(eq=False)
+class Pin:
+    """The connections of a demand that are tied to one sequence of instances. They share a ``mark``."""
+
+    mark: int
+    active_at: float
+    slots: Slots = ()  # their routes, as far as the first NAT
+    group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
+    confirmed: bool = False  # by the switches, so it may have connections
+    left_at: float | None = None  # since when it drains
+    open_connections: int = 0  # of TCP
+    counters: list[Key] = field(default_factory=list)  # the rules that count its requests and its replies
+    counted: dict[Key, int] = field(default_factory=dict)  # their bytes at the last poll
+    meters: dict[bool, RateMeter] = field(default_factory=dict)
+
+    def bits_per_second(self, reply: bool = False) -> float:
+        return _rate(self.meters.get(reply))
+
+
+@dataclass(eq=False)
 class Demand:
     key: DemandKey
     entries: dict[EntryKey, Entry] = field(default_factory=dict)
     meters: dict[bool, RateMeter] = field(default_factory=dict)  # by whether it is the replies'
     group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
+    chooser_ids: list[int | None] = field(default_factory=lambda: [None, None])  # in their place, with pins
+    pins: dict[int, Pin] = field(default_factory=dict)  # by mark
     planned: Routing | None = None  # where the plan wants it to move
     sent: BucketAssignment | None = None  # given to the installer
     installed: BucketAssignment | None = None  # confirmed by the switches
@@ -50,6 +72,7 @@ class Demand:
     awaits: set[Site] = field(default_factory=set)
     retry: Backoff = field(default_factory=Backoff)
     bucket_bytes: Sequence[int] = ()  # since the group last changed
+    nat_reply_bytes: int = 0  # counted at its NATs since its first switch was polled
     solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
 
     @property
@@ -57,8 +80,11 @@ class Demand:
         return self.sent or BucketAssignment()
 
     def bits_per_second(self, reply: bool = False) -> float:
-        meter = self.meters.get(reply)
-        return (meter.bits_per_second or 0.0) if meter else 0.0
+        return _rate(self.meters.get(reply))
+
+    @property
+    def open_connections(self) -> int:
+        return sum(pin.open_connections for pin in self.pins.values())
 
 
 @dataclass(eq=False)
@@ -75,6 +101,7 @@ class Demands:
     """Every demand, indexed by key, by ingress switch and by destination."""
 
     def __init__(self) -> None:
+        self.through_nat: dict[Demand, None] = {}
         self._by_key: dict[DemandKey, Demand] = {}
         self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
         self._by_destination: dict[str, dict[EntryKey, Entry]] = {}
@@ -106,6 +133,8 @@ class Demands:
         ends = (egress, key.dpid) if reply else (key.dpid, egress)
         demand_key = DemandKey(*ends, traffic)
         demand = self._by_key.get(demand_key) or self._by_key.setdefault(demand_key, Demand(demand_key))
+        if traffic.nat:
+            self.through_nat[demand] = None
         entry = demand.entries[key] = Entry(demand, reply, now)
         self._by_switch.setdefault(key.dpid, {})[key] = entry
         self._by_destination.setdefault(key.destination, {})[key] = entry
@@ -123,4 +152,9 @@ class Demands:
             demand.meters.pop(entry.reply, None)
         if not demand.entries:
             del self._by_key[demand.key]
+            self.through_nat.pop(demand, None)
         return demand
+
+
+def _rate(meter: RateMeter | None) -> float:
+    return (meter.bits_per_second or 0.0) if meter else 0.0

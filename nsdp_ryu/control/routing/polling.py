@@ -9,14 +9,16 @@ from nsdp_ryu.control.actions import Disconnect, Outbox, Poll, Read
 from nsdp_ryu.control.events import Counters
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.demands import Demand, Demands, Entry
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.rates import RateMeter
+from nsdp_ryu.rules.registers import PIN, TALLY
 from nsdp_ryu.scheduler import TICK, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
 _POLL_OVERHEAD = 6  # in entries
+_RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
 _DRIFT = 0.02
 
@@ -87,12 +89,11 @@ class Polling:
                     entry.counted, entry.active_at = total, self._scheduler.now
             elif self._steering.queued(entry.demand):
                 continue
-            if self._scheduler.now > entry.active_at + max(
-                network.settings.idle_timeout, network.settings.poll_interval
-            ):
+            if self._ended(entry):
                 self._steering.remove_entry(key)
                 if any(entry.demand.solved_rates):
                     self.drifted.emit(entry.demand)
+        self._count_pins(counters, new_bytes)
         for (demand, reply), count in new_bytes.items():
             demand.meters.setdefault(reply, RateMeter()).record(self._scheduler.now, count)
             rate, solved = demand.bits_per_second(reply), demand.solved_rates[reply]
@@ -101,9 +102,40 @@ class Polling:
             if not reply:
                 demand.bucket_bytes = counters.buckets.get(demand.group_ids[0] or 0, ())
 
+    def _ended(self, entry: Entry) -> bool:
+        """Tell whether an entry can go. Its demand's instances must outlast a connection that only pauses."""
+        silent_for = self._scheduler.now - entry.active_at
+        paused = entry.demand.open_connections and silent_for < self._network.settings.connection_drain
+        return silent_for > self._network.idle_timeout and not paused
+
+    def _count_pins(self, counters: Counters, new_bytes: Counter[tuple[Demand, bool]]) -> None:
+        pinning = self._steering.pinning
+        for demand in self._pinned_at(counters.dpid):
+            before = [pin.bits_per_second() for pin in demand.pins.values()]
+            from_nat = pinning.count(demand, counters.dpid, counters.flows)
+            if counters.dpid == demand.key.source and demand.key.traffic.nat:
+                new_bytes[demand, True] += demand.nat_reply_bytes + from_nat
+                demand.nat_reply_bytes = 0
+            else:
+                demand.nat_reply_bytes += from_nat
+            for pin, rate in zip(demand.pins.values(), before):
+                if pinning.drained(pin):
+                    self._steering.review(demand)
+                if pin.left_at is not None and abs(pin.bits_per_second() - rate) > _DRIFT * rate:
+                    self.drifted.emit(demand)
+
+    def _pinned_at(self, dpid: int) -> list[Demand]:
+        """Return the demands whose pins may have counters on a switch."""
+        entering = (entry.demand for entry in self._demands.at(dpid).values())
+        candidates = dict.fromkeys([*entering, *self._demands.through_nat])
+        return [
+            d for d in candidates if any(key[0] == dpid for pin in d.pins.values() for key in pin.counters)
+        ]
+
     def _ask(self, dpid: int) -> None:
         entries, table = self._demands.at(dpid), self._installer.tables[dpid]
-        self._free_at += (len(entries) + _POLL_OVERHEAD) / _ENTRIES_PER_SECOND
+        pinned = self._pinned_at(dpid)
+        self._free_at += (len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD) / _ENTRIES_PER_SECOND
         self._asked[dpid] = self._scheduler.now, None if table.pending else table.serial
         split = any(len(entry.demand.assignment.slots) > 1 for entry in entries.values())
-        self._outbox.append(Poll(dpid, buckets=split))
+        self._outbox.append(Poll(dpid, buckets=split, tables=(PIN, TALLY) if pinned else ()))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -10,13 +11,23 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.rules.classifier import PLAIN, TrafficClass
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
+from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Cost, Link
 
-# Costs are scaled so that the highest is 1. Each weight here outweighs a whole route of those before it.
-_HOP, _DEAREST, _TO_START, _TROUBLE = 1e-4, 100, 1e4, 1e7
+Chain = tuple[str, ...]
+
+# Costs and delays are scaled so that the highest is 1.
+# Each weight here outweighs a whole route of those before it.
+_TIE, _HOP, _DEAREST, _TO_START, _TROUBLE = 1e-8, 1e-4, 100, 1e4, 1e7
+
+
+class _Aim(Enum):
+    FEWEST_HOPS = auto()
+    CHEAPEST = auto()
+    QUICKEST_RUNNING = auto()  # the least delay through VNFs that already run
+    QUICKEST = auto()
 
 
 class QuickRoutes:
@@ -41,10 +52,10 @@ class QuickRoutes:
         self._weights_changed()
 
     def _weights_changed(self) -> None:
-        self._hops: dict[bool, dict[tuple[int, int], tuple[float, Wire]]] = {}
-        self._sites: dict[str, dict[int, float]] = {}
-        self._graphs: dict[TrafficClass, csr_matrix] = {}
-        self._trees: dict[tuple[TrafficClass, int], np.ndarray] = {}
+        self._hops: dict[_Aim, dict[tuple[int, int], tuple[float, Wire]]] = {}
+        self._sites: dict[tuple[str, _Aim], dict[int, float]] = {}
+        self._graphs: dict[tuple[Chain, _Aim], csr_matrix] = {}
+        self._trees: dict[tuple[Chain, _Aim, int], np.ndarray] = {}
 
     def wires_lost(self, wires: set[Wire]) -> None:
         """Do the least that a lost cable needs, since a repair is waiting."""
@@ -52,17 +63,18 @@ class QuickRoutes:
         self._hops, self._graphs, self._trees = {}, {}, {}
 
     def site_changed(self, site: Site) -> None:
-        weights = self._sites.get(site.function)
-        if weights is None or site.dpid not in self._index:
-            return
-        position, weight = self._index[site.dpid], self._site_weight(site)
-        if weights.get(position) != weight:
-            if weight is None:
-                del weights[position]
-            else:
-                weights[position] = weight
-            self._graphs = {c: graph for c, graph in self._graphs.items() if site.function not in c.chain}
-            self._trees = {}
+        position = self._index.get(site.dpid)
+        for (function, aim), weights in self._sites.items():
+            if function == site.function and position is not None:
+                weight = self._site_weight(site, aim)
+                if weights.get(position) == weight:
+                    continue
+                if weight is None:
+                    del weights[position]
+                else:
+                    weights[position] = weight
+                self._graphs = {key: graph for key, graph in self._graphs.items() if function not in key[0]}
+                self._trees = {}
 
     def set_prices(self, wires: Mapping[Wire, float], nodes: Mapping[int, float]) -> None:
         self._wire_prices, self._node_prices = wires, nodes
@@ -79,15 +91,40 @@ class QuickRoutes:
             self._weights_changed()
 
     def route(self, source: int, target: int, traffic: TrafficClass) -> Steps | None:
+        """Return a route that keeps the class's delay bound if any does, and else the quickest."""
+        if traffic.nat and not self._network.topology.has_tracker(source):
+            return None
+        aims = (
+            [_Aim.FEWEST_HOPS] if traffic == PLAIN else [_Aim.CHEAPEST, _Aim.QUICKEST_RUNNING, _Aim.QUICKEST]
+        )
+        for aim in aims:
+            steps = self._shortest(source, target, traffic.chain, aim)
+            if steps is None or not self._network.is_late(traffic, steps):
+                break
+        return steps
+
+    def route_through(self, source: int, sites: Sequence[Site], target: int) -> Steps | None:
+        """Return the quickest route that crosses these very sites, passing by a tap that it cannot reach."""
+        steps: list[Step] = []
+        for site in sites:
+            leg = self._shortest(source, site.dpid, (), _Aim.QUICKEST)
+            if leg is None and not self._network.is_tap(site.function):
+                return None
+            source = source if leg is None else site.dpid
+            steps += [*(leg or ()), Site(source, site.function)]
+        last = self._shortest(source, target, (), _Aim.QUICKEST)
+        return None if last is None else (*steps, *last)
+
+    def _shortest(self, source: int, target: int, chain: Chain, aim: _Aim) -> Steps | None:
         index = self._switches()
         if source not in index or target not in index:
             return None
         count, dpids = len(index), self._dpids
-        goal = len(traffic.chain) * count + index[target]
-        if (traffic, target) not in self._trees:
-            tree = dijkstra(self._graph(traffic), indices=goal, return_predecessors=True)[1]
-            self._trees[traffic, target] = tree
-        onward, hops = self._trees[traffic, target], self._hop_weights(traffic == PLAIN)
+        goal = len(chain) * count + index[target]
+        if (chain, aim, target) not in self._trees:
+            tree = dijkstra(self._graph(chain, aim), indices=goal, return_predecessors=True)[1]
+            self._trees[chain, aim, target] = tree
+        onward, hops = self._trees[chain, aim, target], self._hop_weights(aim)
         steps: list[Step] = []
         here = index[source]
         while here != goal:
@@ -95,7 +132,7 @@ class QuickRoutes:
             if there < 0:
                 return None
             if there // count > here // count:
-                steps.append(Site(dpids[here % count], traffic.chain[here // count]))
+                steps.append(Site(dpids[here % count], chain[here // count]))
             else:
                 steps.append(hops[here % count, there % count][1])
             here = there
@@ -107,11 +144,13 @@ class QuickRoutes:
         for end in (source, target):
             if end not in index:
                 return f"{name(end)} is not connected to the controller"
-        parts = connected_components(self._graph(PLAIN))[1]
+        if traffic.nat and not self._network.topology.has_tracker(source):
+            return f"{name(source)} has no connection tracker, which a chain with a NAT needs"
+        parts = connected_components(self._graph((), _Aim.FEWEST_HOPS))[1]
         if parts[index[source]] != parts[index[target]]:
             return f"no working links lead from {name(source)} to {name(target)}"
         for function in traffic.chain:
-            sites = self._site_weights(function)
+            sites = self._site_weights(function, _Aim.CHEAPEST)
             if not sites:
                 return f"{function} has no working site"
             if all(parts[position] != parts[index[source]] for position in sites):
@@ -127,58 +166,65 @@ class QuickRoutes:
             costs = [_per_unit(link.cost) * link.requirement for _, link in self._links]
             costs += [_per_unit(node.cost) for node in network.nodes.values()]
             self._scale = max(costs, default=0.0) or 1.0
+            self._longest = max((link.delay for _, link in self._links), default=0.0) or 1.0
         return self._index
 
     def _scaled(self, price: float) -> float:
         return min(price / self._scale, _DEAREST)
 
-    def _hop_weights(self, plain: bool) -> dict[tuple[int, int], tuple[float, Wire]]:
-        """Return the lightest wire between each pair of switches. Plain traffic counts hops alone."""
-        if plain not in self._hops:
-            hops = self._hops[plain] = {}
+    def _hop_weights(self, aim: _Aim) -> dict[tuple[int, int], tuple[float, Wire]]:
+        """Return the lightest wire between each pair of switches."""
+        if aim not in self._hops:
+            hops = self._hops[aim] = {}
             for wire, link in self._links:
-                price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
-                weight = _HOP + (1.0 if plain else self._scaled(price))
+                if aim is _Aim.CHEAPEST:
+                    price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
+                    weight = _HOP + self._scaled(price)
+                else:
+                    weight = 1.0 if aim is _Aim.FEWEST_HOPS else _TIE + link.delay / self._longest
                 weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
                 pair = self._index[wire.dpid], self._index[wire.peer]
                 hops[pair] = min((weight, wire), hops.get(pair, (weight, wire)))
-        return self._hops[plain]
+        return self._hops[aim]
 
-    def _site_weights(self, function: str) -> dict[int, float]:
-        if function not in self._sites:
-            weights = {at: self._site_weight(Site(dpid, function)) for dpid, at in self._index.items()}
-            self._sites[function] = {at: weight for at, weight in weights.items() if weight is not None}
-        return self._sites[function]
+    def _site_weights(self, function: str, aim: _Aim) -> dict[int, float]:
+        if (function, aim) not in self._sites:
+            weights = {at: self._site_weight(Site(dpid, function), aim) for dpid, at in self._index.items()}
+            self._sites[function, aim] = {at: weight for at, weight in weights.items() if weight is not None}
+        return self._sites[function, aim]
 
-    def _site_weight(self, site: Site) -> float | None:
+    def _site_weight(self, site: Site, aim: _Aim) -> float | None:
         placement = self._placement
         if not placement.usable(site):
-            return None
-        node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]
-        cost = _per_unit(node.cost) if function.cost is None else function.cost
-        price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
-        weight = _HOP + self._scaled(price)
+            # Traffic never waits for a tap, so at worst it passes one where none can run.
+            return 2 * _TROUBLE if self._network.is_tap(site.function) else None
+        weight = _TIE  # a function's delay is the same everywhere
+        if aim is _Aim.CHEAPEST:
+            node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]
+            cost = _per_unit(node.cost) if function.cost is None else function.cost
+            price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
+            weight = _HOP + self._scaled(price)
         if placement.wire(site) is None:
-            weight += _TO_START * (1 if placement.started(site) else 2)
+            weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (1 if placement.started(site) else 2)
         return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)
 
-    def _graph(self, traffic: TrafficClass) -> csr_matrix:
+    def _graph(self, chain: Chain, aim: _Aim) -> csr_matrix:
         """Return the layered graph with every edge reversed, so one search serves all sources."""
-        if traffic not in self._graphs:
-            count, layers = len(self._index), len(traffic.chain) + 1
-            hops = self._hop_weights(traffic == PLAIN)
+        if (chain, aim) not in self._graphs:
+            count, layers = len(self._index), len(chain) + 1
+            hops = self._hop_weights(aim)
             ends = np.array(list(hops), dtype=np.int32).reshape(-1, 2)
             edges = [ends + layer * count for layer in range(layers)]
             weights = [np.array([weight for weight, _ in hops.values()])] * layers
-            for layer, function in enumerate(traffic.chain):
-                sites = self._site_weights(function)
+            for layer, function in enumerate(chain):
+                sites = self._site_weights(function, aim)
                 at = np.array(list(sites), dtype=np.int32) + layer * count
                 edges.append(np.column_stack((at, at + count)))
                 weights.append(np.array(list(sites.values())))
             tails, heads = np.concatenate(edges).T
-            size = count * layers
-            self._graphs[traffic] = csr_matrix((np.concatenate(weights), (heads, tails)), shape=(size, size))
-        return self._graphs[traffic]
+            shape = count * layers, count * layers
+            self._graphs[chain, aim] = csr_matrix((np.concatenate(weights), (heads, tails)), shape=shape)
+        return self._graphs[chain, aim]
 
 
 def _per_unit(cost: Cost) -> float:

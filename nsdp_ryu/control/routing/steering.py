@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from enum import IntEnum
 from itertools import count
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.demand_rules import DemandRules
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey, Demands, EntryKey
+from nsdp_ryu.control.routing.nat_tails import NatTails
+from nsdp_ryu.control.routing.pinning import Pinning
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.routing.route_checks import RouteChecks
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules import buckets
-from nsdp_ryu.rules.classifier import PLAIN
 from nsdp_ryu.rules.labels import LabelsExhaustedError
-from nsdp_ryu.rules.pipeline import entry_rule
-from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire, normalise, sites_of
-from nsdp_ryu.rules.values import GROUP_IDS, Group, Rule
+from nsdp_ryu.rules.routes import Routing, Site, Step, normalise, sites_of
+from nsdp_ryu.rules.traffic import PLAIN
 from nsdp_ryu.scheduler import Budget, Scheduler, Signal, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
@@ -63,8 +65,10 @@ class Steering:
         self._order = count()
         self._scans = 0  # searches for the demands that need a repair
         self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
-        self._last_group: dict[int, int] = {}
-        self._site_wires: dict[Site, Wire | None] = {}
+        self._checks = RouteChecks(network, placement)
+        self._tails = NatTails(network, demands, self._checks)
+        self.pinning = Pinning(scheduler, network, self._checks, quick)
+        self._rules = DemandRules(network, installer, placement, self.pinning)
 
     @property
     def pending(self) -> bool:
@@ -110,7 +114,9 @@ class Steering:
         self._await(demand, set())
         self.moving.discard(demand)
         self._stranded.pop(demand, None)
+        self._tails.forget(demand)
         self._journal.clear(demand.key)
+        self._journal.clear(("late", demand.key))
         self._installer.want(demand.key, ())
 
     def switches_forgotten(self, dpids: list[int]) -> None:
@@ -143,16 +149,12 @@ class Steering:
         if cable:
             self._scheduler.spawn(self._review_where(lambda d: d.key.traffic == PLAIN, Urgency.ROUTINE))
 
-    def sites_changed(self, sites: Iterable[Site]) -> None:
-        different: set[Step] = set()
+    def sites_changed(self, sites: list[Site]) -> None:
         for site in sites:
             for demand in self.awaited.get(site, ()):
                 self.review(demand, Urgency.ROUTINE if demand.assignment.routing else _unserved(demand))
-            if site in self._site_wires and self._site_wires[site] != self._placement.wire(site):
-                del self._site_wires[site]
-                different.add(site)
-        if different:
-            self.review_crossing(different)
+        if outdated := self._rules.outdated(sites):
+            self.review_crossing({*outdated})
 
     def run(self, budget: Budget) -> None:
         if self.repairing:
@@ -178,6 +180,8 @@ class Steering:
             demand.installed, demand.bucket_bytes = demand.sent, ()
         for entry in demand.entries.values():
             entry.installed = entry.sent
+        for pin in demand.pins.values():
+            pin.confirmed = True
         if demand.planned == demand.assignment.routing:
             demand.planned = None
             self.moving.discard(demand)
@@ -207,26 +211,30 @@ class Steering:
         self._stranded.pop(demand, None)
         demand.problem = ""
         awaits: set[Site] = set()
+        if (tail := self._tails.routing(demand.key)) and tail != demand.assignment.routing:
+            demand.planned = tail
         routing = self._planned(demand, awaits)
         if routing is None:
             routing = self._repaired(demand, awaits)
-        self._await(demand, awaits)
         if routing is not None:
+            # No label leads to a tap that is starting, or to a VNF behind a NAT until its first packet.
+            awaits |= {s for s in sites_of(routing) if demand.key.traffic.nat or not self._placement.wire(s)}
             self._install(demand, routing)
+        self._await(demand, awaits)
 
     def _planned(self, demand: Demand, awaits: set[Site]) -> Routing | None:
         """Return the plan's routes if traffic can move to them now."""
         planned, placement = demand.planned, self._placement
         if planned is None or demand.retry.waiting(self._scheduler.now):
             return None
-        if not all(self._usable(steps) for steps, _ in planned) or self._retiring(demand.key):
+        if not all(self._checks.usable(steps) for steps, _ in planned) or self._retiring(demand.key):
             demand.planned = None
             self.left_plan.emit(demand)
             self.moving.discard(demand)
             return None
         sites = sites_of(planned)
         self._need(sites)
-        if all(placement.wire(site) and not placement.growing(site) for site in sites):
+        if all(self._checks.passable(site) and not placement.growing(site) for site in sites):
             return planned
         awaits |= sites
         return None
@@ -234,10 +242,14 @@ class Steering:
     def _repaired(self, demand: Demand, awaits: set[Site]) -> Routing | None:
         """Return the routes that still work, with a quick route for the rest. None: hold the packets."""
         key, routing = demand.key, demand.assignment.routing
-        intact = [(steps, share) for steps, share in routing if self._intact(steps)]
+        intact = [(steps, share) for steps, share in routing if self._checks.intact(steps)]
         if self._retiring(key):
+            if self._network.classifier.nat_position(key.traffic.chain) != key.traffic.nat:
+                demand.pins.clear()  # a function has become a NAT or stopped being one, so no route holds
+                intact = []
             return normalise(intact) if demand.sent else None
-        good = [(steps, share) for steps, share in intact if self._usable(steps)]
+        usable = [(steps, share) for steps, share in intact if self._checks.usable(steps)]
+        good = [route for route in usable if not self._network.is_late(key.traffic, route[0])]
         whole = bool(good) and len(good) == len(routing)
         if whole and key.traffic != PLAIN:
             self._need(sites_of(routing))
@@ -253,7 +265,7 @@ class Steering:
             return routing
         sites = sites_of(((steps, 1.0),))
         self._need(sites)
-        missing = sorted(site for site in sites if self._placement.wire(site) is None)
+        missing = sorted(site for site in sites if not self._checks.passable(site))
         if not missing:
             rest = [] if whole else good
             return normalise([*rest, (steps, 1 - sum(share for _, share in rest))])
@@ -266,17 +278,6 @@ class Steering:
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
         return key.traffic.tag(False) not in self._network.classifier.directions
-
-    def _intact(self, steps: Steps) -> bool:
-        topology, placement = self._network.topology, self._placement
-        return all(topology.intact(s) if isinstance(s, Wire) else placement.wire(s) for s in steps)
-
-    def _usable(self, steps: Steps) -> bool:
-        topology, placement = self._network.topology, self._placement
-        return all(
-            topology.usable(s) if isinstance(s, Wire) else placement.usable(s) and not placement.troubled(s)
-            for s in steps
-        )
 
     def _need(self, sites: set[Site]) -> None:
         for site in sites:
@@ -296,42 +297,37 @@ class Steering:
         network, key = self._network, demand.key
         count = network.buckets(key.source, key.ingress(reply=key.traffic.symmetric))
         assignment = BucketAssignment(routing, buckets.assign(routing, count, demand.assignment.slots))
-        phases: list[Iterable[Rule]] = []
-        # Traffic with no chain that stays on one switch needs no label.
-        local = assignment.slots == ((),)
-        if not local:
-            sides = (False, True) if key.traffic.symmetric else (False,)
-            groups = [(key.ingress(reply), self._group_id(demand, reply)) for reply in sides]
-            try:
-                native = network.settings.weights == "native"
-                phases += self._installer.labels.compile(assignment.slots, groups, self._wire_through, native)
-            except LabelsExhaustedError as error:
-                self.refused(demand, error.dpid, str(error))
-                return
-        entries = [
-            entry_rule(*at, None if local else demand.group_ids[e.reply]) for at, e in demand.entries.items()
-        ]
+        try:
+            self._rules.install(demand, assignment.slots)
+        except LabelsExhaustedError as error:
+            self.refused(demand, error.dpid, str(error))
+            return
         if demand.problem and (demand.sent is None or demand.assignment.routing):
             self._journal.note("drop", f"{describe(network, key)}: {demand.problem}")
         demand.sent = assignment
         for entry in demand.entries.values():
             entry.sent = True
-        self._installer.want(key, [*map(list, phases), entries])
+        for tail in self._tails.fed_by(demand):
+            self.review(tail)
+        self._check_delay(demand)
 
-    def _wire_through(self, site: Site) -> Wire:
-        wire = self._placement.wire(site)
-        assert wire, "only intact routes are compiled"
-        # Remembered until ``sites_changed`` has had every demand on an earlier wire looked at.
-        self._site_wires.setdefault(site, wire)
-        return wire
-
-    def _group_id(self, demand: Demand, reply: bool) -> int:
-        group_id, dpid = demand.group_ids[reply], demand.key.ingress(reply)
-        while group_id is None:
-            pair = self._last_group[dpid] = (self._last_group.get(dpid, -2) + 2) % len(GROUP_IDS)
-            if not self._installer.knows(Group(dpid, GROUP_IDS[pair + reply]).key):
-                group_id = demand.group_ids[reply] = GROUP_IDS[pair + reply]
-        return group_id
+    def _check_delay(self, demand: Demand) -> None:
+        network, key = self._network, demand.key
+        late = [
+            network.delay(steps)
+            for steps, _ in demand.assignment.routing
+            if network.is_late(key.traffic, steps)
+        ]
+        if not late:
+            self._journal.clear(("late", key))
+            return
+        self._stranded[demand] = None
+        self._journal.fault(
+            ("late", key),
+            f"{describe(network, key)} takes {max(late):g} ms on its quickest chain, more than its"
+            f" max_delay of {network.max_delay(key.traffic):g} ms; add a nearer site or a quicker link,"
+            " or raise max_delay",
+        )
 
 
 def describe(network: Network, key: DemandKey) -> str:
@@ -341,7 +337,9 @@ def describe(network: Network, key: DemandKey) -> str:
 
 def _crosses(demand: Demand, steps: set[Step]) -> bool:
     routings = demand.assignment.routing, demand.planned or ()
-    return any(not steps.isdisjoint(route) for routing in routings for route, _ in routing)
+    if any(not steps.isdisjoint(route) for routing in routings for route, _ in routing):
+        return True
+    return any(not steps.isdisjoint(route) for pin in demand.pins.values() for route in set(pin.slots))
 
 
 def _unserved(demand: Demand) -> Urgency:

@@ -23,6 +23,9 @@ _FAULTS = {
 _WARNINGS = {
     Feature.SELECT_GROUPS: "has no select groups, so each demand that enters there takes only the largest"
     " of its planned routes; set `split: false` on the services to plan for that",
+    Feature.CONNECTION_TRACKER: "has no connection tracker, so it cannot host a function in bridge, router or"
+    " tap mode, nor a NAT, and connections that start or end there do not keep their instances;"
+    " use Open vSwitch for those",
     Feature.METERS: "has no meters, so only the controller limits a flood of packet-ins",
     Feature.PACKET_IN_METADATA: "sends no metadata in packet-ins, so the controller classifies first packets"
     " itself",

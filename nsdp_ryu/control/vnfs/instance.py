@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import islice
 
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.network import Network
@@ -38,6 +40,7 @@ class Instance:
     hung: bool = False  # so it must be stopped before it is started again
     busy: bool = False  # an instruction is under way
     retry: Backoff = field(default_factory=Backoff)
+    address: str | None = None  # a NAT's
 
     @property
     def switch_ports(self) -> set[Port]:
@@ -64,6 +67,8 @@ class Instance:
             function.rules,
             function.command,
             network.static.get(self.site),
+            mode=function.mode,
+            address=self.address,
         )
 
 
@@ -72,4 +77,19 @@ def instance_id(site: Site, network: Network) -> str:
     function = network.scenario.functions.get(site.function)
     driver = network.settings.driver, network.settings.command, network.settings.url
     program = function and (function.kind, function.rules, function.command)
-    return f"{fingerprint((tuple(site), driver, network.static.get(site) or program)):012x}"
+    identity: list[object] = [tuple(site), driver, network.static.get(site) or program]
+    if function and function.mode != "tagged":  # so that a tagged instance keeps the id it always had
+        identity += function.mode, function.addresses
+    return f"{fingerprint(tuple(identity)):012x}"
+
+
+def nat_address(site: Site, network: Network, taken: Container[str]) -> str | None:
+    """Choose a NAT instance's address: the one that its node's position gives it, or else the next free."""
+    function = network.scenario.functions.get(site.function)
+    if function is None or function.addresses is None:
+        return None
+    nodes = [node.dpid for node in network.scenario.nodes if not network.static or site.function in node.vnfs]
+    position = nodes.index(site.dpid) if site.dpid in nodes else 0
+    pool = [str(address) for address in islice(function.addresses.hosts(), 2 * len(nodes) + 1)]
+    in_order = pool[position % len(pool) :] + pool[: position % len(pool)]
+    return next((address for address in in_order if network.static or address not in taken), None)

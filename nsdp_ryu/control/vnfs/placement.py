@@ -11,11 +11,13 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, instance_id
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, instance_id, nat_address
 from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
+from nsdp_ryu.drivers.instruction import ROUTER_SIDES
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.planner.snapshot import Size
+from nsdp_ryu.rules.attachments import Attachment, send_key
 from nsdp_ryu.rules.routes import Site, Wire
 from nsdp_ryu.scheduler import Budget, Scheduler, Signal
 from solver.model import Function, VnfPorts
@@ -39,6 +41,7 @@ class Placement:
         self._installer = installer
         self._at: dict[Site, list[Instance]] = {}
         self._ports: dict[Port, list[Instance]] = {}
+        self._router_macs: dict[Port, str] = {}
         self._sizes: Mapping[Site, Size] = {}
         self._allowances: dict[Site, Allowance] = {}
         self._trouble: dict[Site, Backoff] = {}
@@ -84,14 +87,52 @@ class Placement:
         )
 
     def wire(self, site: Site) -> Wire | None:
-        """Return the way through a site's ready instance, the newest if it has two."""
-        options = [self._network.static.get(site)]
+        """Return the way through a site's ready instance."""
+        attachment = self.attachment(site)
+        return attachment.wire if attachment else None
+
+    def attachment(self, site: Site) -> Attachment | None:
+        """Return how a site's ready instance is plugged in, the newest if it has two."""
+        network = self._network
+        function, ports = network.scenario.functions.get(site.function), network.static.get(site)
+        if function and ports and self._live(site.dpid, ports):
+            return self._attached(site, ports, function.mode, nat_address(site, network, ()))
         ready = [instance for instance in self._at.get(site, ()) if instance.state is InstanceState.READY]
-        options += [i.ports for i in sorted(ready, key=lambda i: i.id != self._id(site))]
-        for ports in options:
-            if ports and self._live(site.dpid, ports):
-                return Wire(site.dpid, ports.in_port, site.dpid, ports.out_port)
+        for instance in sorted(ready, key=lambda instance: instance.id != self._id(site)):
+            # Routes through a NAT are compiled differently, so one cannot stand in for another kind.
+            same_kind = function is None or (function.addresses is None) == (instance.address is None)
+            if same_kind and instance.ports and self._live(site.dpid, instance.ports):
+                return self._attached(site, instance.ports, instance.function.mode, instance.address)
         return None
+
+    def nats(self) -> dict[str, Port]:
+        """Return the outside port of every NAT that is ready, by its address."""
+        found = {
+            instance.address: (instance.site.dpid, instance.ports.out_port)
+            for instance in self.instances.values()
+            if instance.address and instance.ports and instance.state is InstanceState.READY
+        }
+        for wired in map(self.attachment, self._network.static):
+            if wired and wired.address:
+                found[wired.address] = wired.wire.dpid, wired.wire.peer_port
+        return found
+
+    def learn_router_mac(self, port: Port, mac: str) -> None:
+        """Take note of the MAC address that a router really has on a port."""
+        if self._router_macs.get(port) != mac:
+            self._router_macs[port] = mac
+            if site := self.site_on(port):
+                self.changed.emit(site)
+
+    def _attached(self, site: Site, ports: VnfPorts, mode: str, address: str | None) -> Attachment:
+        wire = Wire(site.dpid, ports.in_port, site.dpid, ports.out_port)
+        if mode != "router":
+            return Attachment(wire, mode)
+        inside, outside = (
+            self._router_macs.get((site.dpid, port), side.mac)
+            for port, side in zip((ports.in_port, ports.out_port), ROUTER_SIDES)
+        )
+        return Attachment(wire, mode, (inside, outside), address)
 
     def growing(self, site: Site) -> bool:
         """Tell whether a site must scale out before more traffic moves to it."""
@@ -108,7 +149,13 @@ class Placement:
         elif instance is None and network.allows(site):
             function = network.scenario.functions[site.function]
             size = self._allowances.get(site) or first_allowance(network.node(site.dpid), self._sizes)
-            self._add(Instance(self._id(site), site, function, network.settings, size))
+            address = nat_address(site, network, self._nat_addresses())
+            instance = Instance(self._id(site), site, function, network.settings, size, address=address)
+            if function.addresses and address is None:
+                text = f"{network.describe(site)} cannot start until an address is free; widen its addresses"
+                self._journal.fault(("vnf", site), text)
+            else:
+                self._add(instance)
 
     def resize(self, sizes: Mapping[Site, Size], *, moving: bool, done: bool) -> None:
         """Follow a plan. Until its routes are ``done``, instances only grow.
@@ -192,6 +239,7 @@ class Placement:
                 size = first_allowance(network.node(site.dpid), self._sizes)
                 instance = Instance(running.id, site, function, network.settings, size, given=size)
                 instance.since = self._scheduler.now
+                instance.address = running.address or nat_address(site, network, self._nat_addresses())
                 self._add(instance)
                 self._set_ports(instance, running.ports)
                 self._check_ports(instance)
@@ -248,7 +296,10 @@ class Placement:
         if current and (site in awaited or starting_static):
             return True
         if instance.state is InstanceState.READY:
-            carrying = bool(ports and self._installer.uses_port(site.dpid, ports.out_port))
+            carrying = ports is not None and (
+                self._installer.uses_port(site.dpid, ports.out_port)
+                or self._installer.knows(send_key(site.dpid, ports.in_port))
+            )
             return carrying or (site in awaited and not self._has_ready_successor(instance))
         # A successor is needed for as long as the instance that it replaces runs.
         return current and any(other.state is InstanceState.READY for other in self._at[site])
@@ -324,10 +375,15 @@ class Placement:
     def _set_ports(self, instance: Instance, ports: VnfPorts | None) -> None:
         for port in instance.switch_ports:
             _unlist(self._ports, port, instance)
+            if port not in self._static_ports:
+                self._router_macs.pop(port, None)
         instance.ports = ports
         for port in instance.switch_ports:
             self._ports.setdefault(port, []).append(instance)
             self._network.hosts.forget_port(port)
+
+    def _nat_addresses(self) -> set[str]:
+        return {instance.address for instance in self.instances.values() if instance.address}
 
     def _live(self, dpid: int, ports: VnfPorts) -> bool:
         if self._hung_ports and (dpid, ports.in_port) in self._hung_ports.values():

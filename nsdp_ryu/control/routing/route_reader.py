@@ -1,0 +1,138 @@
+"""Reads a demand's routes back out of the groups and labels that an earlier controller installed."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, Pin
+from nsdp_ryu.control.routing.quick_routes import QuickRoutes
+from nsdp_ryu.control.vnfs.placement import Placement
+from nsdp_ryu.rules import affinity
+from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.labels import Labels
+from nsdp_ryu.rules.registers import INTERNAL
+from nsdp_ryu.rules.routes import Site, Step, Steps, Wire, normalise, retrace
+from nsdp_ryu.rules.values import Bucket, Flow, Group, Rule
+
+
+class RouteReader:
+    """Only routes that take a demand through its whole chain are returned."""
+
+    def __init__(self, network: Network, labels: Labels, placement: Placement, quick: QuickRoutes) -> None:
+        self._network = network
+        self._labels = labels
+        self._placement = placement
+        self._quick = quick
+        self._groups: dict[tuple[int, int], Group] = {}
+        self._pins: dict[tuple[int, int], dict[int, int]] = {}  # each mark's group, by dpid and chooser
+        self._pin_groups: dict[tuple[int, int], int] = {}  # the same, by dpid and mark
+
+    def take(self, rule: Rule) -> None:
+        if isinstance(rule, Group):
+            self._groups[rule.dpid, rule.group_id] = rule
+        elif isinstance(rule, Flow) and rule.group and (pin := affinity.read_pin(rule)):
+            self._pins.setdefault((rule.dpid, pin[0]), {})[pin[1]] = rule.group
+            self._pin_groups[rule.dpid, pin[1]] = rule.group
+
+    def clear(self) -> None:
+        self._groups, self._pins, self._pin_groups = {}, {}, {}
+
+    def has_group(self, dpid: int, group_id: int) -> bool:
+        return (dpid, group_id) in self._groups
+
+    def by_hash(self, demand: Demand, group_id: int, reply: bool) -> BucketAssignment | None:
+        """Return the routes of a demand's group, or of its reply group."""
+        group = self._groups[demand.key.ingress(reply), group_id]
+        slots = self._slots(demand, group, reply)
+        return None if slots is None else _assignment(group, slots)
+
+    def by_connection(
+        self, demand: Demand, chooser_id: int, reply: bool, now: float
+    ) -> BucketAssignment | None:
+        """Give a demand the pins that one of its choosers has, and return the routes of new connections."""
+        (source, target, traffic), dpid = demand.key, demand.key.ingress(reply)
+        for own_mark, group_id in self._pins.get((dpid, chooser_id), {}).items():
+            mark, group = affinity.request_mark(own_mark), self._groups.get((dpid, group_id))
+            slots = group and (own_mark != mark) == reply and self._slots(demand, group, reply)
+            if slots and mark not in demand.pins:
+                ends = source, slots[0][-1].dpid if traffic.nat else target
+                marks = mark, affinity.reply_mark(mark, traffic.two_way)
+                ids = [self._pin_groups.get(place) for place in zip(ends, marks)]
+                demand.pins[mark] = Pin(mark, now, slots, ids, confirmed=True)
+        chooser, routes = self._groups[dpid, chooser_id], []
+        for position, bucket in enumerate(chooser.buckets):
+            pin = demand.pins.get(affinity.request_mark(bucket.mark))
+            steps = pin and self._completed(demand, pin.slots[position % len(pin.slots)])
+            if not steps:
+                return None
+            routes.append(steps)
+        return _assignment(chooser, tuple(routes))
+
+    def _completed(self, demand: Demand, head: Steps) -> Steps | None:
+        """Labels lead only as far as a NAT, so a quick route stands for the rest."""
+        _, target, traffic = demand.key
+        if not traffic.nat:
+            return head
+        tail = self._quick.route(head[-1].dpid, target, traffic._replace(chain=traffic.chain[traffic.nat :]))
+        return None if tail is None else (*head, *tail)
+
+    def _slots(self, demand: Demand, group: Group, reply: bool) -> Slots | None:
+        traffic = demand.key.traffic
+        chain = traffic.chain[: traffic.nat] if traffic.nat else traffic.chain
+        routes: dict[Bucket, Steps] = {}
+        for bucket in set(group.buckets):
+            followed = self._follow(group.dpid, bucket)
+            if followed is None or not (traffic.nat or followed[1] == demand.key.ingress(not reply)):
+                return None
+            steps = self._with_taps(demand.key.source, retrace(followed[0]) if reply else followed[0], chain)
+            if steps is None:
+                return None
+            routes[bucket] = steps
+        return tuple(routes[bucket] for bucket in group.buckets)
+
+    def _follow(self, dpid: int, bucket: Bucket) -> tuple[Steps, int] | None:
+        """Return the steps that a bucket's labels lead along, and the switch where they end."""
+        steps: list[Step] = []
+        port, label, seen = bucket.port, bucket.label, set()
+        tagged = port != INTERNAL
+        while port:
+            site, wire = self._placement.site_on((dpid, port)), self._network.topology.wires.get((dpid, port))
+            if port == INTERNAL:
+                wire = Wire(dpid, port, dpid, port)
+            elif site:
+                attachment = self._placement.attachment(site)
+                if attachment is None or tagged != (attachment.mode == "tagged"):
+                    return None
+                if attachment.address and port == attachment.wire.port:
+                    return (*steps, site), dpid
+                wire = next((way for way in map(attachment.way, (False, True)) if way.port == port), None)
+            rule = wire and self._labels.find(wire.peer, wire.peer_port, label)
+            if not wire or not rule or rule in seen:
+                return None
+            seen.add(rule)
+            steps += [site or wire] if port != INTERNAL else []
+            dpid, port, label, tagged = rule.dpid, rule.out_port, rule.out_label, rule.tagged_out
+        return (tuple(steps), dpid) if seen else None
+
+    def _with_taps(self, dpid: int, steps: Steps, chain: Sequence[str]) -> Steps | None:
+        """Return a route if it crosses a chain, with the taps put in that were not running."""
+        whole: list[Step] = []
+        ahead = list(chain)
+        for step in (*steps, None):
+            if isinstance(step, Wire):
+                dpid = step.peer
+            else:
+                function = step.function if step else None
+                while ahead and ahead[0] != function and self._network.is_tap(ahead[0]):
+                    whole.append(Site(dpid, ahead.pop(0)))
+                if (ahead.pop(0) if ahead else None) != function:
+                    return None
+            whole += [step] if step else []
+        return tuple(whole)
+
+
+def _assignment(group: Group, slots: Slots) -> BucketAssignment:
+    weights: Mapping[Steps, int] = Counter(s for s, b in zip(slots, group.buckets) for _ in range(b.weight))
+    return BucketAssignment(normalise(list(weights.items())), slots)

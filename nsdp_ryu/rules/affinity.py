@@ -1,0 +1,170 @@
+"""The rules that keep a connection on its VNF instances, with Open vSwitch's connection tracker.
+
+A *pin* is one sequence of sites that a demand's connections can be tied to. A select group, the *chooser*,
+picks the pin for a connection's first packet, and the tracker remembers it as the connection's *mark*. The
+last switch stores the mark too, for the packets that come back, so nothing depends on a symmetric hash.
+
+A mark counts only together with the demand that the classifier found for the packet. So a stale one cannot
+lead into another chain: it matches no pin, and the chooser picks again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nsdp_ryu.rules.actions import Action, Bits, Commit, Copy, LookUp, Resubmit, SetField
+from nsdp_ryu.rules.hops import written_fields
+from nsdp_ryu.rules.protocols import ETHERTYPES, TCP
+from nsdp_ryu.rules.registers import (
+    CHOOSER,
+    CHOSEN,
+    COUNT,
+    LOOK_UP,
+    MARK,
+    PIN,
+    REMEMBER,
+    TALLY,
+    TRIED,
+    ZONE,
+    ZONE_BITS,
+    ZONE_IN,
+    ZONE_OUT,
+)
+from nsdp_ryu.rules.values import DELIVER, Fields, Flow, Rule, fields, fingerprint
+
+# The low bits of a mark. The others are a fingerprint of the demand and its sites.
+SERVER_SIDE = 1  # a port has two zones, since a router's port can be both ends of one connection
+OPENED, CLOSED = 2, 4  # the connection has been counted so
+_REPLY = 8
+_TALLIED = OPENED | CLOSED
+
+RELATED = 1  # in place of a chooser: an ICMP error, which may be about any pinned connection
+
+_FIN, _RST = 0x01, 0x04
+_ESTABLISHED = 0x02  # a bit of ct_state
+_MISS, _GENERAL, _SPECIAL = 1, 100, 200  # priorities
+_WHOLE_MARK = Bits(MARK, 0, 32), Bits("ct_mark", 0, 32)
+
+
+def pin_mark(identity: object) -> int:
+    """Return the mark of a pin's requests. It is the same in every process, so a restart keeps it."""
+    return (fingerprint(identity) % (2**28 - 1) + 1) << 4
+
+
+def reply_mark(mark: int, two_way: bool) -> int:
+    """Return the mark of a pin's replies. Under a ``two_way`` class no port is known to be a server's."""
+    return mark | _REPLY | (0 if two_way else SERVER_SIDE)
+
+
+def request_mark(mark: int) -> int:
+    return mark & ~15
+
+
+def enter(entry: Flow, chooser: int, server_side: bool) -> Flow:
+    """Return an entry rule that sends its packets through the tracker, in place of a group."""
+    actions = SetField(ZONE, int(server_side)), SetField(CHOOSER, chooser)
+    return entry._replace(group=None, actions=actions, goto=ZONE_IN)
+
+
+def chooser_of(entry: Flow) -> int | None:
+    """Return the chooser of an entry rule that ``enter`` made."""
+    return written_fields(entry.actions).get(CHOOSER)
+
+
+def choose_rule(dpid: int, chooser: int) -> Flow:
+    return Flow(dpid, PIN, _GENERAL, _match({CHOOSER: chooser, TRIED: 0}), group=chooser)
+
+
+def pin_rule(dpid: int, chooser: int, mark: int, group: int | None) -> Flow:
+    return Flow(dpid, PIN, _SPECIAL, _match({CHOOSER: chooser, MARK: mark}), group=group)
+
+
+def read_pin(rule: Rule) -> tuple[int, int] | None:
+    """Return the chooser and the mark of a pin's rule, and None for any other rule."""
+    if not isinstance(rule, Flow) or (rule.table, rule.priority) != (PIN, _SPECIAL):
+        return None
+    match = dict(rule.match)
+    return match.get(CHOOSER, 0), match.get(MARK, 0)
+
+
+def tally_rule(dpid: int, mark: int, event: int) -> Flow:
+    """Return the rule that one packet meets for each of a pin's TCP connections that opens, or closes."""
+    return Flow(dpid, TALLY, _SPECIAL, _match({MARK: mark | event}))
+
+
+def tracker_rules(dpid: int) -> list[Flow]:
+    """Return the rules that are the same for every pin."""
+    rules = [
+        Flow(dpid, ZONE_IN, _MISS, goto=PIN),
+        Flow(dpid, ZONE_OUT, _MISS, actions=(Resubmit(DELIVER),)),
+        Flow(dpid, COUNT, _MISS, actions=_read_mark(0), goto=PIN),
+        Flow(dpid, TALLY, _MISS),
+    ]
+    # The egress leaves the tally bits alone, since the ingress of this same port keeps them.
+    remember = Commit(ZONE_BITS, (_copy_mark(0, 1), _copy_mark(3, 29)))
+    chosen = Commit(ZONE_BITS, (Copy(*_WHOLE_MARK),))
+    for family in ETHERTYPES.values():
+        ip = fields(eth_type=family)
+        reset = _match({"eth_type": family, "ip_proto": TCP, "tcp_flags": (_RST, _RST)})
+        rules += [
+            Flow(dpid, LOOK_UP, _GENERAL, ip, actions=(LookUp(ZONE_BITS, COUNT),)),
+            Flow(dpid, CHOSEN, _GENERAL, ip, actions=(chosen, SetField(TRIED, 1), Resubmit(PIN))),
+            Flow(dpid, REMEMBER, _GENERAL, ip, actions=(remember, Resubmit(DELIVER))),
+            # A client sends nothing after the server's reset, so a copy of that is counted. No pin takes it.
+            Flow(
+                dpid,
+                REMEMBER,
+                _SPECIAL,
+                reset,
+                actions=(SetField(CHOOSER, 0), LookUp(ZONE_BITS, COUNT), Resubmit(DELIVER)),
+            ),
+            *_counting_rules(dpid, family),
+        ]
+    return rules
+
+
+def zone_rules(dpid: int, macs: Mapping[str, int]) -> list[Flow]:
+    """Return the rules that give each host's port zones of its own, given the port of each MAC address."""
+    rules = [
+        Flow(dpid, ZONE_IN, _GENERAL, fields(in_port=port), actions=(_load_zone(dpid, port),), goto=LOOK_UP)
+        for port in sorted(set(macs.values()))
+    ]
+    side = Copy(Bits(MARK, 0, 1), Bits(ZONE, 0, 1))
+    for mac, port in macs.items():
+        actions = _load_zone(dpid, port), side
+        rules.append(Flow(dpid, ZONE_OUT, _GENERAL, fields(eth_dst=mac), actions=actions, goto=REMEMBER))
+    return rules
+
+
+def _counting_rules(dpid: int, family: int) -> Iterator[Flow]:
+    """Count each TCP connection's start and end. Two bits of its mark make sure that it counts once."""
+    tcp = {"eth_type": family, "ip_proto": TCP}
+    events: list[tuple[int, int, dict[str, Any]]] = [
+        (OPENED, 0, {"ct_state": (_ESTABLISHED, _ESTABLISHED), "tcp_flags": (0, _FIN | _RST)}),
+        (CLOSED, OPENED, {"tcp_flags": (_FIN, _FIN)}),
+        (CLOSED, OPENED, {"tcp_flags": (_RST, _RST)}),
+    ]
+    for position, (event, before, condition) in enumerate(events):
+        match = _match({**tcp, **condition, "ct_mark": (before, _TALLIED)})
+        note = Commit(ZONE_BITS, (Copy((before | event) >> 1, Bits("ct_mark", 1, 2)),))
+        actions = (*_read_mark(event), Resubmit(TALLY), Copy(0, Bits(MARK, 1, 2)), note)
+        yield Flow(dpid, COUNT, _GENERAL + position, match, actions=actions, goto=PIN)
+
+
+def _read_mark(event: int) -> tuple[Action, ...]:
+    register, mark = _WHOLE_MARK
+    return Copy(mark, register), Copy(event >> 1, Bits(MARK, 1, 2))
+
+
+def _copy_mark(offset: int, width: int) -> Copy:
+    return Copy(Bits(MARK, offset, width), Bits("ct_mark", offset, width))
+
+
+def _load_zone(dpid: int, port: int) -> Copy:
+    # All bridges of one Open vSwitch share one tracker. Zones from 32768 up are left to the VNFs.
+    return Copy(fingerprint((dpid, port)) % (2**14 - 1) + 1, Bits(ZONE, 1, 15))
+
+
+def _match(values: Mapping[str, Any]) -> Fields:
+    return fields(**values)

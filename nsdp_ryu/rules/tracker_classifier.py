@@ -1,0 +1,71 @@
+"""Classifies, with the connection tracker's help, the packets that do not show their ports.
+
+These rules stand beside the classifier's, which deal with such packets safely but bluntly wherever there
+is no tracker. Connections that keep their instances need better, since every packet must reach them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from nsdp_ryu.rules.actions import LookUp, Resubmit, SetField
+from nsdp_ryu.rules.affinity import RELATED, SERVER_SIDE
+from nsdp_ryu.rules.classifier import Classifier
+from nsdp_ryu.rules.protocols import ICMP, ICMPV6, IPV4, IPV6, PORT_FIELDS
+from nsdp_ryu.rules.registers import (
+    CHOOSER,
+    PIN,
+    REASSEMBLED,
+    TRIED,
+    UNASSEMBLED,
+    ZONE,
+    ZONE_BITS,
+    ZONE_IN,
+)
+from nsdp_ryu.rules.values import CLASSIFY, STEER, Flow, Rule, fields
+
+_ICMP_ERRORS = [(IPV4, ICMP, "icmpv4_type", kind) for kind in (3, 11, 12)]
+_ICMP_ERRORS += [(IPV6, ICMPV6, "icmpv6_type", kind) for kind in (1, 2, 3, 4)]
+_SCRATCH_ZONE = 0xFFFF  # nothing is ever committed to it
+_VALID = (0x20, 0x30)  # ct_state: tracked, and not invalid
+_ABOVE_ALL, _ABOVE_UNMATCHED = 65535, 2  # priorities in the classifier
+_AS_TRACKED = {"ip_proto": "ct_nw_proto"} | {
+    f"{protocol}_{end}": f"ct_tp_{end}" for protocol in PORT_FIELDS.values() for end in ("src", "dst")
+}
+
+
+def tracker_classifier_rules(dpid: int, classifier: Classifier) -> list[Rule]:
+    if not classifier.pinned:
+        return []
+    return [*_fragment_rules(dpid, classifier), *_related_rules(dpid, classifier.version)]
+
+
+def _fragment_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
+    """The tracker puts a datagram together, and tells each of its fragments the protocol and the ports."""
+    for family in (IPV4, IPV6) if classifier.ipv6 else (IPV4,):
+        match = fields(metadata=classifier.version, eth_type=family, ip_frag=(1, 1), **{UNASSEMBLED: 0})
+        look = SetField(ZONE, _SCRATCH_ZONE), LookUp(ZONE_BITS, REASSEMBLED)
+        yield Flow(dpid, CLASSIFY, _ABOVE_ALL, match, actions=look)
+    bluntly = SetField(UNASSEMBLED, 1), Resubmit(CLASSIFY)
+    for rule in classifier.flows(dpid):
+        match = fields(ct_state=_VALID, **{_AS_TRACKED.get(name, name): value for name, value in rule.match})
+        tag = rule.metadata
+        actions = bluntly if tag is None else (SetField("metadata", tag), Resubmit(STEER))
+        yield Flow(dpid, REASSEMBLED, rule.priority, match, actions=actions)
+    yield Flow(dpid, REASSEMBLED, 0, actions=bluntly)
+
+
+def _related_rules(dpid: int, version: int) -> Iterator[Flow]:
+    """An ICMP error that no service matches takes the way of the connection that it is about, if any.
+
+    It may come from either end of that connection, so both zones of its port are tried.
+    """
+    look = SetField(ZONE, 0), SetField(CHOOSER, RELATED)
+    for family, protocol, name, kind in _ICMP_ERRORS:
+        match = fields(metadata=version, eth_type=family, ip_proto=protocol, **{name: kind, CHOOSER: 0})
+        yield Flow(dpid, CLASSIFY, _ABOVE_UNMATCHED, match, actions=look, goto=ZONE_IN)
+    first, second = (fields(**{CHOOSER: RELATED, TRIED: tried}) for tried in (0, 1))
+    yield Flow(
+        dpid, PIN, 1, first, actions=(SetField(ZONE, SERVER_SIDE), SetField(TRIED, 1), Resubmit(ZONE_IN))
+    )
+    yield Flow(dpid, PIN, 1, second, actions=(SetField(TRIED, 0), Resubmit(CLASSIFY)))
