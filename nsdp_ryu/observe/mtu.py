@@ -9,8 +9,8 @@ from __future__ import annotations
 from nsdp_ryu.rules.probes import SMALLEST
 
 STANDARD = 1500
-_LARGEST = 9216
-_GUESSES = (STANDARD, STANDARD + 1, _LARGEST, 9000, 9001)  # tried first, which ends most searches at once
+LARGEST = 9216  # no larger size is tried
+_GUESSES = (STANDARD, STANDARD + 1, LARGEST, 9000, 9001)  # tried first, which ends most searches at once
 _CONFIRMATIONS = 6  # a full queue seldom drops the longer of two probes, and only that, so often in a row
 _SILENT_ROUNDS = 3
 
@@ -18,14 +18,14 @@ _SILENT_ROUNDS = 3
 class MtuSearch:
     def __init__(self) -> None:
         self.mtu: int | None = None  # the result of the last search that ended
-        self._passes, self._fails = SMALLEST, _LARGEST + 1  # the MTU lies between
+        self._passes, self._fails = SMALLEST, LARGEST + 1  # the MTU lies between
         self._trying: int | None = None
         self._confirmed = self._silent = 0
 
     @property
     def searching(self) -> bool:
         """Whether the next round is due as soon as the last is answered."""
-        if self._passes == _LARGEST:
+        if self._passes == LARGEST:
             return False
         needed = 1 if self._passes == STANDARD else _CONFIRMATIONS
         return self._fails != self._passes + 1 or self._confirmed < needed
@@ -34,9 +34,9 @@ class MtuSearch:
         """Return the sizes to send, in order."""
         self._silent += 1
         if self._silent > _SILENT_ROUNDS:  # the cable has shrunk, perhaps
-            self._passes, self._fails = SMALLEST, _LARGEST + 1
+            self._passes, self._fails = SMALLEST, LARGEST + 1
             self._confirmed = self._silent = 0
-        if not self.searching and self._passes in (STANDARD, _LARGEST):
+        if not self.searching and self._passes in (STANDARD, LARGEST):
             self._trying = None
             return [STANDARD]
         guesses = (size for size in _GUESSES if self._passes < size < self._fails)
@@ -48,7 +48,7 @@ class MtuSearch:
         self._silent = 0
         if size == self._trying:
             self._passes, self._confirmed = size, 0
-            self._fails = self._fails if self._fails > size else _LARGEST + 1
+            self._fails = self._fails if self._fails > size else LARGEST + 1
         elif size == self._passes and self._trying:
             self._fails = self._trying
             self._confirmed += self._fails == self._passes + 1

@@ -120,3 +120,7 @@ def test_a_tunnel_with_no_room_for_the_label_is_named_with_the_mtu_to_set(lab):
     wait_for_fault(lab, "the cable a:8 - c:8 carries packets of at most 1446 bytes")
     assert "set the hosts' MTU to 1446" in lab.api("status")["faults"][0]
     assert not passes(1447)
+    for end in ends.values():
+        lab.run(end, "ip", "link", "set", "under", "mtu", "1504")
+    wait_for_health(lab)
+    assert passes(1450)

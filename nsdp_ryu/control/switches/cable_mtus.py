@@ -14,7 +14,7 @@ from itertools import islice
 from nsdp_ryu.control.actions import Outbox, PacketOut
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.observe.mtu import STANDARD, MtuSearch
+from nsdp_ryu.observe.mtu import LARGEST, STANDARD, MtuSearch
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.routes import Wire
@@ -49,7 +49,7 @@ class CableMtus:
         if back and search and search.heard(size):
             wire = back.reverse()
             self._set_due(wire, 0.0 if search.searching else _RECHECK)
-            if search.mtu in (None, STANDARD):
+            if search.mtu in (None, STANDARD, LARGEST):
                 self._unusual.pop(wire, None)
             elif search.mtu:
                 self._unusual[wire] = search.mtu
@@ -100,7 +100,9 @@ class CableMtus:
 
     def _ask_hosts(self, sizes: set[int]) -> None:
         now = self._scheduler.now
-        self._asked = {key: when for key, when in self._asked.items() if when > now - _RECHECK}
+        self._asked = {
+            key: when for key, when in self._asked.items() if when > now - _asking_interval(key[1])
+        }
         for size in sizes:
             unasked = (
                 (address, port)
@@ -120,9 +122,14 @@ class CableMtus:
         cure = (
             f"set the hosts' MTU to {mtu}, or raise the MTU of the cable or of the network under its tunnel"
         )
-        if self._answered.get(mtu + 1, -math.inf) > self._scheduler.now - 2.5 * _RECHECK:
+        if self._answered.get(mtu + 1, -math.inf) > self._scheduler.now - 2.5 * _asking_interval(mtu + 1):
             self._journal.fault(subject, f"{text}, and hosts have a larger MTU; {cure}")
         elif mtu < STANDARD:
             self._journal.caution(subject, f"{text}; no host may have an MTU above {mtu}")
         else:
             self._journal.clear(subject)
+
+
+def _asking_interval(size: int) -> float:
+    """Where jumbo frames are set up well, every request is dropped as too long, so they should be rare."""
+    return _RECHECK if size <= STANDARD else 60.0
