@@ -58,6 +58,21 @@ groups:
           summary: "{{ $labels.function }} at {{ $labels.node }} is not ready."
           description: See the faults in `nsdp status`.
 
+      - alert: NsdpVnfHangs
+        expr: increase(nsdp_vnf_hangs_total[30m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.function }} at {{ $labels.node }} keeps hanging."
+          description: The controller replaces it each time. See the VNF's log.
+
+      - alert: NsdpPacketsDropped
+        expr: rate(nsdp_dropped_packets_total{harmless="false"}[5m]) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} keeps dropping packets: {{ $labels.reason }}."
+          description: "`nsdp status` says what they are, and what to do."
+
       - alert: NsdpDemandExceedsCapacity
         expr: nsdp_plan_partial == 1
         for: 5m

@@ -70,11 +70,17 @@ def _drop_lines(drops: list[dict[str, Any]]) -> Iterator[str]:
 def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     solved = f"; solved by {', then '.join(plan['stages'])}" if plan.get("stages") else ""
     yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}{solved}"]
-    cost, saving, reason = (plan["first_fit"][key] for key in ("cost", "saving", "reason"))
-    if not reason:
-        yield "Saving", [f"{saving:.1%} against shortest paths with first fit, which cost {cost:.6g}"]
-    elif plan["cost"]:
-        yield "Saving", [f"no figure: {reason}"]
+    baseline = plan.get("baseline")
+    if baseline and baseline["cost"] is None:
+        yield "Saving", [f"no figure: {baseline['reason']}"]
+    elif baseline and plan["cost"]:
+        saving = baseline["reason"] or f"{baseline['saving']:.1%}"
+        ours = f"the plan serves {plan['served']:.1%} at a cost of {plan['cost']:.6g}"
+        theirs = f"serves {baseline['served']:.1%} at a cost of {baseline['cost']:.6g}"
+        yield (
+            "Saving",
+            [saving, ours, f"the baseline, each demand in turn on its cheapest chain with room, {theirs}"],
+        )
     yield "Upgrade", [f"{_resource(one)}: another unit saves {one['price']:.3g}" for one in plan["upgrades"]]
 
 

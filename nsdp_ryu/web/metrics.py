@@ -34,7 +34,10 @@ _HELP = {
     "plan_gap_ratio": "The share of the cost that a better plan could save at most.",
     "plan_partial": "1 if the plan leaves some demand unserved.",
     "plan_solve_seconds": "How long the plan took to solve.",
-    "plan_first_fit_cost": "The cost of shortest paths with first-fit placement.",
+    "plan_served_ratio": "The share of the demand that the plan serves.",
+    "plan_baseline_served_ratio": "The share served with each demand in turn on its cheapest chain.",
+    "plan_baseline_cost": "The cost of that baseline.",
+    "plan_first_fit_cost": "The baseline's cost, when it serves as much as the plan.",
     "demands": "Demands, by service.",
     "demands_dropped": "Demands that are dropped, by service.",
     "demand_bits_per_second": "Measured traffic with its replies, by service.",
@@ -103,6 +106,9 @@ def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
             plan_gap_ratio=plan["gap"],
             plan_partial=plan["status"] == "partial",
             plan_solve_seconds=plan["solve_seconds"],
+            plan_served_ratio=plan["served"],
+            plan_baseline_served_ratio=plan["baseline"]["served"],
+            plan_baseline_cost=plan["baseline"]["cost"],
             plan_first_fit_cost=plan["first_fit"]["cost"],
         )
     yield from ((name, {}, float(value)) for name, value in values.items() if value is not None)

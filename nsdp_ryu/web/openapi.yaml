@@ -194,7 +194,7 @@ components:
         seconds_ago: {type: number, description: Since the count last rose.}
     Appraisal:
       type: object
-      required: [status, method, stages, cost, lower_bound, gap, solve_seconds, first_fit, upgrades]
+      required: [status, method, stages, served, cost, lower_bound, gap, solve_seconds, baseline, first_fit, upgrades]
       properties:
         status: &plan_status {enum: [feasible, partial]}
         method: *text
@@ -203,10 +203,22 @@ components:
         lower_bound: *number
         gap: *number
         solve_seconds: *number
+        served: {type: number, description: The share of the demand that the plan serves.}
+        baseline:
+          type: object
+          description: Each demand in turn on its cheapest chain that has room.
+          required: [served, cost, saving, reason]
+          properties:
+            served: &number_or_null {type: [number, "null"]}
+            cost: *number_or_null
+            saving: *number_or_null
+            reason: {type: [string, "null"], description: Why the saving is null.}
         first_fit:
           type: object
+          deprecated: true
+          description: The baseline, with no cost unless there is a saving.
           required: [cost, saving, reason]
-          properties: {cost: &number_or_null {type: [number, "null"]}, saving: *number_or_null, reason: *text_or_null}
+          properties: {cost: *number_or_null, saving: *number_or_null, reason: *text_or_null}
         upgrades:
           type: array
           items:

@@ -46,20 +46,28 @@ function drawAlerts(status, refusal) {
 function drawFigures({ status: { plan }, topology }) {
   const figure = (id, title, value, note) => html("div", { id }, quiet(title), html("b", {}, value), quiet(note));
   if (!plan) return show("figures", figure("cost", "Cost", "–", "the solver is starting"));
-  const { saving, cost, reason } = plan.first_fit;
   const busiest = topology.links.length ? best(topology.links, useOf) : null;
   const seconds = plan.solve_seconds;
   const time = seconds < 1 ? `${number(Number((1000 * seconds).toFixed(1)))} ms` : `${number(seconds)} s`;
   const money = (value) => (value >= 100 && value < 1000 ? value.toFixed(1) : number(value));
+  const outcome = ({ served, cost }) => `${percent(served, 1)} served at a cost of ${money(cost)}`;
   show(
     "figures",
     figure("cost", "Cost", money(plan.cost), plan.stages.length ? `solved by ${plan.stages.join(", then ")} in ${time}` : "nothing to route"),
     figure("gap", "Proven gap", percent(plan.gap, 2), `no plan costs less than ${money(plan.lower_bound)}`),
-    figure("saving", "Saving against shortest paths with first fit", reason ? "–" : percent(saving, 1),
-      reason || `which would cost ${money(cost)}`),
+    figure("saving", "Against a careful operator", advantage(plan), plan.baseline.cost === null
+      ? plan.baseline.reason
+      : [`Plan: ${outcome(plan)}`, html("br"), `Operator: ${outcome(plan.baseline)}`]),
     figure("busiest", "Busiest link", busiest?.load ? percent(useOf(busiest)) : "–",
       busiest?.load ? linkName(busiest) : "no traffic"),
   );
+}
+
+// The baseline puts each demand in turn on its cheapest chain that has room. Costs compare only if both serve as much.
+function advantage({ served, baseline }) {
+  if (baseline.saving !== null) return `${percent(baseline.saving, 1)} saved`;
+  if (baseline.served === null || !baseline.cost && served === baseline.served) return "–";
+  return `${percent(Math.abs(served - baseline.served), 1)} ${served > baseline.served ? "more" : "less"} served`;
 }
 
 function drawDemands({ status }, matching, chosen, withPlain, live) {

@@ -32,6 +32,14 @@ CASES = {
     "NsdpFault": ("nsdp_faults", "0x29 1 0x10", "2x40", "The controller has 2 faults."),
     "NsdpLinkDown": ('nsdp_link_up{from="a",to="b"}', "1x40", "0x40", "The link from a to b is down."),
     "NsdpVnfDown": ('nsdp_vnf_up{function="ips",node="a"}', "1x40", "0x40", "ips at a is not ready."),
+    "NsdpVnfHangs": (
+        *('nsdp_vnf_hangs_total{function="ips",node="a"}', "1x40", "0+1x40"),
+        "ips at a keeps hanging.",
+    ),
+    "NsdpPacketsDropped": (
+        *('nsdp_dropped_packets_total{harmless="false",node="a",reason="tagged"}', "9x40", "0+600x40"),
+        "a keeps dropping packets: tagged.",
+    ),
     "NsdpDemandExceedsCapacity": (
         *("nsdp_plan_partial", "0x40", "1x40"),
         "The network cannot carry all of the demand.",

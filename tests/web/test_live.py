@@ -131,6 +131,7 @@ def test_status_and_metrics_tell_of_the_plan(lab):
     text = nsdp("status").stdout
     assert "4 switches, 4 links" in text
     assert "compute at east: another unit saves" in text
+    assert len(re.findall(r"serves \d+\.\d% at a cost of \d", text)) == 2
     assert re.search(r"Re-plans .* Moving 1 of", text)
     families = text_string_to_metric_families(lab.api("/metrics"))
     values = {(one.name, *one.labels.values()): one.value for family in families for one in family.samples}

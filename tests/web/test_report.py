@@ -66,7 +66,7 @@ def test_a_partial_plan_says_so(browser, tmp_path):
     with visit(browser, report(tmp_path, save(tmp_path, scenario))) as page:
         assert page.inner_text("#state") == "Partial plan"
         assert "Bottleneck" in page.inner_text("#alerts")
-        assert "0.0%" in page.inner_text("#saving")
+        assert page.inner_text("#saving").count("80.0% served") == 2
         page.click("[data-demand]")
         assert "4 Mb/s of it is unserved" in page.inner_text("#routes")
 
