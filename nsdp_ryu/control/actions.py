@@ -39,6 +39,13 @@ class CountArrivals:
 
 
 @dataclass(frozen=True)
+class CountSenders:
+    """Read how many frames each of a switch's known hosts has sent."""
+
+    dpid: int
+
+
+@dataclass(frozen=True)
 class ReadPorts:
     """Read the counters of a switch's ports."""
 
@@ -96,6 +103,7 @@ Action = Union[
     PacketOut,
     Poll,
     CountArrivals,
+    CountSenders,
     ReadPorts,
     ReadDrops,
     Read,

@@ -122,6 +122,12 @@ class Arrivals:
 
 
 @dataclass(frozen=True)
+class Senders:
+    dpid: int
+    packets: Mapping[tuple[int, str], int]  # that admission rules have taken, by port and source MAC address
+
+
+@dataclass(frozen=True)
 class SolverReady:
     pass
 
@@ -179,6 +185,7 @@ Event = Union[
     PortCounters,
     DropCounters,
     Arrivals,
+    Senders,
     SolverReady,
     Solved,
     SolverFailed,

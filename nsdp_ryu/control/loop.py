@@ -12,6 +12,7 @@ from nsdp_ryu.control import events
 from nsdp_ryu.control.actions import Action, Outbox
 from nsdp_ryu.control.adoption import Adoption
 from nsdp_ryu.control.drops import Drops
+from nsdp_ryu.control.ethernet.ageing import Ageing
 from nsdp_ryu.control.ethernet.packets import Packets
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
@@ -73,6 +74,7 @@ class ControlLoop:
         self._packets = Packets(
             scheduler, network, outbox, self.drops, demands, placement, steering, switches, probing
         )
+        self._ageing = Ageing(scheduler, network, outbox)
         self.planning = Planning(scheduler, network, journal, outbox, demands, placement, steering, quick)
         self.adoption = Adoption(scheduler, network, journal, installer, demands, placement, steering, quick)
         self._reloading = Reloading(scheduler, network, demands, steering, switches)
@@ -136,6 +138,7 @@ class ControlLoop:
             events.Confirmed: self._confirmed,
             events.Counters: self._polling.counted,
             events.Arrivals: self._probing.counted,
+            events.Senders: self._ageing.counted,
             events.PortChanged: lambda e: self._connections.set_ports(e.dpid, {e.port: e.live}),
             events.SwitchRead: self._switch_read,
             events.SwitchLost: self._switch_lost,

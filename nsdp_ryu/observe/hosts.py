@@ -65,12 +65,10 @@ class Hosts:
             {ip: heard.addresses[ip] for heard in behind.values() for ip in _configured(heard.addresses)},
         )
 
-    def silent_since(self, dpid: int, time: float) -> dict[str, int]:
-        """Return a switch's MAC addresses that have not been heard since some time, with their ports."""
-        behind = self._behind.get(dpid, {})
-        return {
-            mac: port for port, heard in behind.items() for mac, last in heard.macs.items() if last < time
-        }
+    def silent_since(self, dpid: int, time: float) -> list[str]:
+        """Return the MAC addresses of a switch that have not been heard since some time."""
+        behind = self._behind.get(dpid, {}).values()
+        return [mac for heard in behind for mac, last in heard.macs.items() if last < time]
 
     def set_nats(self, nats: dict[str, Port]) -> None:
         """Record the outside port of each NAT instance, by the MAC address at which hosts reach it."""

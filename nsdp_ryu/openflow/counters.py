@@ -12,7 +12,7 @@ from nsdp_ryu.openflow import decode
 from nsdp_ryu.openflow.channel import Request
 from nsdp_ryu.openflow.queries import Queries
 from nsdp_ryu.rules.features import Feature
-from nsdp_ryu.rules.pipeline import meter_ids, read_entry
+from nsdp_ryu.rules.pipeline import UNTAGGED, meter_ids, read_entry, read_sender
 from nsdp_ryu.rules.values import ADMIT, STEER, VLAN_PRESENT, Flow, Key, Meter, fields
 
 _UNAVAILABLE = 2**64 - 1  # what a switch reports for a counter that it does not keep
@@ -74,6 +74,16 @@ class CounterReader:
             query(lambda stats: counts.append(_or_zero(stats.packet_count)), ADMIT, labelled),
             lambda: self._emit(events.Arrivals(self._dpid, port, sum(counts))),
         )
+
+    def count_senders(self) -> None:
+        packets: dict[tuple[int, str], int] = {}
+
+        def flow(stats: Any) -> None:
+            if sender := read_sender(decode.flow(self._dpid, stats)):
+                packets[sender] = self._packets(stats)
+
+        requests = self._queries.flows(flow, ADMIT, fields(vlan_vid=UNTAGGED))
+        self._channel.ask(requests, lambda: self._emit(events.Senders(self._dpid, packets)))
 
     def read_ports(self) -> None:
         ports: dict[int, events.PortCount] = {}

@@ -50,6 +50,8 @@ class Session:
             self._counters.poll(action)
         elif isinstance(action, actions.CountArrivals):
             self._counters.count_arrivals(action.port)
+        elif isinstance(action, actions.CountSenders):
+            self._counters.count_senders()
         elif isinstance(action, actions.ReadPorts):
             self._counters.read_ports()
         elif isinstance(action, actions.ReadDrops):
@@ -124,6 +126,9 @@ class Session:
         self._marks_live |= bool(port.state & ofp.OFPPS_LIVE)
         if _faces_outward(port.port_no):
             self._ports[port.port_no] = decode.is_live(port, self._marks_live)
+        # The bridge's own interface is down unless it is given an address, and then needs no rules.
+        if port.port_no == ofp.OFPP_LOCAL and not self._ports[port.port_no]:
+            del self._ports[port.port_no]
 
     def _port_status(self, message: Any) -> None:
         number = message.desc.port_no

@@ -24,9 +24,9 @@ from nsdp_ryu.rules.values import (
 
 ANY_GROUP = "group"  # as an entry's destination: every broadcast and multicast address
 CONTROL_TAG = 1  # in place of a class's tag, on ARP, neighbour discovery and LLDP
+UNTAGGED = 0  # as the value of vlan_vid
 
 _GROUP_BIT = ("01:00:00:00:00:00", "01:00:00:00:00:00")
-_UNTAGGED = 0
 _MISS, _RECORD, _WIDE, _REFUSED, _EXACT, _CONTROL = 1, 50, 100, 150, 200, 250  # priorities
 _BURST_SECONDS = 3
 
@@ -83,7 +83,7 @@ def _admission_rules(dpid: int, ipv6: bool) -> list[Flow]:
 def _host_rules(dpid: int, hosts: Attached) -> list[Rule]:
     rules: list[Rule] = []
     for mac, port in hosts.macs.items():
-        rules.append(sender_rule(dpid, port, mac))
+        rules.append(Flow(dpid, ADMIT, _EXACT, _untagged(in_port=port, eth_src=mac), goto=VERSION))
         rules.append(Flow(dpid, DELIVER, _WIDE, fields(eth_dst=mac), output=port))
     # No packet gets as far as these. They keep the hosts' addresses for the next controller to read.
     for address, mac in hosts.addresses.items():
@@ -95,21 +95,24 @@ def _host_rules(dpid: int, hosts: Attached) -> list[Rule]:
     return rules
 
 
-def sender_rule(dpid: int, port: int, mac: str) -> Flow:
-    """Return the rule that admits a known host's frames. Its counter shows that the host is still there."""
-    return Flow(dpid, ADMIT, _EXACT, _untagged(in_port=port, eth_src=mac), goto=VERSION)
+def read_sender(rule: Rule) -> tuple[int, str] | None:
+    """Return the port and the MAC address of a rule that admits a host, and None for any other rule."""
+    if not isinstance(rule, Flow) or (rule.table, rule.priority) != (ADMIT, _EXACT):
+        return None
+    match = dict(rule.match)
+    return (match["in_port"], match["eth_src"]) if {"in_port", "eth_src"} <= match.keys() else None
 
 
 def read_hosts(rules: Iterable[Rule]) -> Attached:
     """Return the hosts that a switch's installed rules describe."""
     macs, addresses = {}, {}
     for rule in rules:
-        if isinstance(rule, Flow):
+        if sender := read_sender(rule):
+            macs[sender[1]] = sender[0]
+        elif isinstance(rule, Flow) and (rule.table, rule.priority) == (DELIVER, _RECORD):
             match = dict(rule.match)
             address = match.get("ipv4_dst") or match.get("ipv6_dst")
-            if (rule.table, rule.priority) == (ADMIT, _EXACT) and {"eth_src", "in_port"} <= match.keys():
-                macs[match["eth_src"]] = match["in_port"]
-            elif (rule.table, rule.priority) == (DELIVER, _RECORD) and address and "eth_dst" in match:
+            if address and "eth_dst" in match:
                 addresses[address] = match["eth_dst"]
     return Attached(macs, addresses)
 
@@ -130,4 +133,4 @@ def read_entry(rule: Rule) -> tuple[int, str] | None:
 
 
 def _untagged(**match: object) -> Fields:
-    return fields(vlan_vid=_UNTAGGED, **match)
+    return fields(vlan_vid=UNTAGGED, **match)

@@ -16,7 +16,7 @@ from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.observe import frames
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.rules import probes
-from nsdp_ryu.rules.pipeline import read_entry
+from nsdp_ryu.rules.pipeline import read_entry, read_sender
 from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
 from nsdp_ryu.scheduler import TICK
 from solver.model import VnfPorts
@@ -46,6 +46,7 @@ class Simulation:
         self._timeline = []
         self._order = count()
         self._frames = {}
+        self._sent = defaultdict(int)  # frames, by dpid, port and source MAC address
         self._links = {}  # a token for each connected switch
         self._last = defaultdict(float)
         self._next_traffic = self.now
@@ -207,6 +208,8 @@ class Simulation:
             self._in_order(action.dpid, "down", self._poll, action.dpid, action.tables)
         elif isinstance(action, actions.CountArrivals):
             self._in_order(action.dpid, "down", self._count_arrivals, action.dpid, action.port)
+        elif isinstance(action, actions.CountSenders):
+            self._in_order(action.dpid, "down", self._count_senders, action.dpid)
         elif isinstance(action, (actions.ReadPorts, actions.ReadDrops)):
             pass  # tests with real switches cover these counters
         elif isinstance(action, actions.Read):
@@ -289,7 +292,13 @@ class Simulation:
     def _count_arrivals(self, dpid, port):
         self._to_controller(dpid, events.Arrivals(dpid, port, self.network.switches[dpid].arrivals[port]))
 
+    def _count_senders(self, dpid):
+        switch = self.network.switches[dpid]
+        senders = filter(None, map(read_sender, switch.rules.values()))
+        self._to_controller(dpid, events.Senders(dpid, {s: self._sent[(dpid, *s)] for s in senders}))
+
     def _arrive(self, headers, place, size, frame=None):
+        self._sent[(*place, dict(headers)["eth_src"])] += 1
         (fate,) = self.network.walk(headers, place, size=size, bucket=self.random.randrange(256))
         if fate.punt:
             frame = frame or ip_frame(headers, next(self._order))

@@ -13,7 +13,7 @@ from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Switch
-from nsdp_ryu.rules.values import Rule
+from nsdp_ryu.rules.values import Flow, Rule
 from nsdp_ryu.scheduler import Scheduler, Signal
 
 _FORGET_AFTER = 300.0
@@ -31,7 +31,7 @@ class Connections:
         probing: Probing,
         shortcomings: Shortcomings,
     ) -> None:
-        self.forgotten: Signal[int] = Signal(scheduler)  # it has been away for too long
+        self.forgotten: Signal[int] = Signal(scheduler)  # it was away too long, or came back empty
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -51,6 +51,8 @@ class Connections:
         if not online:
             self._shortcomings.connected(dpid)
         self._shortcomings.lacks(dpid, event.lacks)
+        if known and not online and not any(isinstance(rule, Flow) for rule in event.rules):
+            self._start_afresh(dpid)
         self.set_ports(dpid, {**dict.fromkeys(switch.ports), **event.ports})
         found = self._installer.switch_read(dpid, event.rules)
         self._switches.refresh(dpid)
@@ -95,6 +97,14 @@ class Connections:
             else:
                 network.hosts.forget_port((dpid, port))
             self._placement.port_changed((dpid, port))
+
+    def _start_afresh(self, dpid: int) -> None:
+        """A switch that comes back empty may be a new bridge, with other things plugged into its ports."""
+        for port in self._network.topology.switches[dpid].ports:
+            self._network.topology.cut((dpid, port))
+            self._network.hosts.forget_port((dpid, port))
+        self._placement.switch_replaced(dpid)
+        self.forgotten.emit(dpid)
 
     def _forget_long_lost(self) -> None:
         switches = self._network.topology.switches

@@ -176,6 +176,12 @@ class Placement:
                 instance.wanted = size
                 self._todo[instance.id] = None
 
+    def switch_replaced(self, dpid: int) -> None:
+        """Do not hold the failures of a switch's VNFs against its successor."""
+        for site, trouble in self._trouble.items():
+            if site.dpid == dpid:
+                trouble.reset()
+
     def port_changed(self, port: Port) -> None:
         if port in self._static_ports:
             self.changed.emit(self._static_ports[port])
