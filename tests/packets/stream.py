@@ -31,18 +31,25 @@ def functions_in(trail):
 
 
 class Stream:
-    """Sends ``per_second`` packets, which may be changed on the way, for the length of a ``with`` block."""
+    """Sends ``per_second`` packets, which may be changed on the way, for the length of a ``with`` block.
 
-    def __init__(self, lab, source, target, port=80, per_second=100, reply=False):
+    ``address`` is the one to send to, of either IP version, if not the target's own.
+    """
+
+    def __init__(self, lab, source, target, port=80, per_second=100, reply=False, address=None):
         self.per_second = per_second
         self.sent = []  # when, by number
         self.arrivals = []  # number, time and functions crossed
         self._lab, self._port, self._reply = lab, port, reply
-        self._target, self._identity = lab.address(target), next(_identities)
+        self._target, self._identity = address or lab.address(target), next(_identities)
+        ipv6 = ":" in self._target
+        family = socket.AF_INET6 if ipv6 else socket.AF_INET
+        self._segment_bytes = FRAME_BYTES - (54 if ipv6 else 34)
+        self._header_bytes = 0 if ipv6 else 20  # only a raw IPv4 socket hands over the IP header
         with lab.on(source):
-            self._sender = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+            self._sender = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
         with lab.on(target):
-            self._receiver = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+            self._receiver = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
         self._receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
         self._receiver.settimeout(0.05)
         self._open = True
@@ -103,7 +110,7 @@ class Stream:
                 ports = ports[::-1] if self._reply else ports
                 segment = _SEGMENT.pack(*ports, number, self._identity, 0x50, 0x10, 0, 0, _MARK)
                 self.sent.append(time.monotonic())
-                self._sender.sendto(segment.ljust(FRAME_BYTES - 34, b"\0"), (self._target, 0))
+                self._sender.sendto(segment.ljust(self._segment_bytes, b"\0"), (self._target, 0))
 
     def _receive(self):
         while self._open:
@@ -111,6 +118,6 @@ class Stream:
                 data = self._receiver.recv(2048)
             except socket.timeout:
                 continue
-            _, _, number, identity, _, _, trail, _, mark = _SEGMENT.unpack_from(data, 20)
+            _, _, number, identity, _, _, trail, _, mark = _SEGMENT.unpack_from(data, self._header_bytes)
             if (identity, mark) == (self._identity, _MARK):
                 self.arrivals.append((number, time.monotonic(), functions_in(trail)))
