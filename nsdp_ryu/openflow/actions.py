@@ -23,6 +23,7 @@ from nsdp_ryu.rules.actions import (
 from nsdp_ryu.rules.values import Fields, fields
 
 _COMMIT, _NO_TABLE = 1, 255
+_RESERVED_PORTS = 0xFF00
 _LEARNT_COOKIE = int.from_bytes(b"nsdp-mac", "big")  # not our rules' own, since the switch manages these
 # Open vSwitch's actions name these by their older numbers.
 _OLDER_NAMES = {"eth_src", "eth_dst", "ipv4_src", "ipv4_dst"}
@@ -50,6 +51,8 @@ def encode_action(action: Action) -> Any:
     if isinstance(action, Output):
         return parser.OFPActionOutput(action.port, ofp.OFPCML_NO_BUFFER)
     if isinstance(action, SetField):
+        if action.field == "in_port":  # only its older form, with 16 bits, may be written
+            return parser.OFPActionSetField(in_port_nxm=action.value & 0xFFFF)
         return parser.OFPActionSetField(**{action.field: action.value})
     if isinstance(action, PushVlan):
         return parser.OFPActionPushVlan(0x8100)
@@ -76,6 +79,8 @@ def decode_action(action: Any) -> Action:
     if isinstance(action, parser.OFPActionOutput):
         return Output(action.port)
     if isinstance(action, parser.OFPActionSetField):
+        if action.key == "in_port_nxm":
+            return SetField("in_port", action.value | (0xFFFF0000 if action.value >= _RESERVED_PORTS else 0))
         return SetField(action.key, action.value)
     if isinstance(action, parser.OFPActionPushVlan):
         return PushVlan()

@@ -85,6 +85,12 @@ def nat_mac(address: str) -> str:
     return f"{NAT_MAC_PREFIX}:{IPv4Address(address).packed.hex(':')}"
 
 
+def nat_address_of(mac: str) -> IPv4Address | None:
+    """Return the address that a NAT with this MAC address would have."""
+    rest = mac.removeprefix(NAT_MAC_PREFIX)
+    return None if rest == mac else IPv4Address(bytes.fromhex(rest.replace(":", "")))
+
+
 def send_key(dpid: int, port: int) -> Key:
     """Return the key of the rule that every route into an untagged port needs."""
     return _send_rule(Wire(dpid, port, dpid, port)).key

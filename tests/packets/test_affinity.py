@@ -2,10 +2,12 @@
 
 import re
 import socket
+import time
 
 import pytest
 
 from nsdp_ryu.drivers.programs import run_program
+from nsdp_ryu.rules.values import COOKIE
 from tests.packets.open_connections import OpenConnections
 from tests.packets.scenarios import diamond, edit, events_since, last_event, prefer, sites, wait_for_plan
 from tests.packets.stream import Stream
@@ -105,6 +107,32 @@ def test_connections_outlive_a_move_a_restart_a_lost_link_and_a_reload(make_lab,
         document["services"]["mail"] = {"chain": ["log"], "match": {"protocol": "tcp", "dst_port": 25}}
         edit(lab, document)
         lab.wait_settled()
+        assert connections.broken() == []
+
+
+def test_a_restart_rewrites_no_rule_in_any_mode(make_lab):
+    """So every match and action comes back from Open vSwitch as it was written."""
+    document = guarded(idle_timeout=60, ipv6=True)
+    document["functions"] |= {"hop": {"mode": "router"}, "copy": {"mode": "tap"}}
+    document["services"]["web"]["chain"] = ["copy", "hop", "fw", "hop", "log", "nat", "fw"]
+    document["services"]["web"]["match"]["dst_port"] = "80-90"
+    lab = make_lab(document)
+    with start(lab, 10) as connections:
+        lab.wait_settled()
+
+        def ages():
+            flows = [line for node in lab.switches for line in lab.ofctl("dump-flows", node).splitlines()]
+            return [
+                float(age) for line in flows for age in re.findall(rf"{COOKIE:#x}, duration=([\d.]+)", line)
+            ]
+
+        lab.wait_until(lambda: min(ages()) > 2, "the rules to come to rest")
+        restarted, count = time.monotonic(), len(ages())
+        lab.controller.restart()
+        lab.wait_ready()
+        lab.wait_settled()
+        waited = time.monotonic() - restarted
+        assert min(ages()) > waited and len(ages()) == count
         assert connections.broken() == []
 
 

@@ -9,16 +9,18 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.observe.frames import Frame, is_group
 from nsdp_ryu.observe.topology import Port
+from nsdp_ryu.rules.attachments import nat_address_of
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.scheduler import Scheduler
 
-_OUR_PREFIXES = ("02:6e:", "02:6d:")  # of the MAC addresses that the controller gives to itself and to VNFs
+# Of the MAC addresses that the controller gives to itself and to routers. Those of NATs follow their pools.
+_OUR_PREFIXES = ("02:6e:73:64:70:", "02:6d:00:00:00:")
 
 BAD_SOURCE = DropReason(
     "bad_source",
     "frames from a MAC address that no host may have",
-    "give the host a unicast address that starts with neither 02:6d nor 02:6e",
+    "give the host a unicast address that does not start with 02:6d or 02:6e",
 )
 TOO_MANY_HOSTS = DropReason(
     "learning_limit",
@@ -30,6 +32,7 @@ TOO_MANY_HOSTS = DropReason(
 class Learning:
     def __init__(self, scheduler: Scheduler, network: Network, drops: Drops) -> None:
         self._scheduler = scheduler
+        self._network = network
         self._hosts = network.hosts
         self._drops = drops
         self._changes = Throttle(rate=50, burst=600)  # each takes rules
@@ -39,7 +42,7 @@ class Learning:
         """Take note of a frame's sender, and tell whether the frame may go on."""
         hosts, mac, now = self._hosts, frame.source, self._scheduler.now
         new = hosts.port_of_mac(mac) != port
-        if new and (is_group(mac) or mac.startswith(_OUR_PREFIXES)):
+        if new and (is_group(mac) or mac.startswith(_OUR_PREFIXES) or self._is_a_nats(mac)):
             self._drops.count(BAD_SOURCE, port[0], example=mac)
             return False
         if new and not self._changes.allows(port, now):
@@ -54,6 +57,11 @@ class Learning:
         if address and unknown and is_unicast(address) and (new or self._changes.allows(port, now)):
             hosts.learn_address(address, mac)
         return True
+
+    def _is_a_nats(self, mac: str) -> bool:
+        address = nat_address_of(mac)
+        pools = (function.addresses for function in self._network.scenario.functions.values())
+        return address is not None and any(pool and address in pool for pool in pools)
 
     def _cables_found(self, wires: list[Wire]) -> None:
         for wire in wires:
