@@ -55,7 +55,8 @@ def _lines(trace: dict[str, Any]) -> Iterator[str]:
     else:
         yield f"Outcome  {trace['outcome']}: {trace['reason']}"
     for number, route in enumerate(routes, 1):
-        yield from ("", f"Route {number}: {route['share']:.1%} of flows")
+        delay = f", {route['delay']:g} ms" if route.get("delay") else ""
+        yield from ("", f"Route {number}: {route['share']:.1%} of flows{delay}")
         rows = [(hop["switch"], hop["port"], hop["label"], _onward(hop)) for hop in route["hops"]]
         rows.append((trace["to"]["node"], trace["to"]["port"], None, trace["to"]["address"] or "its host"))
         table = format_table(("Switch", "Out port", "Label", "To"), rows)

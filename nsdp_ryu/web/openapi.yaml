@@ -330,9 +330,10 @@ components:
           type: array
           items:
             type: object
-            required: [share, hops]
+            required: [share, delay, hops]
             properties:
               share: *number
+              delay: *number
               hops:
                 type: array
                 items:

@@ -79,7 +79,11 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
         return {**answer, "outcome": "dropped", "reason": loop.quick.why_not(*key)}
     buckets = _buckets(loop, demand, reply) if demand else {}
     routes = [
-        {"share": share, "hops": _hops(loop, steps, reply, buckets.get(traffic.up_to_nat(steps)))}
+        {
+            "share": share,
+            "delay": loop.network.delay(steps),
+            "hops": _hops(loop, steps, reply, buckets.get(traffic.up_to_nat(steps))),
+        }
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
     return {**answer, "outcome": outcome, "routes": routes}

@@ -46,6 +46,7 @@ class Simulation:
         self._timeline = []
         self._order = count()
         self._frames = {}
+        self._handed_out = set()  # each frame with each port that the controller sent it to
         self._sent = defaultdict(int)  # frames, by dpid, port and source MAC address
         self._links = {}  # a token for each connected switch
         self._last = defaultdict(float)
@@ -323,6 +324,8 @@ class Simulation:
                 else:
                     self.send_frame(self.network.cables[place], frame)
             elif host and frame in self._frames:
+                assert (frame, place) not in self._handed_out, "a host got a frame twice"
+                self._handed_out.add((frame, place))
                 headers, fate = self._frames[frame]
                 self.delivered.append((headers, fate._replace(host=host)))
             elif host:

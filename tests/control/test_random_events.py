@@ -6,7 +6,7 @@ import pytest
 
 from nsdp_ryu.rules import labels
 from nsdp_ryu.rules.values import Group, Label
-from tests.control.fake_network import packet
+from tests.control.fake_network import Host, packet
 from tests.control.scenarios import ring
 from tests.control.simulation import Simulation
 
@@ -19,18 +19,47 @@ CHAINS = {
     (25, 40000): {("fw",)},
     (9, 40000): {()},
 }
-PAIRS = ["ac", "ca", "ae", "db", "bc"]
+PAIRS = ["ac", "ca", "ae", "db"]
+BROADCAST, NOBODY = Host("ff:ff:ff:ff:ff:ff", "10.0.0.3"), Host("06:00:00:00:00:99", "10.0.0.99")
+
+
+def scenario(ipv6=True, **controller):
+    """The ring, with two services for the IPv6 address of e. One's chain holds the other's."""
+    document = ring(ipv6=ipv6, **controller)
+    document["services"] = {
+        "dns at e": {"chain": ["nat", "ids"], "match": {"dst": "fd00::5", "protocol": "udp", "dst_port": 53}},
+        "all at e": {"chain": ["ids"], "match": {"dst": "fd00::5"}},
+        **document["services"],
+    }
+    return document
+
+
+def hidden(source, target, header):
+    """Return an IPv6 packet whose protocol and ports lie behind an extension header."""
+    return tuple(f for f in packet(source, target, 0, version=6, ip_proto=header) if "tcp" not in f[0])
 
 
 class Chaos:
     def __init__(self, seed):
-        self.sim = sim = Simulation(ring(), seed)
+        self.sim = sim = Simulation(scenario(), seed)
         self.random, self.network = sim.random, sim.network
         self.packets = {}
         for source, target in PAIRS:
             for (dst_port, src_port), chains in CHAINS.items():
                 ends = self.network.host(source), self.network.host(target)
                 self.packets[packet(*ends, dst_port, src_port)] = chains
+        a, b, c, e = map(self.network.host, "abce")
+        self.packets[packet(b, c, 80, version=6)] = CHAINS[80, 40000]
+        self.packets[packet(b, c, 9, version=6)] = {()}
+        self.packets[hidden(b, e, 44)] = {("nat", "ids")}
+        self.unicast = list(self.packets)
+        self.packets[hidden(b, c, 60)] = set()  # no one chain is right for it
+        self.flooded = {
+            packet(a, BROADCAST, 80): CHAINS[80, 40000],
+            packet(a, BROADCAST, 9): {()},
+            packet(b, NOBODY, 25): {("fw",)},
+        }
+        self.packets.update(self.flooded)
         sim.after_message = self.check
 
     def check(self):
@@ -83,7 +112,7 @@ class Chaos:
         self.sim.solver_trouble = self.random.choice(["", "", "", "crash", "hang"])
 
     def edit(self):
-        document = ring(buckets=self.random.choice([16, 64]))
+        document = scenario(ipv6=self.random.random() < 0.8, buckets=self.random.choice([16, 64]))
         document["services"]["web"]["chain"] = self.random.choice(WEB_CHAINS)
         document["functions"]["fw"] = {"rules": [f"tcp dport {self.random.choice([1, 2])} drop"]}
         document["nodes"][1]["capacity"] = self.random.choice([0, 4, 10])
@@ -139,8 +168,14 @@ def test_no_packet_skips_a_function_whatever_happens(seed, monkeypatch):
     assert all(fate.chain in chaos.packets[headers] for headers, fate in sim.delivered)
 
     chaos.mend()
+    sim.reload(scenario())
     sim.rates = dict.fromkeys(chaos.packets, 0.2)
-    sim.run_until(lambda: all(map(sim.works, chaos.packets)) and not sim.faults(), limit=90)
+    sim.run_until(lambda: all(map(sim.works, chaos.unicast)) and not sim.faults(), limit=90)
+    sim.delivered.clear()
+    sim.run_until(
+        lambda: all(len({f.host for h, f in sim.delivered if h == one}) == 4 for one in chaos.flooded)
+    )
+    assert all(fate.chain in chaos.packets[headers] for headers, fate in sim.delivered)
 
     sim.rates = {}
     sim.run(40)
