@@ -23,6 +23,7 @@ class RateMeter:
 
     def __init__(self) -> None:
         self.bits_per_second: float | None = None  # unknown until the second reading
+        self.error = 0.0  # about one standard error of that
         self._readings: list[Reading] = []
         self._span = 0  # intervals since the last change; the readings before it still tell the noise
 
@@ -37,19 +38,19 @@ class RateMeter:
             return
         readings.append((now, new_bytes + (readings[-1][1] if readings else 0)))
         del readings[: -_LONG - 1]
-        self._span = _intervals_since_change(readings, min(self._span + 1, len(readings) - 1))
+        rates = _rates(readings)
+        noise = _noise(rates)
+        self._span = _intervals_since_change(readings, rates, noise, min(self._span + 1, len(rates)))
         if self._span:
             self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])
+            self.error = self.bits_per_second * noise / math.sqrt(self._span)
 
 
-def _intervals_since_change(readings: Sequence[Reading], span: int) -> int:
+def _intervals_since_change(readings: Sequence[Reading], rates: list[float], noise: float, span: int) -> int:
     if span < 3:
         return span
-    rates = [(b - a) / (end - start) for (start, a), (end, b) in zip(readings, readings[1:])]
     if not any(rates[-2:]):
         return 1
-    # About one standard deviation, as a share of the rate.
-    noise = median(2 * abs(b - a) / (a + b) for a, b in zip(rates, rates[1:]) if a + b)
     before = _mean(readings[-span - 1 : -2])
     jump = 1 + (max(5 * noise, _JUMP) if len(rates) > _SHORT else _EARLY_JUMP)
     if min(rates[-2:]) > before * jump or max(rates[-2:]) < before / jump:
@@ -60,6 +61,15 @@ def _intervals_since_change(readings: Sequence[Reading], span: int) -> int:
         if abs(recent - before) > before * max(5 * error, _DRIFT):
             return _SHORT
     return span
+
+
+def _rates(readings: Sequence[Reading]) -> list[float]:
+    return [(b - a) / (end - start) for (start, a), (end, b) in zip(readings, readings[1:])]
+
+
+def _noise(rates: Sequence[float]) -> float:
+    """Return about one standard deviation, as a share of the rate."""
+    return median([2 * abs(b - a) / (a + b) for a, b in zip(rates, rates[1:]) if a + b] or [0.0])
 
 
 def _mean(readings: Sequence[Reading]) -> float:

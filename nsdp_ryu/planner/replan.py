@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from nsdp_ryu.planner.appraisal import plan_documents
@@ -15,6 +16,7 @@ from solver.plan.accounting import build_plan
 
 _WIDEST_GAP = 0.999  # a scenario may say 1, which the solver refuses
 _NOISE = 0.05  # of a capacity: load may stray at least this far into the headroom
+_MOST_DOUBT = 0.05  # of the cost: no noise explains away a larger saving
 _OVERLOAD_DRIFT = 0.1  # an overloaded network is planned anew when its rates have moved this much
 
 
@@ -59,7 +61,7 @@ class Replanner:
                 best = replace(cramped, lower_bound=best.lower_bound)
         if self._same_overload(snapshot, best, rows):
             return ReplanResult(None)
-        why = _reason_to_move(room, now, best, snapshot.force)
+        why = _reason_to_move(room, now, best, _doubt(rows), snapshot.force)
         plan = best if why else _with_proof(now, best)
         moves = []
         for position, row, demand in zip(positions, rows, best.demands if why else ()):
@@ -117,7 +119,13 @@ def _as_planned(row: MeasuredDemand, demand: Demand, scenario: Scenario, names: 
     )
 
 
-def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, force: bool) -> str:
+def _doubt(rows: list[MeasuredDemand]) -> float:
+    """Return the share of the cost that may seem saved only because noisy rates are at a low point."""
+    total = sum(row.rate + row.reply_rate for row in rows)
+    return min(3 * math.hypot(*(row.error for row in rows)) / total, _MOST_DOUBT) if total else 0.0
+
+
+def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, doubt: float, force: bool) -> str:
     if best.status == "partial":
         return "not all demand can be served"
     if now.status == "partial":
@@ -126,7 +134,7 @@ def _reason_to_move(scenario: Scenario, now: Plan, best: Plan, force: bool) -> s
         return "a service that may not split has several routes"
     if risk := _capacity_risk(scenario, now, best):
         return risk
-    if now.cost - best.cost > scenario.controller.min_saving * now.cost:
+    if now.cost - best.cost > (scenario.controller.min_saving + doubt) * now.cost:
         return f"moving saves {1 - best.cost / now.cost:.1%}"
     return "it was asked for" if force else ""
 

@@ -28,6 +28,7 @@ class MeasuredDemand(NamedTuple):
     reply_rate: float
     routing: Routing
     pinned: Sequence[Stream] = ()  # where its open connections are, if they keep their instances
+    error: float = 0.0  # about one standard error of its two rates together
 
 
 class Size(NamedTuple):

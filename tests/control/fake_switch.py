@@ -52,6 +52,7 @@ class FakeSwitch:
         self.rules = {}
         self.bytes, self.packets = Counter(), Counter()
         self.arrivals = Counter()  # the bytes that label rules took, by port
+        self._hashed = defaultdict(Counter)  # bytes, by group and hash; None: spread over all hashes
         self._tables = defaultdict(lambda: defaultdict(dict))  # by table, masks, and values with priority
         self._answers = {}
 
@@ -61,6 +62,7 @@ class FakeSwitch:
     def apply(self, verb, rule):
         """Carry out a change, or return the error."""
         exists = rule.key in self.rules
+        self._hashed.pop(rule.key, None)
         if verb == "delete":
             self._remove(rule.key)
             for key, flow in list(self.rules.items()) if isinstance(rule, (Group, Meter)) else ():
@@ -102,6 +104,23 @@ class FakeSwitch:
             self.packets[key] += 1
             if key[1] == "label":
                 self.arrivals[key[2]] += size
+
+    def charge_buckets(self, headers, in_port, size, bucket):
+        """Count a host's packet in the group of its entry rule: in one bucket, or with None in all alike."""
+        for key in self.forward(headers, in_port, 0, bucket or 0)[0].rules:
+            if getattr(self.rules[key], "group", None) is not None:
+                self._hashed[self.dpid, "group", self.rules[key].group][bucket] += size
+                return
+
+    def bucket_bytes(self):
+        """Return the counters of each group's buckets, which start again when the group changes."""
+        groups = {}
+        for key, hashed in self._hashed.items():
+            count = len(self.rules[key].buckets)
+            counters = groups[key[2]] = [hashed[None] // (count or 1)] * count
+            for bucket in hashed.keys() - {None} if count else ():
+                counters[bucket % count] += hashed[bucket]
+        return groups
 
     def _full(self):
         return self.room is not None and self.count(Flow, Label) >= self.room

@@ -35,6 +35,7 @@ class Simulation:
         self.random = random.Random(seed)
         self.now = 1000.0
         self.rates = {}  # flow units, by packet
+        self.hashes = {}  # of the packets that are single connections; any other stands for very many
         self.after_message = lambda: None
         self.changes = []  # every change that a switch carried out
         self.instructions = []
@@ -104,6 +105,12 @@ class Simulation:
         self.rates[headers] = rate
         return headers
 
+    def connection(self, source, target, port, rate, bucket):
+        """Like ``flow``, but every packet falls into one hash bucket."""
+        headers = self.flow(source, target, port, rate, src_port=41000 + len(self.hashes))
+        self.hashes[headers] = bucket
+        return headers
+
     def send(self, headers, size=100):
         self._arrive(headers, self.source(headers), size)
 
@@ -125,7 +132,7 @@ class Simulation:
         return next(place for place, host in self.network.hosts.items() if host.mac == mac)
 
     def fates(self, headers, bucket=None):
-        return self.network.walk(headers, self.source(headers), bucket=bucket)
+        return self.network.walk(headers, self.source(headers), bucket=self.hashes.get(headers, bucket))
 
     def works(self, headers):
         return all(fate.host and fate.host.mac == dict(headers)["eth_dst"] for fate in self.fates(headers))
@@ -288,7 +295,9 @@ class Simulation:
         entries = {read_entry(r): switch.bytes[key] for key, r in switch.rules.items() if read_entry(r)}
         asked = [key for key, rule in switch.rules.items() if isinstance(rule, Flow) and rule.table in tables]
         flows = {key: events.Count(switch.packets[key], switch.bytes[key]) for key in asked}
-        self._to_controller(dpid, events.Counters(dpid, entries, {}, switch.count(Flow, Label), flows))
+        self._to_controller(
+            dpid, events.Counters(dpid, entries, switch.bucket_bytes(), switch.count(Flow, Label), flows)
+        )
 
     def _count_arrivals(self, dpid, port):
         self._to_controller(dpid, events.Arrivals(dpid, port, self.network.switches[dpid].arrivals[port]))
@@ -300,7 +309,9 @@ class Simulation:
 
     def _arrive(self, headers, place, size, frame=None):
         self._sent[(*place, dict(headers)["eth_src"])] += 1
-        (fate,) = self.network.walk(headers, place, size=size, bucket=self.random.randrange(256))
+        bucket = self.hashes.get(headers, self.random.randrange(256))
+        (fate,) = self.network.walk(headers, place, size=size, bucket=bucket)
+        self.network.switches[place[0]].charge_buckets(headers, place[1], size, self.hashes.get(headers))
         if fate.punt:
             frame = frame or ip_frame(headers, next(self._order))
             self._frames[frame] = headers, fate

@@ -1,6 +1,7 @@
 """When the control loop moves traffic, and how it treats VNFs and rules while it does."""
 
 import json
+import random
 
 import pytest
 
@@ -72,15 +73,15 @@ def test_a_vnf_scales_out_before_traffic_moves_to_it():
     assert loads(sim)["d", "fw"] > 10
 
 
-@pytest.mark.parametrize(("headroom", "noise"), [(0.05, 0.05), (0.2, 0.2)])
-def test_noisy_demand_does_not_flap(headroom, noise):
-    sim = Simulation(ring(headroom=headroom))
+@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.2, 1), (0.2, 2), (0.2, 3)])
+def test_noisy_demand_does_not_flap(noise, seed):
+    sim, chance = Simulation(ring(headroom=noise), seed), random.Random(seed)
     rates = {sim.flow(*pair, 80, rate): rate for pair, rate in [("ac", 3), ("ca", 2), ("ec", 2), ("ad", 1)]}
     sim.settle()
     assert len({node for node, _ in loads(sim)}) > 1, "the cheap node is to be full"
     replans, instructions = sim.replans(), len(sim.instructions)
     for _ in range(300):
-        sim.rates = {flow: rate * sim.random.uniform(1 - noise, 1 + noise) for flow, rate in rates.items()}
+        sim.rates = {flow: rate * chance.uniform(1 - noise, 1 + noise) for flow, rate in rates.items()}
         sim.run(1)
     assert sim.replans() - replans <= 1
     assert len(sim.instructions) - instructions <= 12
@@ -131,7 +132,10 @@ def test_parallel_links_both_carry_traffic():
     sim.settle()
     (group,) = [rule for rule in sim.network.switches[1].rules.values() if isinstance(rule, Group)]
     ports = [bucket.port for bucket in group.buckets]
-    assert ports.count(min(ports)) / 64 == pytest.approx(0.6, abs=0.02)
+    # The cables cost the same, so any split that leaves both their headroom is optimal.
+    wide = 4.7 * ports.count(min(ports)) / 64
+    half_a_bucket = 4.7 / 128
+    assert 4.7 - 0.95 * 2 - half_a_bucket <= wide <= 0.95 * 3 + half_a_bucket
 
 
 def test_whole_units_reach_the_instructions():

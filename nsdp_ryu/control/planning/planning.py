@@ -162,7 +162,8 @@ class Planning:
                 rates = max(rate, reply / 1000) / unit, reply / unit
                 routing = demand.planned or demand.assignment.routing
                 pinned = [_stream(pin, unit) for pin in demand.pins.values() if pin.slots]
-                rows.append(MeasuredDemand(source, target, service, *rates, routing, pinned))
+                error = sum(meter.error for meter in demand.meters.values()) / unit
+                rows.append(MeasuredDemand(source, target, service, *rates, routing, pinned, error))
                 demands.append(demand)
             yield
         if self.solver is SolverState.PREPARING:
