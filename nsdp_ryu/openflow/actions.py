@@ -26,7 +26,7 @@ _COMMIT, _NO_TABLE = 1, 255
 _RESERVED_PORTS = 0xFF00
 _LEARNT_COOKIE = int.from_bytes(b"nsdp-mac", "big")  # not our rules' own, since the switch manages these
 # Open vSwitch's actions name these by their older numbers.
-_OLDER_NAMES = {"eth_src", "eth_dst", "ipv4_src", "ipv4_dst"}
+_OLDER_NAMES = {"eth_src", "eth_dst", "eth_type", "ipv4_src", "ipv4_dst"}
 # Fields that the framework has no name for: its way to write their numbers, and their sizes in bytes.
 _UNNAMED = {"ct_nw_proto": ("field_247", 1), "ct_tp_src": ("field_252", 2), "ct_tp_dst": ("field_253", 2)}
 _NAMES = {number: name for name, (number, _) in _UNNAMED.items()}

@@ -16,7 +16,7 @@ from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
 from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES
-from nsdp_ryu.rules.actions import Action, Bits, Commit, Copy, Learn, LookUp, Output, Resubmit, SetField
+from nsdp_ryu.rules.actions import Action, Bits, Commit, Copy, Learn, LookUp, Resubmit, SetField
 from nsdp_ryu.rules.affinity import zone_rules
 from nsdp_ryu.rules.hops import FORGET_IN_PORT, written_fields
 from nsdp_ryu.rules.protocols import ARP, ICMPV6, IPV4, IPV6
@@ -73,7 +73,7 @@ class Attachment(NamedTuple):
         if self.mode == "tagged":
             return []
         if self.mode == "tap":
-            return [_send_rule(way, (FORGET_IN_PORT, Output(way.port)), goto=HOP)]
+            return [_send_rule(way, (FORGET_IN_PORT,), output=way.port, goto=HOP)]
         if self.mode == "bridge":
             return [*_bridge_rules(way), *_lost_rules(way)]
         rules = _nat_rules(self) if self.address else _router_rules(way, self.macs[reply], visit)
@@ -182,7 +182,7 @@ def _nat_rules(nat: Attachment) -> Iterator[Rule]:
 
     def next_hop(priority: int, address: str, hop: Bits) -> Learn:
         """The NAT knows no neighbours, so the switch learns the MAC address for each destination."""
-        keys = Copy(out.peer_port, Bits(PORT, 0, 32)), Copy(IPV4, Bits("eth_type_nxm", 0, 16))
+        keys = Copy(out.peer_port, Bits(PORT, 0, 32)), Copy(IPV4, Bits("eth_type", 0, 16))
         key = Copy(Bits(address, 0, 32), Bits("ipv4_dst", 0, 32))
         return Learn(LEARNT, priority, _LEARNT_IDLE, (*keys, key), (Copy(hop, _DESTINATION),))
 

@@ -48,7 +48,9 @@ def _fragment_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
         yield Flow(dpid, CLASSIFY, _ABOVE_ALL, match, actions=look)
     bluntly = SetField(UNASSEMBLED, 1), Resubmit(CLASSIFY)
     for rule in classifier.flows(dpid):
-        match = fields(ct_state=_VALID, **{_AS_TRACKED.get(name, name): value for name, value in rule.match})
+        # Open vSwitch does not give back a match on a tracked protocol of 0, and the packet shows that too.
+        names = {} if ("ip_proto", 0) in rule.match else _AS_TRACKED
+        match = fields(ct_state=_VALID, **{names.get(name, name): value for name, value in rule.match})
         tag = rule.metadata
         actions = bluntly if tag is None else (SetField("metadata", tag), Resubmit(STEER))
         yield Flow(dpid, REASSEMBLED, rule.priority, match, actions=actions)
