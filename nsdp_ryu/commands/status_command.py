@@ -31,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """An older controller, which may still run after an upgrade, lacks the keys read with ``get``."""
     state = "settled" if status["settled"] else "updating" if status["ready"] else "starting"
     yield "State", [f"{state}; the solver is {status['solver']}"]
     switches = f"{status['switches']:,} switch{'' if status['switches'] == 1 else 'es'}"
@@ -43,8 +44,9 @@ def _sections(status: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     if last := status["last_replan"]:
         when = time.strftime("%H:%M:%S", time.localtime(last["time"]))
         yield "Re-plans", [f"{status['replans']:,}, the last at {when}: {last['text']}"]
+    yield "Draining", [f"{d['function']} at {d['node']}: {d['reason']}" for d in status.get("draining", [])]
     yield "Faults", status["faults"]
-    yield "Warnings", status.get("warnings", [])  # an older controller has neither these nor drops
+    yield "Warnings", status.get("warnings", [])
     yield "Bottlenecks", status["bottlenecks"]
     dropped = [
         f"{one['service'] or 'plain traffic'} from {one['from']} to {one['to']}: {one['reason']}"

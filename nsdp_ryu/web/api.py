@@ -92,7 +92,7 @@ class Api:
                 return result[0]
 
     def _status(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode(documents.status(self._runner.loop)))
+        return (yield from encode((yield from documents.status(self._runner.loop))))
 
     def _topology(self, _: Query) -> Job[list[bytes]]:
         return (yield from encode((yield from documents.topology(self._runner.loop))))
@@ -101,7 +101,7 @@ class Api:
         return (yield from encode((yield from documents.demands(self._runner.loop, query))))
 
     def _placement(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode(documents.placement(self._runner.loop)))
+        return (yield from encode((yield from documents.placement(self._runner.loop))))
 
     def _events(self, query: Query) -> Job[list[bytes]]:
         return (yield from encode(documents.events(self._runner.loop, query)))

@@ -12,6 +12,7 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.rules.routes import Site, Steps
+from nsdp_ryu.web.draining import Draining, draining_sites
 from nsdp_ryu.web.jobs import Job
 from nsdp_ryu.web.loads import instance_load, link_load
 from nsdp_ryu.web.shares import installed_shares, measured_shares
@@ -22,7 +23,8 @@ from solver.scenario.wording import quote
 Row = dict[str, Any]
 
 
-def status(loop: ControlLoop) -> Row:
+def status(loop: ControlLoop) -> Job[Row]:
+    draining = yield from draining_sites(loop)
     network, plan = loop.network, loop.planning.installed
     replan = next((entry for entry in reversed(loop.journal.entries) if entry.kind == "replan"), None)
     return {
@@ -41,10 +43,18 @@ def status(loop: ControlLoop) -> Row:
         "plan": plan and json.loads(plan.documents["appraisal"]),
         "faults": sorted(set(loop.journal.faults.values())),
         "warnings": sorted(set(loop.journal.warnings.values())),
+        "draining": [
+            {"node": network.name(site.dpid), "function": site.function, **_draining(one)}
+            for site, one in sorted(draining.items())
+        ],
         "drops": _drops(loop),
         "dropped": ({**_ends(network, d), "reason": d.problem} for d in loop.demands if d.problem),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
+
+
+def _draining(draining: Draining) -> Row:
+    return {**vars(draining), "reason": draining.reason}
 
 
 def _drops(loop: ControlLoop) -> Iterator[Row]:
@@ -140,9 +150,11 @@ def _demand(network: Network, demand: Demand) -> Row:
         "rate": demand.bits_per_second() / network.scenario.flow_unit,
         "reply_rate": demand.bits_per_second(reply=True) / network.scenario.flow_unit,
         "dropped": demand.problem or None,
+        "max_delay": network.max_delay(demand.key.traffic),
         "routes": [
             {
                 **_path(network, demand.key.source, steps),
+                "delay": network.delay(steps),
                 "planned": planned.get(steps, 0.0),
                 "installed": installed.get(steps, 0.0),
                 "measured": measured and measured.get(steps, 0.0),
@@ -163,11 +175,12 @@ def _path(network: Network, source: int, steps: Steps) -> Row:
     return {"path": path, "processing": processing, "lanes": lanes}
 
 
-def placement(loop: ControlLoop) -> Iterator[Row]:
-    return (_instance(loop, instance) for instance in list(loop.placement.instances.values()))
+def placement(loop: ControlLoop) -> Job[Iterator[Row]]:
+    draining = yield from draining_sites(loop)
+    return (_instance(loop, one, draining.get(one.site)) for one in list(loop.placement.instances.values()))
 
 
-def _instance(loop: ControlLoop, instance: Instance) -> Row:
+def _instance(loop: ControlLoop, instance: Instance, draining: Draining | None) -> Row:
     network, plan, site = loop.network, loop.planning.installed, instance.site
     node, size, ports = network.name(site.dpid), instance.given or instance.wanted, instance.ports
     return {
@@ -180,6 +193,9 @@ def _instance(loop: ControlLoop, instance: Instance) -> Row:
         "max_rate_bps": instance.max_rate_bps(size, network),
         "state": instance.state.value,
         "health": loop.health.state(instance).value,
+        "draining": draining and _draining(draining),
+        "mode": instance.function.mode,
+        "address": instance.address,
         "ports": ports and {"in": ports.in_port, "out": ports.out_port},
     }
 

@@ -21,11 +21,15 @@ def running_scenario(loop: ControlLoop) -> Job[dict[str, Any]]:
     # Plain traffic takes room on the links too, so it becomes a last service, with no chain.
     plain = next(name for n in count() if (name := f"plain-{n}" if n else "plain") not in services)
     rates: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    classifier = network.classifier
+    tails = set(classifier.tails.values())  # what leaves a NAT was counted on its way in
     for demand in loop.demands:
         source, target, traffic = demand.key
-        if traffic.service in services or not traffic.service:
-            for reply in (False, True):
-                rates[source, target, traffic.service or plain][reply] += demand.bits_per_second(reply)
+        if traffic.tag(False) in classifier.directions and traffic not in tails:
+            declared = classifier.declares(traffic)
+            rates[source, target, traffic.service if declared else plain][0] += demand.bits_per_second()
+            replies = (source, target, traffic.service) if declared else (target, source, plain)
+            rates[replies][1 if declared else 0] += demand.bits_per_second(reply=True)
         yield
     demands, unit = [], scenario.flow_unit
     for (source, target, name), (rate, reply_rate) in rates.items():

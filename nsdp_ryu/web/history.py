@@ -30,7 +30,7 @@ class History:
     def take_sample(self, loop: ControlLoop) -> Job[None]:
         bits = 0.0
         for demand in loop.demands:
-            if demand.key.traffic.service:
+            if loop.network.classifier.declares(demand.key.traffic):
                 bits += demand.bits_per_second() + demand.bits_per_second(reply=True)
             yield
         plan, counts = loop.planning.installed, loop.journal.counts.copy()

@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 from prometheus_client.metrics_core import Metric
 
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.web import documents
 from nsdp_ryu.web.jobs import Job
 
@@ -41,6 +42,8 @@ _HELP = {
     "demands": "Demands, by service.",
     "demands_dropped": "Demands that are dropped, by service.",
     "demand_bits_per_second": "Measured traffic with its replies, by service.",
+    "longest_delay_seconds": "The one-way delay of the slowest route, by service.",
+    "route_delay_seconds": "The one-way delay of each route of a service that has a max_delay.",
     "switch_up": "1 if the switch is connected.",
     "node_load": "Compute units in use.",
     "node_capacity": "Compute units.",
@@ -50,6 +53,7 @@ _HELP = {
     "link_capacity": "Link units.",
     "link_price": "The saving per extra link unit.",
     "vnf_up": "1 if the VNF is ready.",
+    "vnf_draining": "1 if the VNF has left the plan, and runs on for its open connections.",
     "vnf_hangs_total": "Times that a VNF stopped forwarding with its ports up.",
     "vnf_load": "Compute units in use at the VNF.",
     "vnf_units": "Compute units that the VNF was given.",
@@ -70,9 +74,11 @@ class _Part(NamedTuple):
 
 def metrics(loop: ControlLoop, longest_turn: float) -> Job[list[bytes]]:
     topology = yield from documents.topology(loop)
-    by_service = yield from _demand_samples(loop)
+    overall = _overall(loop, (yield from documents.status(loop)), longest_turn)
+    resources = _resource_samples(topology, (yield from documents.placement(loop)))
+    by_service, delays = (yield from _demand_samples(loop)), (yield from _delay_samples(loop))
     parts: dict[str, list[Metric]] = defaultdict(list)
-    for samples in (_overall(loop, longest_turn), by_service, _resource_samples(loop, topology)):
+    for samples in (overall, by_service, delays, resources):
         for name, labels, value in samples:
             if not parts[name] or len(parts[name][-1].samples) == _SAMPLES_AT_ONCE:
                 kind = "counter" if name.endswith("_total") else "gauge"
@@ -89,8 +95,7 @@ def metrics(loop: ControlLoop, longest_turn: float) -> Job[list[bytes]]:
     return chunks
 
 
-def _overall(loop: ControlLoop, longest_turn: float) -> Iterator[_Sample]:
-    status = documents.status(loop)
+def _overall(loop: ControlLoop, status: documents.Row, longest_turn: float) -> Iterator[_Sample]:
     values = {name: status[name] for name in ("ready", "settled", "switches", "links", "hosts")}
     values.update(
         faults=len(status["faults"]),
@@ -133,7 +138,32 @@ def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
     return ((name, {"service": service}, total[name]) for service, total in totals.items() for name in names)
 
 
-def _resource_samples(loop: ControlLoop, topology: documents.Row) -> Iterator[_Sample]:
+def _delay_samples(loop: ControlLoop) -> Job[list[_Sample]]:
+    """Single routes are many, so only those that have a bound to keep get a series of their own."""
+    network, scenario = loop.network, loop.network.scenario
+    delayed = any(
+        one.delay for one in (scenario.link_defaults, *scenario.links, *scenario.functions.values())
+    )
+    longest: dict[str, float] = {}
+    bounded: dict[tuple[str, ...], float] = {}
+    for demand in loop.demands if delayed else ():
+        source, target, traffic = demand.key
+        for steps, _ in demand.assignment.routing:
+            seconds = network.delay(steps) / 1000
+            longest[traffic.service] = max(seconds, longest.get(traffic.service, 0.0))
+            if network.max_delay(traffic) is not None:
+                stops = (s.function if isinstance(s, Site) else network.name(s.peer) for s in steps)
+                key = traffic.service, network.name(source), network.name(target), " > ".join(stops)
+                bounded[key] = max(seconds, bounded.get(key, 0.0))  # routes may differ only in their lanes
+        yield
+    samples: list[_Sample] = [
+        ("longest_delay_seconds", {"service": s}, value) for s, value in longest.items()
+    ]
+    names = "service", "from", "to", "route"
+    return samples + [("route_delay_seconds", dict(zip(names, key)), value) for key, value in bounded.items()]
+
+
+def _resource_samples(topology: documents.Row, placement: Iterator[documents.Row]) -> Iterator[_Sample]:
     for node in topology["nodes"]:
         labels = {"node": node["name"]}
         yield "switch_up", labels, float(node["up"])
@@ -141,7 +171,8 @@ def _resource_samples(loop: ControlLoop, topology: documents.Row) -> Iterator[_S
     for link in topology["links"]:
         labels = {key: str(link[key]) for key in ("from", "to", "lane")}
         yield from ((f"link_{key}", labels, float(link[key])) for key in ("up", "load", "capacity", "price"))
-    for vnf in documents.placement(loop):
+    for vnf in placement:
         labels = {key: vnf[key] for key in ("node", "function", "id")}
         yield "vnf_up", labels, float(vnf["state"] == "ready")
+        yield "vnf_draining", labels, float(vnf["draining"] is not None)
         yield from ((f"vnf_{key}", labels, vnf[key]) for key in ("load", "units"))

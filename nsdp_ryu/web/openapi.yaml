@@ -153,7 +153,7 @@ components:
     Status:
       type: object
       required: [ready, settled, solver, flow_unit, switches, absent, links, hosts, demands, vnfs, replans, last_replan,
-                 plan, faults, warnings, drops, dropped, bottlenecks]
+                 plan, faults, warnings, draining, drops, dropped, bottlenecks]
       properties:
         ready: {type: boolean, description: "There is a plan, and any rules that the switches already had are taken over."}
         settled: {type: boolean, description: "No solve, update or reload is under way."}
@@ -170,6 +170,7 @@ components:
         plan: {anyOf: [{$ref: "#/components/schemas/Appraisal"}, {type: "null"}]}
         faults: {type: array, items: *text, description: What is wrong now.}
         warnings: {type: array, items: *text, description: "What works less well than it could, or may be wrong."}
+        draining: {type: array, items: {$ref: "#/components/schemas/Draining"}}
         drops: {type: array, items: {$ref: "#/components/schemas/Drop"}}
         dropped:
           type: array
@@ -179,6 +180,17 @@ components:
             required: [from, to, service, reason]
             properties: {from: *text, to: *text, service: &text_or_null {type: [string, "null"]}, reason: *text}
         bottlenecks: &texts {type: array, items: *text}
+    Draining:
+      type: object
+      description: A VNF that has left the plan, and runs on for its open connections.
+      required: [connections, rate, seconds_left, reason]
+      properties:
+        node: {type: string, description: Only in the status.}
+        function: {type: string, description: Only in the status.}
+        connections: {type: integer, description: Open TCP connections.}
+        rate: {type: number, description: With replies.}
+        seconds_left: {type: number, description: Until connection_drain has passed.}
+        reason: *text
     Drop:
       type: object
       description: The packets that were dropped for one reason at one switch.
@@ -263,7 +275,7 @@ components:
           items: {type: object, required: [address, node, port], properties: {address: *text, node: *text, port: *whole}}
     Demand:
       type: object
-      required: [from, to, service, chain, rate, reply_rate, dropped, routes]
+      required: [from, to, service, chain, rate, reply_rate, dropped, max_delay, routes]
       properties:
         from: *text
         to: *text
@@ -272,21 +284,23 @@ components:
         rate: *number
         reply_rate: *number
         dropped: {type: [string, "null"], description: Why it has no route.}
+        max_delay: {type: [number, "null"], description: "Its service's bound, in milliseconds."}
         routes:
           type: array
           items:
             type: object
-            required: [path, processing, lanes, planned, installed, measured]
+            required: [path, processing, lanes, delay, planned, installed, measured]
             properties:
               path: *texts
               processing: &processing {type: array, items: *whole, description: "For each function, its position in the path."}
               lanes: &wholes {type: array, items: *whole}
+              delay: &delay {type: number, description: "Milliseconds, one way, over the route's links and functions."}
               planned: {type: number, description: Its share in the plan.}
               installed: {type: number, description: Its share of the buckets.}
               measured: {type: [number, "null"], description: Its share of the bytes since the group last changed.}
     Instance:
       type: object
-      required: [id, node, function, units, planned_load, load, max_rate_bps, state, health, ports]
+      required: [id, node, function, units, planned_load, load, max_rate_bps, state, health, draining, mode, address, ports]
       properties:
         id: *text
         node: *text
@@ -297,6 +311,9 @@ components:
         max_rate_bps: *number_or_null
         state: {enum: [starting, ready, failed, stopping]}
         health: {enum: [healthy, hung, unchecked]}
+        draining: {anyOf: [{$ref: "#/components/schemas/Draining"}, {type: "null"}]}
+        mode: {enum: [tagged, bridge, router, tap]}
+        address: {type: [string, "null"], description: A NAT's own.}
         ports: {type: [object, "null"], required: [in, out], properties: {in: *whole, out: *whole}}
     Sample:
       type: object
@@ -381,7 +398,7 @@ components:
                     path: *texts
                     processing: *processing
                     lanes: *wholes
-                    delay: &delay {type: number, description: "Milliseconds, one way, over the route's links and functions."}
+                    delay: *delay
         placement:
           type: array
           items:

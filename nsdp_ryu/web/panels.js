@@ -132,9 +132,13 @@ function drawPlacement({ placement }, live) {
   );
 }
 
-function vnfCondition({ state, health }) {
+function vnfCondition({ state, health, draining }) {
   if (health === "hung") return html("span", { class: "bad" }, " hung");
   if (state !== "ready") return html("span", { class: state === "failed" ? "bad" : "warn" }, ` ${state}`);
+  if (draining) {
+    const kept = draining.connections ? counted(draining.connections, "connection") : "its last traffic";
+    return html("span", { class: "warn", title: draining.reason }, ` draining ${kept}`);
+  }
   return health === "healthy" && html("span", { class: "good", title: "It passes the controller's probes" }, " healthy");
 }
 

@@ -5,6 +5,7 @@ error that the switch is to give in place of acting on it. ``edits`` changes wha
 The layouts are those of the specification, so none of the controller's code is involved.
 """
 
+import re
 import socket
 import struct
 import threading
@@ -18,6 +19,7 @@ ERROR, FEATURES_REPLY, PACKET_IN, PORT_STATUS, FLOW_MOD, GROUP_MOD = 1, 6, 10, 1
 REQUEST, REPLY = 18, 19  # multipart
 FLOWS, AGGREGATE, PORTS = 1, 2, 13
 METADATA, PORT_FIELDS = 2, range(13, 19)
+NICIRA_ACTION = re.compile(rb"\xff\xff..\x00\x00\x23\x20", re.DOTALL)
 ALL_ONES = b"\xff" * 8
 
 
@@ -97,6 +99,16 @@ class NoByteCounters(Quirk):
 class NoSelectGroups(Quirk):
     def refuses(self, kind, body):
         return (6, 10) if kind == GROUP_MOD and body[2] == 1 else None
+
+
+class NoTracker(Quirk):
+    """It knows none of Open vSwitch's own actions and fields."""
+
+    def refuses(self, kind, body):
+        if kind in (FLOW_MOD, GROUP_MOD) and NICIRA_ACTION.search(body):
+            return 2, 2
+        foreign = kind == FLOW_MOD and any(field is None for field, _, _ in _fields(body, 40))
+        return (4, 6) if foreign else None
 
 
 class NoAggregates(Quirk):

@@ -5,12 +5,16 @@ import socket
 import time
 
 import pytest
+from playwright.sync_api import expect
 
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.rules.values import COOKIE
 from tests.packets.open_connections import OpenConnections
 from tests.packets.scenarios import diamond, edit, events_since, last_event, prefer, sites, wait_for_plan
 from tests.packets.stream import Stream
+from tests.web.browser import PATIENCE, chromium, visit
+from tests.web.description import assert_described
+from tests.web.processes import nsdp
 
 pytestmark = pytest.mark.mininet
 
@@ -174,6 +178,12 @@ def test_a_draining_instance_stays_while_its_connections_are_silent_and_goes_whe
         assert lab.ping("b", "c")
         lab.wait_until(lambda: not lab.api("demands?from=b&to=c"), "idle demands to go")
         assert sites(lab) == {("b", "fw"), ("c", "fw")}
+        assert re.search(r"Draining +fw at b: .* kept for 20 open connections", nsdp("status").stdout)
+        assert re.search(r'nsdp_vnf_draining{.*node="b"} 1', lab.api("/metrics"))
+        for route in ("status", "placement"):
+            assert_described(lab.api("openapi.json"), route, lab.api(route))
+        with chromium() as browser, visit(browser, "http://127.0.0.1:8080/") as page:
+            expect(page.locator("#placement")).to_contain_text("draining 20 connections", timeout=PATIENCE)
         assert connections.broken() == []
 
         connections.close(old)

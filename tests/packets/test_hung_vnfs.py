@@ -62,3 +62,20 @@ def test_a_stopped_program_is_left_replaced_and_reported(make_lab):
         assert not lab.api("status")["faults"]
         hangs = [line for line in lab.api("/metrics").splitlines() if line.startswith("nsdp_vnf_hangs")]
         assert hangs == ['nsdp_vnf_hangs_total{function="fw",node="b"} 1.0']
+
+
+def test_probes_cross_a_bridge_and_a_router(make_lab):
+    bridge = "ip link add br up type bridge; for i in $NSDP_IN $NSDP_OUT; do ip link set $i master br; done; "
+    stay = "echo ready >$NSDP_READY_FILE; exec sleep 300"
+    document = diamond()
+    document["functions"] = {
+        "fw": {"kind": "command", "mode": "bridge", "command": ["sh", "-c", bridge + stay]},
+        "ids": {"kind": "command", "mode": "router", "command": ["sh", "-c", stay]},
+    }
+    lab = make_lab(document)
+    with Stream(lab, "a", "z", 80):
+        lab.wait_until(
+            lambda: [vnf["health"] for vnf in lab.api("placement")] == ["healthy"] * 2, "probes to pass"
+        )
+        lab.vnfs(function="ids")[0].run("sh", "-c", "echo 0 >/proc/sys/net/ipv4/ip_forward")
+        lab.wait_until(lambda: "ids at b hung" in " ".join(lab.api("status")["warnings"]), "the report")

@@ -6,7 +6,7 @@ import pytest
 
 from tests.packets import proxy as quirks
 from tests.packets.proxy import PACKET_IN, behind_proxy
-from tests.packets.scenarios import diamond, edit, events_since, last_event, wait_for_fault
+from tests.packets.scenarios import diamond, edit, events_since, last_event, wait_for_fault, wait_for_plan
 from tests.packets.stream import Stream
 
 pytestmark = pytest.mark.mininet
@@ -144,6 +144,21 @@ def test_a_switch_that_refuses_rules_keeps_its_links_and_carries_others_traffic(
         lab.wait_until(lambda: "lladdr" in lab.run("b", "ip", "neigh").stdout, "ARP to be answered")
         for link in ("ac", "cz"):
             lab.network.set_link(*link, up=True)
+
+
+def test_a_switch_with_no_tracker_hosts_only_tagged_functions(lab):
+    document = scenario()
+    document["functions"]["ids"]["mode"] = "bridge"
+    document["services"]["mail"]["symmetric"] = True
+    edit(lab, document)
+    with lesser(lab, "b", quirks.NoTracker()):
+        lab.wait_until(lambda: "b has no connection tracker, so it cannot host" in said(lab, "warnings"))
+        with Stream(lab, "a", "z", 8000) as stream:
+            stream.flows_again()
+            wait_for_plan(lab, "c")  # although b is cheaper
+            stream.assert_on_chain("ids")
+        crosses(lab, "fw", 25, source="b")
+        assert not said(lab, "faults")
 
 
 def dropped(lab, reason, node):

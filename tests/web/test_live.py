@@ -21,11 +21,16 @@ pytestmark = pytest.mark.mininet
 # East is cheaper, and has room for about two thirds of the traffic.
 SCENARIO = """
 nodes: [a, {name: east, capacity: 2.8}, {name: west, capacity: 9, cost: 3}, b]
-link_defaults: {capacity: 10}
+link_defaults: {capacity: 10, delay: 2}
 links: [{from: a, to: east}, {from: a, to: west}, {from: east, to: b}, {from: west, to: b}]
-functions: {firewall: {requirement: 2}, nowhere: {nodes: [west]}}
+functions: {firewall: {requirement: 2, delay: 0.5}, nowhere: {nodes: [west]}}
 services:
-  web: {chain: [firewall], match: {protocol: udp, dst_port: 80}, symmetric: true}
+  web:
+    chain: [firewall]
+    match: {protocol: udp, dst_port: 80}
+    symmetric: true
+    affinity: false  # or the flows, which never end, would stay where they began
+    max_delay: 9
   mail: {chain: [nowhere], match: {protocol: udp, dst_port: 25}}
 demands: [{from: a, to: b, service: web, rate: 1.5, reply_rate: 0.5}]
 controller: {driver: netns, poll_interval: 0.5, idle_timeout: 600}
@@ -94,7 +99,7 @@ def test_trace_gives_the_ports_and_labels_that_the_switches_hold(lab, words):
     trace = lab.wait_until(traced)
     assert (trace["service"], trace["outcome"], trace["reply"]) == ("web", "installed", words[0] == "b")
     assert sum(route["share"] for route in trace["routes"]) == 1
-    assert len(trace["routes"]) == 2
+    assert [route["delay"] for route in trace["routes"]] == [4.5, 4.5]
     for first, into, onward in (route["hops"] for route in trace["routes"]):
         (vnf,) = lab.vnfs(first["to"])
         assert (into["vnf"], into["port"], onward["to"]) == (vnf.id, vnf.ports.in_port, words[1])
@@ -139,6 +144,8 @@ def test_status_and_metrics_tell_of_the_plan(lab):
     assert values["nsdp_node_capacity", "east"] == 2.8
     assert 0 < values["nsdp_plan_lower_bound",] <= values["nsdp_plan_cost",]
     assert values["nsdp_demand_bits_per_second", "web"] > 0
+    assert values["nsdp_longest_delay_seconds", "web"] == 0.0045
+    assert values["nsdp_route_delay_seconds", "a", "east > firewall > b", "web", "b"] == 0.0045
 
 
 def test_the_answers_are_as_described(lab):
@@ -192,7 +199,8 @@ def test_the_page_follows_the_lab_through_a_failure(lab):
     with chromium() as browser, visit(browser, "http://127.0.0.1:8080/") as page:
         page.click("[data-demand]")
         assert [row[:2] for row in rows(page, "demands")] == [["a → b", "web"]]
-        lab.wait_until(lambda: [cell[-1] for row in rows(page, "routes") for cell in row[2:]] == ["%"] * 6)
+        lab.wait_until(lambda: [cell[-1] for row in rows(page, "routes") for cell in row[3:]] == ["%"] * 6)
+        assert [row[2] for row in rows(page, "routes")] == ["4.5 ms"] * 2
         assert page.locator("#map .route").count() == 4
         assert "compute at east" in page.inner_text("#upgrades")
         page.check("#plain")

@@ -18,7 +18,6 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.drivers.instruction import ROUTER_SIDES
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.routes import Site
@@ -175,8 +174,8 @@ class Health:
 
     def _probe(self, watch: _Watch) -> bytes:
         mode = watch.instance.function.mode
-        if mode == "router":
-            return probes.routed_probe(ROUTER_SIDES[0].mac)
+        if mode == "router" and (attachment := self._placement.attachment(watch.site)):
+            return probes.routed_probe(attachment.macs[0])
         return probes.Probe(probes.Purpose.HEALTH).frame(tagged=mode == "tagged")
 
     def _weigh_doubt(self, watch: _Watch, out: int) -> None:

@@ -1,0 +1,47 @@
+"""The sites that get no new connections, and run on for the sake of their open ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.rules.routes import Site, sites_of
+from nsdp_ryu.web.jobs import Job
+from solver.scenario.wording import count
+
+
+@dataclass
+class Draining:
+    connections: int = 0  # of TCP, which alone says when it ends
+    rate: float = 0.0  # in flow units, with replies
+    seconds_left: float = 0.0  # until ``connection_drain`` has passed
+
+    @property
+    def reason(self) -> str:
+        kept_for = count(self.connections, "open connection") if self.connections else "its last traffic"
+        return (
+            f"it has left the plan, and is kept for {kept_for}, for at most {self.seconds_left:,.0f} s more"
+        )
+
+
+def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
+    network, now = loop.network, loop.scheduler.now
+    sites: dict[Site, Draining] = {}
+    for demand in [demand for demand in loop.demands if demand.pins]:
+        for pin in demand.pins.values():
+            if pin.left_at is None or not pin.slots:
+                continue
+            for site in {step for step in pin.slots[0] if isinstance(step, Site)}:
+                draining = sites.setdefault(site, Draining())
+                draining.connections += pin.open_connections
+                draining.rate += (
+                    pin.bits_per_second() + pin.bits_per_second(True)
+                ) / network.scenario.flow_unit
+                left = round(pin.left_at + network.settings.connection_drain - now, 1)
+                draining.seconds_left = max(draining.seconds_left, left)
+        yield
+    for demand in loop.demands if sites else ():
+        for site in sites_of(demand.assignment.routing):
+            sites.pop(site, None)
+        yield
+    return sites
