@@ -65,7 +65,7 @@ def test_a_stopped_program_is_left_replaced_and_reported(make_lab):
 
 
 def test_probes_cross_a_bridge_and_a_router(make_lab):
-    bridge = "ip link add br up type bridge; for i in $NSDP_IN $NSDP_OUT; do ip link set $i master br; done; "
+    bridge = "ip link add sw up type bridge; for i in $NSDP_IN $NSDP_OUT; do ip link set $i master sw; done; "
     stay = "echo ready >$NSDP_READY_FILE; exec sleep 300"
     document = diamond()
     document["functions"] = {

@@ -31,7 +31,7 @@ _PROBES_PER_SECOND = 400  # in all; with more VNFs than that allows, the interva
 _STILL_READINGS = 4
 # For how long the counters must stand still. Under a flood that a VNF drops, they do so while it works.
 _STILL_SECONDS, _STILL_SECONDS_FLOODED = 0.6, 5.0
-_TRAFFIC = 10  # packets
+_TRAFFIC, _CHATTER = 10, 12  # packets
 _FLOOD_WINDOW, _SWALLOWING_SECONDS = 0.5, 3.0
 _HANG_SHOWN_FOR = 300.0
 
@@ -198,13 +198,15 @@ class Health:
             watch.flooded, watch.last, watch.last_at = traffic.swallowed_since(watch.last), traffic, now
         if watch.first is None:
             return
-        if traffic.returned - watch.first.returned > bool(watch.answers):
+        mode = watch.instance.function.mode
+        taken, returned = traffic.taken - watch.first.taken, traffic.returned - watch.first.returned
+        # Bridges and routers send a few packets of their own, which the counters cannot tell from traffic.
+        if returned > (bool(watch.answers) if mode == "tagged" else _CHATTER):
             watch.first = None
             self._journal.clear(subject)
-        elif traffic.swallowed_since(watch.first):
+        elif taken >= _TRAFFIC * max(1, returned):
             watch.swallowing_since = watch.swallowing_since or now
             if now >= watch.swallowing_since + _SWALLOWING_SECONDS:
-                mode = watch.instance.function.mode
                 self._journal.caution(
                     subject,
                     f"{self._network.describe(watch.site)} takes traffic and has never returned any;"
