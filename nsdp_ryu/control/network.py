@@ -100,6 +100,10 @@ class Network:
     def takes_plain_frames(self, traffic: TrafficClass) -> bool:
         return any(self.mode(function) != "tagged" for function in traffic.chain)
 
+    def can_steer(self, source: int, traffic: TrafficClass) -> bool:
+        """Tell whether a class's traffic can enter at a switch. Replies through a NAT need a pin."""
+        return not traffic.nat or self.topology.has_tracker(source)
+
     def delay(self, steps: Steps) -> float:
         """Return the milliseconds that a route's links and functions take."""
         functions = self.scenario.functions

@@ -22,3 +22,17 @@ def ring(**controller):
         },
         "controller": {"driver": "netns", "idle_timeout": 10, **controller},
     }
+
+
+def middleboxes(**controller):
+    """The ring, with a function in each mode."""
+    document = ring(**controller)
+    document["functions"] = {mode: {"mode": mode} for mode in ("tagged", "bridge", "router", "tap")}
+    document["functions"]["nat"] = {"kind": "nat", "addresses": "10.0.9.0/28"}
+    web, https = ({"protocol": "tcp", "dst_port": port} for port in (80, 443))
+    document["services"] = {
+        "urgent": {"chain": ["tap", "router"], "match": {**web, "dscp": 46}},
+        "web": {"chain": ["bridge", "router"], "match": web, "symmetric": True},
+        "https": {"chain": ["bridge", "nat", "tagged"], "match": https, "symmetric": True},
+    }
+    return document

@@ -99,6 +99,18 @@ class Simulation:
         self.scenario = parse_scenario(document)
         self.handle(events.Reload(self.scenario))
 
+    def inject_error(self, part, method):
+        """Make a method of one of the loop's parts fail once, when it has done its work."""
+        original = getattr(part, method)
+
+        def failing(*arguments, **keywords):
+            delattr(part, method)
+            original(*arguments, **keywords)
+            raise InjectedError(method)
+
+        if method not in vars(part):
+            setattr(part, method, failing)
+
     def flow(self, source, target, port, rate, **more):
         """Have a node's host send at a rate from now on. Return the packet."""
         headers = packet(self.network.host(source), self.network.host(target), port, **more)
@@ -307,13 +319,16 @@ class Simulation:
         senders = filter(None, map(read_sender, switch.rules.values()))
         self._to_controller(dpid, events.Senders(dpid, {s: self._sent[(dpid, *s)] for s in senders}))
 
-    def _arrive(self, headers, place, size, frame=None):
-        self._sent[(*place, dict(headers)["eth_src"])] += 1
+    def _arrive(self, headers, place, size, frame=None, before=None):
+        """A packet that the controller puts back goes on from its fate ``before``, as it is by then."""
+        now = before.headers if before else headers
+        self._sent[(*place, dict(now)["eth_src"])] += 1
         bucket = self.hashes.get(headers, self.random.randrange(256))
-        (fate,) = self.network.walk(headers, place, size=size, bucket=bucket)
-        self.network.switches[place[0]].charge_buckets(headers, place[1], size, self.hashes.get(headers))
+        (fate,) = self.network.walk(now, place, size=size, bucket=bucket)
+        fate = fate._replace(crossed=(*before.crossed, *fate.crossed)) if before else fate
+        self.network.switches[place[0]].charge_buckets(now, place[1], size, self.hashes.get(headers))
         if fate.punt:
-            frame = frame or ip_frame(headers, next(self._order))
+            frame = frame or ip_frame(fate.headers, next(self._order))
             self._frames[frame] = headers, fate
             dpid, port, table, tag = fate.punt
             self._to_controller(dpid, events.PacketIn(dpid, port, frame, table, tag))
@@ -328,7 +343,8 @@ class Simulation:
             host = self.network.hosts.get(place)
             if port == PIPELINE:
                 if frame in self._frames:
-                    self._arrive(self._frames[frame][0], (action.dpid, action.in_port), 0)
+                    headers, before = self._frames[frame]
+                    self._arrive(headers, (action.dpid, action.in_port), 0, before=before)
             elif self.network.far_end(place) and place not in self.congested:
                 if frame in self._frames:
                     self._cross_unknown_cable(frame, self.network.cables[place])

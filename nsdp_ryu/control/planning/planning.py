@@ -156,6 +156,7 @@ class Planning:
             source, target, traffic = demand.key
             rate, reply = demand.solved_rates = demand.bits_per_second(), demand.bits_per_second(True)
             current = traffic.tag(False) in classifier.directions and traffic not in tails
+            current &= network.can_steer(source, traffic)
             if (rate or reply) and source in online and target in online and current:
                 service = traffic.service if classifier.declares(traffic) else ""
                 # Replies follow the requests' shares, so there must be some requests to share out.

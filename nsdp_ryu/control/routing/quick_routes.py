@@ -92,7 +92,7 @@ class QuickRoutes:
 
     def route(self, source: int, target: int, traffic: TrafficClass) -> Steps | None:
         """Return a route that keeps the class's delay bound if any does, and else the quickest."""
-        if traffic.nat and not self._network.topology.has_tracker(source):
+        if not self._network.can_steer(source, traffic):
             return None
         aims = (
             [_Aim.FEWEST_HOPS] if traffic == PLAIN else [_Aim.CHEAPEST, _Aim.QUICKEST_RUNNING, _Aim.QUICKEST]
@@ -144,7 +144,7 @@ class QuickRoutes:
         for end in (source, target):
             if end not in index:
                 return f"{name(end)} is not connected to the controller"
-        if traffic.nat and not self._network.topology.has_tracker(source):
+        if not self._network.can_steer(source, traffic):
             return f"{name(source)} has no connection tracker, which a chain with a NAT needs"
         parts = connected_components(self._graph((), _Aim.FEWEST_HOPS))[1]
         if parts[index[source]] != parts[index[target]]:

@@ -213,6 +213,10 @@ class Steering:
         awaits: set[Site] = set()
         if (tail := self._tails.routing(demand.key)) and tail != demand.assignment.routing:
             demand.planned = tail
+        if not self._network.can_steer(demand.key.source, demand.key.traffic):
+            demand.pins.clear()
+            demand.planned, demand.sent = None, demand.sent and BucketAssignment()
+            self.moving.discard(demand)
         routing = self._planned(demand, awaits)
         if routing is None:
             routing = self._repaired(demand, awaits)
