@@ -1,6 +1,5 @@
 """Hundreds of mixed events, with tagged VNFs and every kind of frame that a host can send."""
 
-
 import pytest
 
 from nsdp_ryu.rules import labels

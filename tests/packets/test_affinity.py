@@ -156,7 +156,13 @@ def test_new_connections_follow_the_weights_and_replies_their_requests_whatever_
             routes = lab.api("demands?service=web")[0]["routes"]
             return sum(route["installed"] for route in routes if "b" in route["path"])
 
-        lab.wait_until(lambda: 0.6 < share_at_b() < 0.8 and lab.api("status")["settled"], "a split")
+        def split():
+            if 0.6 < share_at_b() < 0.8:
+                return lab.api("status")["settled"]
+            lab.api("replan", "POST")
+            return False
+
+        lab.wait_until(split, "a split")
         share = share_at_b()
         lab.controller.kill()  # or the connections would change the plan that they are to test
         before = syns(lab, "b")
