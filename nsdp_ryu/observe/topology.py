@@ -54,6 +54,10 @@ class Topology:
         """Tell whether new rules can be put along a wire."""
         return self.intact(wire) and self.online(wire.dpid) and self.online(wire.peer)
 
+    def watched_wires(self) -> list[Wire]:
+        """Return the wires of which a connected switch has an end. The others may well be gone."""
+        return [wire for wire in self.wires.values() if self.online(wire.dpid) or self.online(wire.peer)]
+
     def usable_wires(self) -> list[Wire]:
         """Return the usable wires, parallel ones in the same order in both directions."""
         return sorted(filter(self.usable, self.wires.values()), key=lambda w: (_pair(w), _end(w), w))

@@ -34,7 +34,7 @@ def status(loop: ControlLoop) -> Job[Row]:
         "flow_unit": network.scenario.flow_unit,
         "switches": sum(switch.online for switch in network.topology.switches.values()),
         "absent": [node.name for node in network.scenario.nodes if not network.topology.online(node.dpid)],
-        "links": len(network.topology.wires) // 2,
+        "links": len(network.topology.watched_wires()) // 2,
         "hosts": len(network.hosts),
         "demands": len(loop.demands),
         "vnfs": sum(instance.state is InstanceState.READY for instance in loop.placement.instances.values()),
@@ -103,7 +103,7 @@ def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
 def _links(loop: ControlLoop) -> Iterator[Row]:
     """Yield both directions of each cable found, then the scenario's links that were not."""
     network, plan, found = loop.network, loop.planning.installed, set()
-    for wire in list(network.topology.wires.values()):
+    for wire in network.topology.watched_wires():
         link, lane = network.link(wire), network.topology.lane(wire)
         found.add((link.source, link.target, lane))
         yield {

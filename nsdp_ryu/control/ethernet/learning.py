@@ -20,7 +20,7 @@ _OUR_PREFIXES = ("02:6e:73:64:70:", "02:6d:00:00:00:")
 BAD_SOURCE = DropReason(
     "bad_source",
     "frames from a MAC address that no host may have",
-    "give the host a unicast address that does not start with 02:6d or 02:6e",
+    "give the host a unicast address that is not one of the controller's own",
 )
 TOO_MANY_HOSTS = DropReason(
     "learning_limit",
