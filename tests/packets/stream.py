@@ -48,12 +48,18 @@ class Stream:
         self._header_bytes = 0 if ipv6 else 20  # only a raw IPv4 socket hands over the IP header
         with lab.on(source):
             self._sender = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
-        with lab.on(target):
-            self._receiver = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
-        self._receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
-        self._receiver.settimeout(0.05)
-        self._open = True
-        self._threads = [threading.Thread(target=run, daemon=True) for run in (self._send, self._receive)]
+        self._open, self._family, self._receivers = True, family, []
+        self._threads = [threading.Thread(target=self._send, daemon=True)]
+        self.receive_at(target)
+
+    def receive_at(self, host):
+        """Count what arrives at a host. Call it before the ``with`` block."""
+        with self._lab.on(host):
+            receiver = socket.socket(self._family, socket.SOCK_RAW, socket.IPPROTO_TCP)
+        receiver.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        receiver.settimeout(0.05)
+        self._receivers.append(receiver)
+        self._threads.append(threading.Thread(target=self._receive, args=(receiver,), daemon=True))
 
     def __enter__(self):
         for thread in self._threads:
@@ -64,8 +70,8 @@ class Stream:
         self._open = False
         for thread in self._threads:
             thread.join()
-        self._sender.close()
-        self._receiver.close()
+        for one in (self._sender, *self._receivers):
+            one.close()
 
     @property
     def chains(self):
@@ -112,10 +118,10 @@ class Stream:
                 self.sent.append(time.monotonic())
                 self._sender.sendto(segment.ljust(self._segment_bytes, b"\0"), (self._target, 0))
 
-    def _receive(self):
+    def _receive(self, receiver):
         while self._open:
             try:
-                data = self._receiver.recv(2048)
+                data = receiver.recv(2048)
             except socket.timeout:
                 continue
             _, _, number, identity, _, _, trail, _, mark = _SEGMENT.unpack_from(data, self._header_bytes)
