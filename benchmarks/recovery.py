@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from benchmarks.checkouts import add_checkout_argument, in_checkout
 from mininet_scenarios import sandbox
 from mininet_scenarios.lab import Lab
 from tests.packets import failures
@@ -65,6 +66,19 @@ def host_moved(lab):
     lab.network.move_host(lab.hosts["z"], "z")
 
 
+@contextmanager
+def address_floats(lab):
+    def hand_over(old, new):
+        address, (near, far) = lab.address("z"), (lab.hosts[node].intf() for node in (old, new))
+        lab.run(old, "ip", "address", "del", f"{address}/32", "dev", str(near))
+        announce = f"busybox arping -q -U -c1 -w1 -I {far} {address}"
+        lab.run(new, "sh", "-c", f"ip address add {address}/32 dev {far}; {announce}")
+
+    hand_over("z", "c")
+    yield
+    hand_over("c", "z")
+
+
 EVENTS = {
     "A link goes down": failures.link_down,
     "A link dies silently": failures.link_silent,
@@ -76,6 +90,7 @@ EVENTS = {
     "The solver crashes": solver_crash,
     "SIGHUP with a new chain": new_chain,
     "The destination host moves": host_moved,
+    "The destination's address floats to another host": address_floats,
     "100 re-plans": replans,
 }
 
@@ -94,14 +109,17 @@ def disturb(lab, stream, event):
     return len(lost), 1000 * outage, len(stream.lost(middle, stream.flows_again()))
 
 
-def run_once(event):
+def run_once(event, checkout):
     # A lab of its own each time: a site that keeps failing is restarted more and more slowly.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "diamond.yaml")
         path.write_text(json.dumps(diamond()))
         with Lab(path) as lab:
+            lab.controller.command = in_checkout(checkout, lab.controller.command)
             lab.start()
-            with Stream(lab, "a", "z", per_second=PER_SECOND) as stream:
+            stream = Stream(lab, "a", "z", per_second=PER_SECOND)
+            stream.receive_at("c")
+            with stream:
                 wait_for_plan(lab, "b")
                 stream.flows_again(PER_SECOND)
                 result = disturb(lab, stream, event)
@@ -113,6 +131,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--only", default="", help="events whose name has this text")
+    add_checkout_argument(parser)
     arguments = parser.parse_args()
     sandbox.isolate()
     print("| Event | Runs | Packets lost, most | Outage, median | Outage, longest | Lost on the way back |")
@@ -120,7 +139,7 @@ def main():
     for name, event in EVENTS.items():
         if arguments.only in name:
             runs = 1 if event is replans else arguments.runs
-            lost, outages, back = zip(*(run_once(event) for _ in range(runs)))
+            lost, outages, back = zip(*(run_once(event, arguments.checkout) for _ in range(runs)))
             timing = f"{statistics.median(outages):.0f} ms | {max(outages):.0f} ms"
             print(f"| {name} | {runs} | {max(lost)} | {timing} | {max(back)} |", flush=True)
 

@@ -21,6 +21,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
 
+from benchmarks.checkouts import add_checkout_argument, in_checkout
 from benchmarks.scenarios import congested
 from benchmarks.wire_switch import ECHO, HEADER, HELLO, WireSwitch
 from nsdp_ryu.rules.classifier import Classifier
@@ -117,8 +118,12 @@ def address(switch):
     return bytes([10, 0, *divmod(switch.dpid, 256)])
 
 
+def mac(switch):
+    return b"\x02\0" + address(switch)
+
+
 def frame(source, target):
-    return bytes(6) + b"\x02\0" + address(source) + b"\x08\0" + bytes(12) + address(source) + address(target)
+    return mac(target) + mac(source) + b"\x08\0" + bytes(12) + address(source) + address(target)
 
 
 def measure(bed, log, controller):
@@ -208,6 +213,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topology", nargs="?", default="gabriel/500/0")
     parser.add_argument("--log", type=Path, help="keep the controller's log here")
+    add_checkout_argument(parser)
     arguments = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (4096, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
     document = congested(arguments.topology)
@@ -222,6 +228,7 @@ def main():
         path.write_text(json.dumps(document))
         command = [sys.executable, "-m", "nsdp_ryu", "controller", path]
         command += ["--listen", f"127.0.0.1:{ports[0]}", "--http", f"127.0.0.1:{ports[1]}"]
+        command = in_checkout(arguments.checkout, command)
         with log.open("w") as output, subprocess.Popen(command, stderr=output) as controller:
             try:
                 print("| Figure | Measured |\n|---|--:|")
@@ -231,6 +238,8 @@ def main():
                 print(
                     f"| The controller's peak memory, without the solver's process | {int(peak) // 1024} MB |"
                 )
+                times = Path(f"/proc/{controller.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+                print(f"| Its processor time | {sum(map(int, times)) / os.sysconf('SC_CLK_TCK'):.1f} s |")
             finally:
                 controller.terminate()
 

@@ -1,9 +1,11 @@
 """The loop on 50 Open vSwitch switches under TCP traffic: ``sudo python -m benchmarks.wan``."""
 
+import argparse
 import statistics
 import time
 from dataclasses import replace
 
+from benchmarks.checkouts import add_checkout_argument, in_checkout
 from mininet_scenarios import sandbox
 from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.lab import Lab
@@ -11,7 +13,6 @@ from mininet_scenarios.traffic import Traffic
 from tests.packets.scenarios import events_since, last_event
 from tests.packets.stream import FRAME_BYTES, Stream
 
-STEADY_SECONDS = 60
 SURGE = 1.5  # Mb/s
 
 
@@ -40,10 +41,15 @@ def surge(lab, demand):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steady", type=int, default=60, metavar="SECONDS", help="of steady traffic")
+    parser.add_argument("--surges", type=int, default=6, choices=range(7), help="demands to raise in turn")
+    add_checkout_argument(parser)
+    arguments = parser.parse_args()
     sandbox.isolate()
     with Lab(find_scenario("wan50")) as lab:
         demands, figures = lab.scenario.demands, {}
-        lab.controller.start()
+        lab.controller.start(in_checkout(arguments.checkout, lab.controller.command))
         cables = len(lab.network.cables) // 2
         found = seconds_until(lab, lambda: lab.api("status")["links"] == cables)
         figures[f"Controller started to {len(lab.switches)} switches and {cables} links found"] = (
@@ -60,9 +66,9 @@ def main():
             time.sleep(20)
             link_events = len(events_since(lab, discovered, "link"))
             steady = last_event(lab)
-            time.sleep(STEADY_SECONDS)
+            time.sleep(arguments.steady)
             link_events += len(events_since(lab, steady, "link"))
-            figures[f"Re-plans in {STEADY_SECONDS} s of steady traffic"] = len(
+            figures[f"Re-plans in {arguments.steady} s of steady traffic"] = len(
                 events_since(lab, steady, "replan")
             )
             figures["Links lost or found after discovery"] = link_events
@@ -71,9 +77,11 @@ def main():
             for kind, command in ("Flows", "dump-flows"), ("Groups", "dump-groups"):
                 counts = [lab.ofctl(command, node).count("\n") - 1 for node in lab.switches]
                 figures[f"{kind} per switch, mean and most"] = f"{statistics.mean(counts):.1f}, {max(counts)}"
-            moved, followed = zip(*(surge(lab, demand) for demand in demands[::5]))
-            for name, times in ("new routes installed", moved), ("a plan within 10% of its rate", followed):
-                times = [seconds for seconds in times if seconds is not None]
+            surges = [surge(lab, demand) for demand in demands[::5][: arguments.surges]]
+            for name, column in zip(("new routes installed", "a plan within 10% of its rate"), zip(*surges)):
+                times = [seconds for seconds in column if seconds is not None]
+                if not times:
+                    continue
                 timing = f"{statistics.median(times):.1f} s, {max(times):.1f} s"
                 figures[f"A demand gains {SURGE:g} Mb/s, to {name}: median and longest of {len(times)}"] = (
                     timing

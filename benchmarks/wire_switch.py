@@ -10,7 +10,7 @@ HEADER = struct.Struct("!BBHI")
 HELLO, ECHO, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 2, 5, 10, 12, 13
 FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER = 14, 15, 18, 20
 FLOWS, AGGREGATE, PORT_COUNTERS, METER_FEATURES, PORTS = 1, 2, 4, 11, 13
-IN_PORT, METADATA, VLAN, IPV4_DST = 0, 2, 6, 12
+IN_PORT, METADATA, ETH_DST, VLAN, IPV4_DST = 0, 2, 3, 6, 12
 
 
 class WireSwitch:
@@ -79,7 +79,8 @@ class WireSwitch:
         (self.flows.discard if command else self.flows.add)((table, priority, match))
         if table == STEER and match:
             fields = _fields(match)
-            key = int.from_bytes(fields[METADATA], "big"), fields[IPV4_DST]
+            # A host's MAC address ends in its IP address, by which release 0.1 steers.
+            key = int.from_bytes(fields[METADATA], "big"), (fields.get(ETH_DST) or fields[IPV4_DST])[-4:]
             if command:
                 self.entries.pop(key, None)
             else:
