@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import topohub
+import yaml
+
+from solver.importers.convert import import_scenario
 
 # The compute that each function of each service takes per unit of flow.
 REQUIREMENTS = {"a": (1, 3), "b": (2, 2, 1), "c": (0.5, 1, 2, 1)}
@@ -20,18 +25,72 @@ def congested(topology: str, seed: int = 0, sources: int = 10) -> dict[str, Any]
     Nodes have 1.6 times the compute needed, at a price of 1, 2 or 3, so the cheap ones fill up. A link has
     1.2 times what fewest-hop routing would put on it, and at least the mean of that over all links.
     """
-    data, graph = topohub.get(topology), nx.Graph()
-    graph.add_nodes_from(node["id"] for node in data["nodes"])
-    graph.add_edges_from((edge["source"], edge["target"]) for edge in data["edges"])
-    graph = nx.convert_node_labels_to_integers(graph)
+    graph = nx.convert_node_labels_to_integers(_graph(topology))
     random, count = np.random.default_rng(seed), len(graph)
     traffic = {}
     for target in range(count):
         for service in REQUIREMENTS:
             for source in random.choice(count, min(sources, count), replace=False).tolist():
                 traffic[source, target, service] = round(random.uniform(0.5, 1.5), 3)
+    return _congested_network(graph, traffic, random)
+
+
+def real_demands(topology: str) -> dict[str, Any]:
+    """Make a network like ``congested``'s for SNDlib's own demands, which take the three services in turn."""
+    graph, services = _graph(topology), itertools.cycle(REQUIREMENTS)
+    position = {str(node): index for index, node in enumerate(graph)}
+    traffic = {
+        (position[str(source)], position[str(target)], next(services)): rate
+        for source, rates in topohub.get(topology)["graph"]["demands"].items()
+        for target, rate in rates.items()
+        if rate > 0
+    }
+    return _congested_network(nx.convert_node_labels_to_integers(graph), traffic, np.random.default_rng(0))
+
+
+def all_pairs(topology: str) -> dict[str, Any]:
+    """Send one service between all nodes by a gravity model, over equal links and with compute to spare."""
+    graph = nx.convert_node_labels_to_integers(_graph(topology))
+    mass = np.random.default_rng(0).uniform(0.5, 1.5, len(graph)).tolist()
+    rates = {(a, b): mass[a] * mass[b] for a, b in itertools.permutations(graph, 2)}
+    return {
+        "nodes": [{"name": f"n{node}", "capacity": 3 * sum(rates.values()) / len(graph)} for node in graph],
+        "links": [{"from": f"n{a}", "to": f"n{b}", "capacity": 1000} for a, b in graph.edges],
+        "functions": {"f": {}},
+        "services": {"s": {"chain": ["f"]}},
+        "demands": [
+            {"from": f"n{a}", "to": f"n{b}", "service": "s", "rate": rate} for (a, b), rate in rates.items()
+        ],
+    }
+
+
+def imported(topology: str) -> dict[str, Any]:
+    """Return what ``nsdp import`` writes, less the delays, which a release may not know."""
+    scenario = yaml.safe_load(import_scenario(topology)[0])
+    for link in scenario["links"]:
+        link.pop("delay", None)
+    return scenario
+
+
+def at_rates(scenario: dict[str, Any], factors: Iterable[float]) -> dict[str, Any]:
+    """Multiply the rates by the ``factors``, which repeat."""
+    demands = zip(scenario["demands"], itertools.cycle(factors))
+    return {
+        **scenario,
+        "demands": [{**demand, "rate": demand["rate"] * factor} for demand, factor in demands],
+    }
+
+
+def _graph(topology: str) -> Any:
+    data, graph = topohub.get(topology), nx.Graph()
+    graph.add_nodes_from(node["id"] for node in data["nodes"])
+    graph.add_edges_from((edge["source"], edge["target"]) for edge in data["edges"])
+    return graph
+
+
+def _congested_network(graph: Any, traffic: dict[tuple[int, int, str], float], random: Any) -> dict[str, Any]:
     compute = sum(rate * sum(REQUIREMENTS[service]) for (_, _, service), rate in traffic.items())
-    node_capacity = round(1.6 * compute / count, 3)
+    node_capacity = round(1.6 * compute / len(graph), 3)
     nodes = [
         {"name": f"n{node}", "capacity": node_capacity, "cost": int(random.choice(3)) + 1} for node in graph
     ]

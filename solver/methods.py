@@ -16,6 +16,7 @@ from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.errors import InputError
+from solver.fractional.consolidation import consolidate, sites_of
 from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
 from solver.integer.strategy import STRATEGY, Goal, finish_integer
 from solver.lp.arc_model import ArcModel
@@ -30,7 +31,7 @@ from solver.translation.plan_arrays import remember
 from solver.translation.quickest import least_delays
 from solver.translation.saved_queues import save_queues, saved_queues
 from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
-from solver.translation.warm_start import WarmStart
+from solver.translation.warm_start import WarmStart, running_sites
 
 _ROUNDING = 1e-6  # the share of the cost by which rounding error may lift an exact bound above it
 
@@ -107,6 +108,7 @@ def warm_up() -> None:
     """Compile or load every kernel, so that no later solve has to."""
     for method in ("qnsd", "c-qnsd"):
         _load_kernels(method, True)
+    _load_kernels("qnsd", False)
 
 
 @cache
@@ -186,8 +188,13 @@ def _optimise(
     solution = _relax(
         request, problem, start, request.gap, run, installed is not None, request.method == "highs"
     )
-    unserved = float(solution.routes.unserved(problem).sum())
-    return _Answer(solution.routes, solution.congestion, solution.proof.bound(unserved)), backlog
+    running = running_sites(request.warm_start, scenario)
+    if installed is not None:
+        running |= sites_of(problem, installed)
+    gap = 0.0 if request.method == "highs" else request.gap  # the exact reference only chooses among ties
+    routes = consolidate(problem, solution, gap, request.headroom, running, run)
+    bound = solution.proof.bound(float(routes.unserved(problem).sum()))
+    return _Answer(routes, solution.congestion, bound), backlog
 
 
 def _relax(

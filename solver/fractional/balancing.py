@@ -23,7 +23,7 @@ class Balancing:
 
     def __init__(self, problem: Problem, start: Solution, gap: float, warm: bool) -> None:
         self.problem, self._start, self._gap, self._warm = problem, start, gap, warm
-        self._proof = start.proof
+        self._proof, self._proof_prices = start.proof, start.congestion
         self._lagrangian: AugmentedLagrangian | None = None
         self._patience = FINISH.patience
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
@@ -47,16 +47,14 @@ class Balancing:
 
     def solution(self) -> Solution:
         """Return the result. Unless the search is ``done``, its routes may exceed capacities."""
-        lagrangian = self._lagrangian
-        congestion = lagrangian.congestion.copy() if lagrangian else self._start.congestion
         if self._valid is None or not self.done:
-            return Solution(
-                lagrangian.pool.in_use() if lagrangian else self._start.routes, congestion, self._proof
-            )
-        if self._valid is self._start.routes:  # a warm start that only needed mending moves nothing else
-            return Solution(self._valid, congestion, self._proof)
-        allowance = (self._acceptable_cost - self._valid_cost) / 2
-        return Solution(merge_routes(self.problem, self._valid, allowance), congestion, self._proof)
+            assert self._lagrangian is not None
+            return Solution(self._lagrangian.pool.in_use(), self._lagrangian.congestion.copy(), self._proof)
+        routes = self._valid
+        if routes is not self._start.routes:  # a warm start that only needed mending moves nothing else
+            routes = merge_routes(self.problem, routes, (self._acceptable_cost - self._valid_cost) / 2)
+        # Only the prices that prove the bound are known to be as accurate as the gap.
+        return Solution(routes, self._proof_prices, self._proof)
 
     def run(self, rounds: int, run: Run, *, stop_at_overload: bool) -> None:
         """Go on until ``done``, or up to that many rounds in all."""
@@ -106,7 +104,8 @@ class Balancing:
         lagrangian = self._lagrangian
         assert lagrangian is not None
         lagrangian.search()
-        self._proof = max(self._proof, prove(self.problem, lagrangian.congestion, lagrangian.distance))
+        if (proof := prove(self.problem, lagrangian.congestion, lagrangian.distance)) > self._proof:
+            self._proof, self._proof_prices = proof, lagrangian.congestion.copy()
         tally.iterations, tally.lower_bound = tally.iterations + 1, self._proof.bound()
         run.show(tally)
         self._repair_if_promising(lagrangian)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import count
+
 import numpy as np
 
 from solver.core.pricing import DualBound, Pricer
@@ -11,7 +13,7 @@ from solver.core.routes import Routes, loads_of, routes_from
 from solver.core.solution import Solution
 from solver.fractional.balancing import Balancing
 from solver.fractional.max_flow import Shortfall, find_shortfall
-from solver.fractional.parameters import FINISH
+from solver.fractional.parameters import FINISH, OVERLOAD
 from solver.fractional.shedding import shed
 from solver.lp.column_generation import solve_route_lp
 from solver.lp.fair_shares import share_shortfall
@@ -96,28 +98,36 @@ class _Finish:
         return self._solve_exactly(balancing.solution(), self.start.routes if self.warm else None)
 
     def _solve_if_overloaded(self, routes: Routes) -> Solution | None:
-        problem, stretches = self.problem, not np.array_equal(self.ceiling, self.problem.capacity)
-        if self.is_large:
-            # From routes that keep the headroom, a maximum flow takes only what it needs of it.
-            within = (
-                repair(problem, routes, problem.capacity * 0, self.balancing_gap) if stretches else routes
-            )
-            if shortfall := find_shortfall(problem._replace(capacity=self.ceiling), within, self.run):
-                solution, done = self._shed(self._stretched_for(shortfall), routes, shortfall, self.fair)
-                return (
-                    solution
-                    if done and self.gap == self.balancing_gap
-                    else self._solve_exactly(solution, None)
-                )
-        if (stretches or not self.is_large) and (shortfall := find_shortfall(problem, routes, self.run)):
-            # Shedding keeps what it can of the installed routes, and a second set slows the program down.
-            return self._solve_exactly(self._shed(problem, routes, shortfall, fair=False)[0], None)
-        return None
+        shortfall = find_shortfall(self.problem, routes, self.run)
+        if shortfall is None:
+            return None
+        if self.is_large and (stretched := self._stretch_bottlenecks(routes, shortfall)):
+            solution, done = self._shed(stretched[0], routes, stretched[1], self.fair)
+            if done and self.gap == self.balancing_gap:
+                return solution
+            if stretched[0] is not self.problem:  # the bound need not hold for other capacities
+                solution = solution._replace(proof=DualBound())
+        else:
+            solution, _ = self._shed(self.problem, routes, shortfall, fair=False)
+        # Shedding has kept what it could of the installed routes, and a second set slows the program down.
+        return self._solve_exactly(solution, None)
 
-    def _stretched_for(self, shortfall: Shortfall) -> Problem:
-        """Give up the headroom that a maximum flow uses, and a little more so that balancing has slack."""
-        needed = np.where(shortfall.tolls > 0, np.inf, shortfall.loads * (1 + self.balancing_gap))
-        return self.problem._replace(capacity=np.clip(needed, self.problem.capacity, self.ceiling))
+    def _stretch_bottlenecks(self, routes: Routes, shortfall: Shortfall) -> tuple[Problem, Shortfall] | None:
+        """Give up bottlenecks' headroom until none is to blame for the shortfall. ``None``: all fits."""
+        problem, negligible = (
+            self.problem,
+            OVERLOAD.flow_accuracy * OVERLOAD.tolerance * self.problem.rate.sum(),
+        )
+        for tries in count(1):
+            blamed = float((shortfall.tolls * (self.ceiling - problem.capacity)).sum())
+            if blamed <= negligible and blamed < shortfall.least:
+                break
+            stretches = (shortfall.tolls > 0) | (tries >= OVERLOAD.stretch_tries)
+            problem = problem._replace(capacity=np.where(stretches, self.ceiling, problem.capacity))
+            if (remaining := find_shortfall(problem, routes, self.run)) is None:
+                return None
+            shortfall = remaining
+        return problem, shortfall._replace(least=shortfall.least - blamed)
 
     def _shed(
         self, problem: Problem, routes: Routes, shortfall: Shortfall, fair: bool

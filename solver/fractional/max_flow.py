@@ -25,7 +25,6 @@ class Shortfall(NamedTuple):
     least: float
     tolls: Floats  # by resource
     distance: Floats  # by demand
-    loads: Floats  # of flows that come close to the bound
 
 
 def find_shortfall(problem: Problem, routes: Routes, run: Run) -> Shortfall | None:
@@ -84,4 +83,4 @@ def _best_multiple(lagrangian: AugmentedLagrangian) -> Shortfall | None:
     if proven.max(initial=0.0) <= 1000 * TOLERANCE * problem.rate.sum():
         return None
     scale = 1 / distance[order[proven.argmax()]]
-    return Shortfall(float(proven.max()), tolls * scale, distance * scale, lagrangian.resources.load)
+    return Shortfall(float(proven.max()), tolls * scale, distance * scale)

@@ -78,6 +78,7 @@ class OverloadParameters:
     flow_gap: float = 1e-4
     flow_accuracy: float = 0.2  # in tolerances
     typical_toll: float = 0.05  # per step of a route, where leaving a unit unserved costs 1
+    stretch_tries: int = 3  # after this many sets of bottlenecks, all headroom is given up
 
     # Serving that much at the least cost
     balancing: BalancingParameters = BalancingParameters(8, 1.5, 1.0, reserve=0.02, margin=0.1)
@@ -97,3 +98,23 @@ class OverloadParameters:
 
 
 OVERLOAD = OverloadParameters()
+
+
+@dataclass(frozen=True)
+class ConsolidationParameters:
+    """How hard a finished plan is searched for instances that it can do without."""
+
+    cold_aim: float = (
+        0.6  # in gaps: how far from the bound a cold plan may end; a warm one gets the whole gap
+    )
+    # Cheap closings come first. In each pass, one may take this share of the whole allowance:
+    passes: tuple[float, ...] = (1 / 64, 1 / 8, 1.0)
+    dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
+    failures: int = 20  # a pass ends when this many instances in a row cannot be closed
+    searches_per_route: int = 3
+    least_searches: int = 1000
+    most_work: int = 30_000_000  # searches, times the states and resources that each begins by clearing
+    most_labels: int = 8_000_000  # numbers kept to guide the searches; a larger problem does without
+
+
+CONSOLIDATION = ConsolidationParameters()

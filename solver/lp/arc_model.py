@@ -100,7 +100,13 @@ class ArcModel:
 
     def _minimise(self, cost: Floats) -> bool:
         highs.set_costs(self.model, cost)
-        self._priced, self._optimal = cost is self._cost, highs.optimise(self.model, self.run)
+        self._priced = cost is self._cost
+        try:
+            self._optimal = highs.optimise(self.model, self.run)
+        except highs.HighsError:  # the interior point method can fail where the demand does not fit
+            highs.check(self.model.clearSolver())
+            highs.set_options(self.model, solver="simplex")
+            self._optimal = highs.optimise(self.model, self.run)
         values = highs.values(self.model)
         self._values = self._values if values is None else values
         return self._optimal

@@ -7,7 +7,7 @@ import numpy as np
 from solver.core.pricing import DualBound, Pricer, prove
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.repair import DUST, repair
-from solver.core.routes import Routes
+from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.lp import highs
 from solver.lp.parameters import MASTER
@@ -39,8 +39,7 @@ def solve_route_lp(
         master.add(start.routes.in_use(), search.surcharge)
         search.approach()
         if search.serve_most() and search.stretch_least():
-            while not search.pay_least(gap) and search.give_way():
-                pass
+            search.pay_least(gap)
         routes = start.routes if master.values is None else master.routes()
         routes = repair(problem._replace(capacity=ceiling), routes, search.congestion)
     return Solution(routes, search.congestion, search.proof)
@@ -55,7 +54,6 @@ class _ColumnGeneration:
         self.surcharge = 0.0
         self.installed = 0  # the first routes of the pool, which pay no surcharge
         self.held_shortfall = 0.0  # the least unserved share
-        self.concessions = list(MASTER.concessions)
         self.master = master = RestrictedMaster(problem, run)
         self.stretch_limit = (ceiling - problem.capacity) / master.unit
         highs.set_bounds(master.model, master.stretch, self.stretch_limit * 0, self.stretch_limit)
@@ -103,23 +101,27 @@ class _ColumnGeneration:
             self.proof = prove(self.problem, self.congestion, distance, self.proof.slope)
         return True
 
-    def give_way(self) -> bool:
-        """Drop one thing that may keep the cost from its bound, and tell whether there was any."""
+    def pay_least(self, gap: float) -> None:
+        """Minimise the cost, dropping in turn whatever may keep it further than ``gap`` from the bound."""
+        master = self.master
+        if self._reaches(gap):
+            return
         if self.surcharge:
-            self.master.pool_cost[self.installed :] /= 1 + self.surcharge
+            master.pool_cost[self.installed :] /= 1 + self.surcharge
             self.surcharge = 0.0
-        elif self.held_shortfall and self.concessions and self._gap_is_wide():
+            if self._reaches(gap):
+                return
+        if self.held_shortfall and not self._is_within(MASTER.concession_gap):
             # Where functions scale flow, the last of the service can cost more than rounding can resolve.
-            self.master.limit_shortfall(self.held_shortfall + self.concessions.pop(0))
-        else:
-            return False
-        return True
+            for concession in (*MASTER.concessions, 0.0):  # if none helps, none is made
+                master.limit_shortfall(self.held_shortfall + concession)
+                if self._reaches(gap) or self._is_within(MASTER.concession_gap):
+                    return
 
-    def _gap_is_wide(self) -> bool:
-        return self.tally.lower_bound < self.master.spent() * (1 - MASTER.concession_gap)
+    def _is_within(self, gap: float) -> bool:
+        return cost_of(self.problem, self.master.routes()) * (1 - gap) <= self.tally.lower_bound
 
-    def pay_least(self, gap: float) -> bool:
-        """Minimise the cost, and tell whether it came within ``gap`` of the bound."""
+    def _reaches(self, gap: float) -> bool:
         try:
             return self._price_routes_in(gap)
         except highs.HighsError:

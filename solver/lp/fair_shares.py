@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
-from solver.core.repair import DUST, repair
+from solver.core.repair import repair
 from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.lp import highs
 from solver.lp.parameters import FAIRNESS, MASTER
-from solver.lp.restricted_master import NEGLIGIBLE, Duals, RestrictedMaster
+from solver.lp.restricted_master import NEGLIGIBLE, Duals, RestrictedMaster, stands_in_for
 from solver.run import Run, Tally
 
 
@@ -21,7 +21,7 @@ def share_shortfall(problem: Problem, start: Solution, most: float, run: Run) ->
 
     The lowest share of any demand's rate is raised as far as it goes, then the next lowest, and so on.
     """
-    cost, unserved = cost_of(problem, start.routes), float(start.routes.unserved(problem).sum())
+    cost = cost_of(problem, start.routes)
     if cost > most:
         return start.routes
     with run.phase("share") as tally:
@@ -33,12 +33,7 @@ def share_shortfall(problem: Problem, start: Solution, most: float, run: Run) ->
         except highs.HighsError:
             return start.routes  # which is as good in all but fairness
         routes = repair(problem, filling.master.routes(), start.congestion)
-    # The bound that ``most`` comes from holds for the old shortfall, which rounding error may have changed.
-    change = abs(float(routes.unserved(problem).sum()) - unserved)
-    is_sound = change <= DUST / 10 * problem.rate.sum()
-    return (
-        routes if is_sound and cost_of(problem, routes) + change * start.proof.slope <= most else start.routes
-    )
+    return routes if stands_in_for(problem, routes, start, most) else start.routes
 
 
 class _Filling:
@@ -51,8 +46,14 @@ class _Filling:
         )
         self.trial, self.level = master.own[:-1], master.own[-1:]
         self.rising, self.first_row = problem.rate > 0, master.model.getNumRow()
-        summed = np.column_stack((master.unserved, self.trial, np.repeat(self.level, len(self.trial))))
-        highs.add_limits(master.model, np.where(self.rising, 1.0, np.inf), summed)
+        summed = np.concatenate((master.unserved, self.trial, np.repeat(self.level, len(self.trial))))
+        highs.add_limits(
+            master.model,
+            np.where(self.rising, 1.0, np.inf),
+            np.tile(master.unserved, 3),
+            summed,
+            np.ones(len(summed)),
+        )
         master.add(start.routes)
         starved = start.routes.unserved(problem)
         master.add(self.pricer.cheapest(start.congestion, np.where(starved > 0, np.inf, 0.0))[1])

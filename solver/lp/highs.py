@@ -65,13 +65,16 @@ def add_rows(model: Any, lower: Floats, upper: Floats) -> None:
     check(status, "add the constraints")
 
 
-def add_limits(model: Any, upper: Floats, columns: Ints) -> None:
-    """Add rows that each keep a sum of columns, given as a row of ``columns``, to at most ``upper``."""
-    count, width = columns.shape
-    start, index = width * np.arange(count, dtype=np.int32), columns.ravel().astype(np.int32)
-    status = model.addRows(
-        count, np.full(count, -np.inf), upper, len(index), start, index, np.ones(len(index))
-    )
+def add_limits(model: Any, upper: Floats, row: Ints, column: Ints, value: Floats) -> None:
+    """Add rows with upper bounds, given as (row, column, value) entries with rows counted from 0.
+
+    Repeated entries add up.
+    """
+    width = model.getNumCol()
+    cells, cell = np.unique(row * width + column, return_inverse=True)
+    start = np.searchsorted(cells, np.arange(len(upper)) * width).astype(np.int32)
+    columns, sums = (cells % width).astype(np.int32), np.bincount(cell, value)
+    status = model.addRows(len(upper), np.full(len(upper), -np.inf), upper, len(cells), start, columns, sums)
     check(status, "add the constraints")
 
 

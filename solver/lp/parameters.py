@@ -33,3 +33,21 @@ class FairnessParameters:
 
 
 FAIRNESS = FairnessParameters()
+
+
+@dataclass(frozen=True)
+class InstanceParameters:
+    """How the fewest instances of a small problem are sought."""
+
+    samples: int = 40  # searches for routes that tie
+    jitter: float = 1e4  # in hop prices: the noise that breaks the ties
+    wide_jitter: float = 4.0  # for every other sample, in what the gap allows per unit of rate
+    reweightings: int = 3
+    smoothing: float = 0.15  # a site that is open by the share y then costs 1 / (y + smoothing)
+    restarts: int = 10
+    work: int = 8000  # restarts times rows, so that a larger program gets fewer
+    shake: float = 0.3  # the share of the sites whose state a restart forgets
+    good_enough: float = 1.15  # times the relaxation's number of instances
+
+
+INSTANCES = InstanceParameters()

@@ -8,7 +8,8 @@ import numpy as np
 
 from solver.core.problem import Floats, Ints, Problem, floats
 from solver.core.repair import DUST
-from solver.core.routes import Routes, join, routes_from, usage_of
+from solver.core.routes import Routes, cost_of, join, routes_from, usage_of
+from solver.core.solution import Solution
 from solver.lp import highs
 from solver.lp.parameters import MASTER
 from solver.run import Run
@@ -152,6 +153,20 @@ class RestrictedMaster:
             duals[self._budget_row + 1 :],
         )
 
+    def expect_new_bounds(self) -> None:
+        """Change to the dual simplex, which resumes sooner after bounds change."""
+        highs.set_options(self.model, simplex_strategy=_DUAL)
+
+    def try_solve(self) -> bool:
+        """Solve a program that may be infeasible, and tell whether that gave new ``values``."""
+        try:
+            solved = highs.optimise(self.model, self.run)
+        except highs.HighsError:  # as happens when it is infeasible by a hair
+            return False
+        if solved:
+            self.values = highs.values(self.model)
+        return solved
+
     def _optimise(self) -> bool:
         try:
             if highs.optimise(self.model, self.run):
@@ -187,3 +202,13 @@ class RestrictedMaster:
         total = np.bincount(self.pool.owner, shares, len(self.problem.rate))[self.pool.owner]
         shares /= np.where(total > 1 - NEGLIGIBLE, total, 1.0)
         return self.pool._replace(flow=shares * self.problem.rate[self.pool.owner])
+
+
+def stands_in_for(problem: Problem, routes: Routes, original: Solution, most: float) -> bool:
+    """Tell whether rounding error has left ``routes`` serving as much as the original, for at ``most``."""
+    change = abs(float(routes.unserved(problem).sum() - original.routes.unserved(problem).sum()))
+    change = change if change > 1e-14 * problem.rate.sum() else 0.0
+    # The bound that ``most`` comes from holds for the original's shortfall.
+    cost = cost_of(problem, routes) + change * original.proof.slope
+    most = max(most, cost_of(problem, original.routes) * (1 + DUST / 10))
+    return bool(change <= DUST / 10 * problem.rate.sum() and cost <= most)

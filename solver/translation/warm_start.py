@@ -57,6 +57,17 @@ class WarmStart:
         )
 
 
+def running_sites(plan: Plan | None, scenario: Scenario) -> NDArray[np.bool_]:
+    """Mark, by function and node, the instances of an earlier plan."""
+    running = np.zeros((len(scenario.functions), len(scenario.nodes)), np.bool_)
+    if plan is not None:
+        function = positions([placed.function for placed in plan.placement], scenario.functions)
+        node = positions([placed.node for placed in plan.placement], (item.name for item in scenario.nodes))
+        known = (function >= 0) & (node >= 0)
+        running[function[known], node[known]] = True
+    return running
+
+
 def _match_demands(old: PlanArrays, node: Ints, service: Ints, problem: Problem) -> Ints:
     """Return each demand's position among the ``old`` ones, or -1. None is matched twice."""
     keys = np.array((node[old.keys[0]], node[old.keys[1]], service[old.keys[2]]))

@@ -123,7 +123,7 @@ def test_a_large_overload_is_proven_to_a_thousandth_without_a_linear_program(as_
     scenario = at_rates(polska(), factor)
     plan = solve(scenario, warm_start=solve(polska()) if warm else None)
     assert_nearly_the_most(scenario, plan)
-    assert phases(plan)[-2:] == ["max-flow", "shed"]
+    assert "shed" in phases(plan) and "route-lp" not in phases(plan)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -155,4 +155,4 @@ def test_a_large_overload_keeps_its_headroom_away_from_the_bottleneck(as_if_larg
     assert unserved(plan) <= choked_optimum()[0] + 0.001 * sum(d.rate for d in choked().demands)
     assert "route-lp" not in phases(plan)
     fill = [use.load / node.capacity for use, node in zip(plan.nodes, choked().nodes)]
-    assert max(fill) == pytest.approx(0.9, abs=0.02)
+    assert max(fill) == pytest.approx(0.9, abs=0.005)

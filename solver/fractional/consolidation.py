@@ -1,0 +1,125 @@
+"""The ``consolidate`` phase: fewer instances, each being a machine to start and watch, within the gap."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.core.labels import WIDTH
+from solver.core.pricing import Pricer
+from solver.core.problem import TOLERANCE, Floats, Ints, Problem
+from solver.core.route_search import new_search
+from solver.core.routes import Routes, empty_usage, loads_of
+from solver.core.solution import Solution
+from solver.core.weights import BLOCKED, Weights
+from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
+from solver.fractional.parameters import CONSOLIDATION, FINISH
+from solver.lp.fewest_instances import fewest_instances, visits
+from solver.run import Run, Tally
+
+Sites = NDArray[np.bool_]  # by function and node
+
+
+def consolidate(
+    problem: Problem, solution: Solution, gap: float, headroom: float, running: Sites, run: Run
+) -> Routes:
+    """Close instances for as long as the valid routes stay within ``gap`` of the bound, or get no dearer.
+
+    Those that are ``running`` already may take on traffic, and are never closed, so their routes stay.
+    """
+    routes = solution.routes
+    used = sites_of(problem, routes)
+    is_fewest = used.sum() == used.any(axis=1).sum() and not running.any()
+    if is_fewest or not (used & ~running).any() or run.over():
+        return routes
+    with run.phase("consolidate") as tally:
+        tally.lower_bound = solution.proof.bound(float(routes.unserved(problem).sum()))
+        most = tally.lower_bound * (1 + gap * (1.0 if running.any() else CONSOLIDATION.cold_aim))
+        capacity = np.maximum(
+            problem.capacity * (1 - headroom), np.minimum(loads_of(problem, routes), problem.capacity)
+        )
+        problem = problem._replace(capacity=capacity)
+        if np.count_nonzero(problem.rate) <= FINISH.few_demands and not running.any():
+            solution = solution._replace(routes=fewest_instances(problem, solution, most, run))
+        return _close_greedily(problem, solution, most, running, tally)
+
+
+def sites_of(problem: Problem, routes: Routes) -> Sites:
+    """Mark the sites at which these routes, which must all carry flow, run a function."""
+    used = np.zeros(problem.site_need.size, np.bool_)
+    used[visits(problem, routes)[2]] = True
+    return used.reshape(problem.site_need.shape)
+
+
+def _close_greedily(
+    problem: Problem, solution: Solution, most: float, running: Sites, tally: Tally
+) -> Routes:
+    routes, used = solution.routes, sites_of(problem, solution.routes)
+    affordable = CONSOLIDATION.most_work // (problem.longest_route + len(problem.capacity))
+    searches = min(
+        CONSOLIDATION.searches_per_route * len(routes.owner) + CONSOLIDATION.least_searches, affordable
+    )
+    store = _new_store(problem, routes, searches)
+    guide = _new_guide(problem, solution.congestion, used | running, len(store.routes.owner))
+    cost = float((store.usage.cost[: len(routes.flow)] * routes.flow).sum())
+    whole = allowance = max(most - cost, 0.0)
+    price = np.where(used & ~running, 0.0, np.inf).ravel()
+    for share in CONSOLIDATION.passes:
+        limits = Limits(allowance, share * whole, searches - tally.iterations, CONSOLIDATION.failures)
+        spent, count = close_sites(problem, store, guide, price, limits)
+        allowance, tally.iterations = allowance - spent, tally.iterations + count
+    return store.routes._replace(flow=store.routes.flow[: store.counts[0]]).in_use()
+
+
+def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
+    count = len(routes.owner) + searches
+    steps = len(routes.steps) + 2 * searches * len(routes.steps) // len(routes.owner) + problem.longest_route
+    store = Store(
+        Routes(
+            np.empty(count, np.int64),
+            np.zeros(count),
+            np.zeros(count + 1, np.int64),
+            np.empty(steps, np.int64),
+        ),
+        empty_usage(count, steps * (2 if problem.symmetric.any() else 1)),
+        np.full(len(problem.capacity), -1, np.int64),
+        problem.capacity * (1 + 0.75 * TOLERANCE),  # a little more than repairs may have filled
+        np.zeros(2, np.int64),
+        np.zeros(problem.site_need.size),
+        np.full(problem.site_need.size, -1, np.int64),
+        *np.empty((2, count * problem.chain.shape[1]), np.int64),
+    )
+    enter_routes(problem, routes, store)
+    return store
+
+
+def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: int) -> Guide:
+    pricer = Pricer(problem)
+    weights = pricer.weights(congestion)
+    weights.site[~available] = BLOCKED
+    in_chain = np.arange(problem.chain.shape[1]) < problem.length[:, None]
+    least_need = np.where(in_chain, problem.site_need.min(axis=1)[problem.chain], np.inf).min(axis=1)
+    scratch = np.zeros(len(problem.capacity), np.int64), new_search(problem), np.empty(routes, np.int64)
+    return Guide(
+        weights,
+        *_all_labels(pricer, weights),
+        problem.hop_price,
+        CONSOLIDATION.dearest_detour,
+        least_need,
+        *scratch,
+    )
+
+
+def _all_labels(pricer: Pricer, weights: Weights) -> tuple[Floats, Ints, Ints]:
+    """Return every block's labels, and each demand's block and column. Closing sites only raises prices."""
+    problem = pricer.problem
+    block_of, column = np.zeros((2, len(problem.rate)), np.int64)
+    shape = problem.chain.shape[1], problem.node_count
+    if len(pricer.blocks) * problem.longest_route * WIDTH > CONSOLIDATION.most_labels:
+        return np.zeros((1, *shape, 1)), block_of, column
+    labels = np.empty((len(pricer.blocks), *shape, max(len(block.target) for block in pricer.blocks)))
+    for index, block in enumerate(pricer.blocks):
+        own = pricer.label(block, weights)
+        labels[index, : len(own), :, : own.shape[2]] = own
+        block_of[block.demands], column[block.demands] = index, block.column
+    return labels, block_of, column
