@@ -1,4 +1,4 @@
-"""The solver side by side with HiGHS, as the Markdown tables of docs/solver-benchmarks.md."""
+"""The solver side by side with its peers and a release, as the tables of docs/solver-benchmarks.md."""
 
 from __future__ import annotations
 
@@ -9,147 +9,133 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.scenarios import congested
+from benchmarks.scenarios import congested, imported
 from benchmarks.solver_numpy import numpy_qnsd
-from benchmarks.solver_timing import (
-    duration,
-    fastest,
-    fractional,
-    highs_lp_seconds,
-    print_table,
-    routes_per_demand,
-    timed_solve,
-)
-from benchmarks.solver_warm import warm
+from benchmarks.solver_overload import FAIRNESS_HEADER, OVERLOAD_HEADER, fairness, overload
+from benchmarks.solver_peers import PEERS_HEADER, REAL_HEADER, against_peers, on_real_demands
+from benchmarks.solver_timing import Rows, cell, duration, fastest, print_table, side_by_side
+from benchmarks.solver_warm import WARM_HEADER, warm
+from benchmarks.solver_worker import Worker
 from solver import solve
 from solver.core.problem import Problem, build_problem
-from solver.methods import warm_up
 from solver.qnsd.qnsd import Qnsd
+from solver.scenario import parse_scenario
 
-Rows = Iterator[Sequence[object]]
+ROOT = Path(__file__).resolve().parent.parent
 GERMANY = "sndlib/germany50"
+_REAL = (
+    "polska nobel-us abilene atlanta nobel-germany geant france janos-us nobel-eu india35 cost266 germany50"
+)
 
 
-def against_highs(topology: str) -> Rows:
-    """Time a proven 1%."""
-    highs = highs_lp_seconds(topology)
-    for method in ("qnsd", "paths"):
-        seconds, plan = timed_solve(fractional(topology), method)
-        figures = duration(seconds), duration(highs), f"{highs / seconds:.0f}x"
-        yield topology, f"`{method}`", *figures, f"{plan.gap:.2%}", f"{routes_per_demand(plan):.2f}"
+def large(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
+    """Time a solve, and ``nsdp solve --json`` from start to exit."""
+    for topology in topologies:
+        scenario = congested(topology)
+        plans = side_by_side(workers, scenario, turns=5)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "scenario.json")
+            path.write_text(json.dumps(scenario))
+            commands = [fastest(partial(_run_command, worker.folder, path), 0) for worker in workers]
+        yield (
+            topology,
+            f"{len(scenario['demands']):,}",
+            cell(duration(plan.seconds) for plan in plans),
+            cell(duration(seconds) for seconds, _ in commands),
+            cell(f"{megabytes:.0f} MB" for _, megabytes in commands),
+            cell(f"{plan.gap:.2%}" for plan in plans),
+            cell(f"{plan.routes_per_demand:.2f}" for plan in plans),
+        )
 
 
-def whole_process(topology: str) -> Rows:
-    """Time ``nsdp solve --json`` from start to exit, with reading the file and printing the plan."""
-    with tempfile.TemporaryDirectory() as folder:
-        scenario, output = Path(folder, "scenario.json"), Path(folder, "plan.json")
-        scenario.write_text(json.dumps(congested(topology)))
-        seconds, (peak, plan) = fastest(partial(_run_command, scenario, output))
-    routes = sum(len(demand["routes"]) for demand in plan["demands"]) / len(plan["demands"])
-    times = duration(seconds), duration(plan["solve_seconds"]), duration(highs_lp_seconds(GERMANY))
-    yield (
-        topology,
-        f"{len(plan['demands']):,}",
-        *times,
-        f"{peak:.0f} MB",
-        f"{plan['gap']:.2%}",
-        f"{routes:.2f}",
-    )
+def _run_command(source: Path, scenario: Path) -> float:
+    """Return the command's peak memory in megabytes."""
+    command = [sys.executable, "-m", "nsdp_ryu", "solve", str(scenario), "--json"]
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=source)
+    _, child.returncode, usage = os.wait4(child.pid, 0)
+    if child.returncode:
+        raise SystemExit(f"nsdp solve failed in {source}")
+    return usage.ru_maxrss * 1024 / 1e6
 
 
-def _run_command(scenario: Path, output: Path) -> tuple[float, dict]:
-    with output.open("w") as file:
-        child = subprocess.Popen([sys.executable, "-m", "nsdp_ryu", "solve", scenario, "--json"], stdout=file)
-        _, child.returncode, usage = os.wait4(child.pid, 0)
-    return usage.ru_maxrss * 1024 / 1e6, json.loads(output.read_text())
+def instances(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
+    """Count the instances of networks as ``nsdp import`` writes them."""
+    for topology in topologies:
+        for method in ("qnsd", "paths"):
+            plans = side_by_side(workers, imported(topology), 0.5, method=method)
+            yield (
+                topology,
+                f"`{method}`",
+                cell(plan.instances for plan in plans),
+                cell(f"{plan.gap:.2%}" for plan in plans),
+                cell(duration(plan.seconds) for plan in plans),
+            )
 
 
-def overload(topology: str) -> Rows:
-    """Time a cold solve of more demand than fits."""
-    scenario = fractional(topology)
-    for factor in (1.3, 2):
-        demands = tuple(replace(demand, rate=demand.rate * factor) for demand in scenario.demands)
-        plan = solve(replace(scenario, demands=demands))
-        share = sum(demand.unserved for demand in plan.demands) / sum(demand.rate for demand in demands)
-        figures = duration(plan.solve_seconds), f"{plan.gap:.2%}", f"{routes_per_demand(plan):.2f}"
-        yield topology, f"{factor}x", f"{share:.1%}", *figures
+def what_qnsd_adds(_: Sequence[Worker], topologies: Sequence[str]) -> Rows:
+    """Compare the default method with its finishing phase alone."""
+    for topology in topologies:
+        scenario = parse_scenario(congested(topology))
+        times, plans = zip(*(fastest(partial(solve, scenario, method), 0.5) for method in ("qnsd", "paths")))
+        start, bound = plans[0].stages[0], max(plan.lower_bound for plan in plans)
+        yield (
+            topology,
+            f"{len(scenario.demands):,}",
+            f"{start.iterations:,}",
+            f"{start.lower_bound / bound:.0%}",
+            cell(sum(phase.iterations for phase in plan.stages if phase.name == "paths") for plan in plans),
+            cell(map(duration, times)),
+        )
 
 
-def kernel(topology: str) -> Rows:
+def kernel(_: Sequence[Worker], topologies: Sequence[str]) -> Rows:
     """Count commodity-link updates per second."""
-    problem = build_problem(fractional(topology))
-    commodities = len(Qnsd(problem, 300, 0.9).commodities.size)
-    updates = commodities * len(problem.tail)
-    iterations = max(20, 50_000_000 // updates)
-    compiled, _ = fastest(partial(_run_kernel, problem, iterations))
-    plain, _ = fastest(partial(numpy_qnsd, problem, 300, 0.9, iterations))
-    rates = (f"{updates * iterations / seconds / 1e6:,.0f} million" for seconds in (compiled, plain))
-    yield topology, f"{commodities:,}", *rates, f"{plain / compiled:.1f}x"
+    for topology in topologies:
+        problem = build_problem(parse_scenario(congested(topology)))
+        commodities = len(Qnsd(problem, 300, 0.9).commodities.size)
+        updates = commodities * len(problem.tail)
+        iterations = max(20, 50_000_000 // updates)
+        compiled, _ = fastest(partial(_run_kernel, problem, iterations))
+        plain, _ = fastest(partial(numpy_qnsd, problem, 300, 0.9, iterations))
+        rates = (f"{updates * iterations / seconds / 1e6:,.0f} million" for seconds in (compiled, plain))
+        yield topology, f"{commodities:,}", *rates, f"{plain / compiled:.1f}x"
 
 
 def _run_kernel(problem: Problem, iterations: int) -> None:
     Qnsd(problem, 300, 0.9).advance(iterations)
 
 
-def what_qnsd_adds(topology: str) -> Rows:
-    """Compare the default method with its finishing phase alone."""
-    scenario = fractional(topology)
-    (seconds, plan), (alone, paths) = (timed_solve(scenario, method) for method in ("qnsd", "paths"))
-    start, bound = plan.stages[0], max(plan.lower_bound, paths.lower_bound)
-    rounds = f"{plan.stages[1].iterations} / {paths.stages[0].iterations}"
-    times = f"{duration(seconds)} / {duration(alone)}"
-    yield (
-        topology,
-        f"{len(scenario.demands):,}",
-        f"{start.iterations:,}",
-        f"{start.lower_bound / bound:.0%}",
-        rounds,
-        times,
-    )
+class Case(NamedTuple):
+    """One table."""
+
+    measure: Callable[[Sequence[Worker], Sequence[str]], Rows]
+    header: Sequence[str]
+    topologies: Sequence[str]
 
 
-# Each case: its function, its table's header and its topologies
 CASES = {
-    "highs": (
-        against_highs,
-        ("Topology", "Method", "Time", "HiGHS", "Speed-up", "Gap", "Routes per demand"),
-        ("sndlib/geant", GERMANY),
+    "peers": Case(against_peers, PEERS_HEADER, ["sndlib/geant", GERMANY]),
+    "real": Case(on_real_demands, REAL_HEADER, [f"sndlib/{name}" for name in _REAL.split()]),
+    "large": Case(
+        large,
+        ("Topology", "Demands", "Solve", "Process", "Memory", "Gap", "Routes per demand"),
+        ["gabriel/500/0"],
     ),
-    "process": (
-        whole_process,
-        (
-            "Topology",
-            "Demands",
-            "Process",
-            "Solve",
-            "HiGHS on germany50",
-            "Memory",
-            "Gap",
-            "Routes per demand",
-        ),
-        ("gabriel/500/0",),
+    "overload": Case(overload, OVERLOAD_HEADER, ["gabriel/200/0"]),
+    "fairness": Case(fairness, FAIRNESS_HEADER, [GERMANY]),
+    "instances": Case(
+        instances,
+        ("Topology", "Method", "Instances", "Gap", "Time"),
+        ["sndlib/geant", "sndlib/cost266", GERMANY],
     ),
-    "warm": (
-        warm,
-        ("Topology", "Change", "Warm", "Faster than cold", "Than cold `paths`", "Routes kept"),
-        (GERMANY, "gabriel/200/0"),
-    ),
-    "overload": (
-        overload,
-        ("Topology", "Rates", "Unserved", "Time", "Gap", "Routes per demand"),
-        (GERMANY, "gabriel/100/0", "gabriel/200/0"),
-    ),
-    "kernel": (
-        kernel,
-        ("Topology", "Commodities", "Kernel", "numpy", "Speed-up"),
-        ("sndlib/abilene", GERMANY, "gabriel/200/0"),
-    ),
-    "qnsd": (
+    "warm": Case(warm, WARM_HEADER, [GERMANY, "gabriel/200/0"]),
+    "qnsd": Case(
         what_qnsd_adds,
         (
             "Topology",
@@ -159,9 +145,28 @@ CASES = {
             "Rounds with / without",
             "Time with / without",
         ),
-        ("sndlib/abilene", "sndlib/geant", GERMANY, "gabriel/100/0", "gabriel/200/0", "gabriel/500/0"),
+        ["sndlib/abilene", "sndlib/geant", GERMANY, "gabriel/100/0", "gabriel/200/0", "gabriel/500/0"],
+    ),
+    "kernel": Case(
+        kernel,
+        ("Topology", "Commodities", "Kernel", "numpy", "Speed-up"),
+        ["sndlib/abilene", GERMANY, "gabriel/200/0"],
     ),
 }
+
+
+@contextmanager
+def _source_of(release: str) -> Iterator[Path]:
+    """Yield a folder as it is, or a git revision unpacked into a temporary one."""
+    if Path(release).is_dir():
+        yield Path(release).resolve()
+        return
+    archive = subprocess.run(["git", "-C", ROOT, "archive", "--end-of-options", release], capture_output=True)
+    if archive.returncode:
+        raise SystemExit(f"--release {release} is neither a folder nor a git revision")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder).resolve()
 
 
 def main() -> None:
@@ -169,17 +174,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all)")
     parser.add_argument("--topology", action="append", help="a TopoHub name, in place of each case's own")
+    parser.add_argument("--release", help="a git revision or a source folder, whose figures follow a slash")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown case {min(unknown)}; choose from {', '.join(CASES)}")
-    warm_up()
-    for name in arguments.cases or CASES:
-        measure, header, topologies = CASES[name]
-        started = time.perf_counter()
-        print_table(
-            header, (row for topology in arguments.topology or topologies for row in measure(topology))
-        )
-        print(f"{name} took {time.perf_counter() - started:.0f} s\n", file=sys.stderr)
+    with ExitStack() as stack:
+        folders = [ROOT] + ([stack.enter_context(_source_of(arguments.release))] if arguments.release else [])
+        workers = [stack.enter_context(closing(Worker(folder))) for folder in folders]
+        for name in arguments.cases or CASES:
+            case, started = CASES[name], time.perf_counter()
+            print_table(case.header, case.measure(workers, arguments.topology or case.topologies))
+            print(f"{name} took {time.perf_counter() - started:.0f} s\n", file=sys.stderr)
 
 
 if __name__ == "__main__":
