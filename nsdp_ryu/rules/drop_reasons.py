@@ -22,7 +22,8 @@ class DropReason(NamedTuple):
 TAGGED = DropReason(
     "tagged",
     "frames with a VLAN tag that is no route's label",
-    "hosts must send untagged frames, and a VNF must return the tag that it was given",
+    "hosts must send untagged frames, and a VNF must return its tag; if they follow re-plans, raise"
+    " controller.drain",
 )
 # Linux hosts send a little IPv6 whether or not anything uses it.
 IPV6_OFF = DropReason("ipv6_off", "IPv6 packets", "set controller.ipv6", harmless=True)

@@ -35,6 +35,6 @@ class History:
             yield
         plan, counts = loop.planning.installed, loop.journal.counts.copy()
         new, self._counts = counts - self._counts, counts
-        costs = (plan.cost, plan.lower_bound) if plan else (None, None)
+        cost, bound = (plan.cost, plan.lower_bound) if plan else (None, None)
         flow = bits / loop.network.scenario.flow_unit
-        self.samples.append(Sample(time.time(), flow, *costs, new["replan"], new["fault"]))
+        self.samples.append(Sample(time.time(), flow, cost, bound, new["replan"], new["fault"]))

@@ -141,9 +141,8 @@ def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
 def _delay_samples(loop: ControlLoop) -> Job[list[_Sample]]:
     """Single routes are many, so only those that have a bound to keep get a series of their own."""
     network, scenario = loop.network, loop.network.scenario
-    delayed = any(
-        one.delay for one in (scenario.link_defaults, *scenario.links, *scenario.functions.values())
-    )
+    delays = [scenario.link_defaults.delay, *(link.delay for link in scenario.links)]
+    delayed = any(delays) or any(function.delay for function in scenario.functions.values())
     longest: dict[str, float] = {}
     bounded: dict[tuple[str, ...], float] = {}
     for demand in loop.demands if delayed else ():

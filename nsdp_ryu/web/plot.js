@@ -1,6 +1,6 @@
 // The last minutes: demand above, cost and its bound below, with re-plans and faults marked through both.
 
-const PLOT = { left: 64, right: 12, top: 10, bottom: 20, between: 16 };
+const PLOT = { left: 72, right: 12, top: 10, bottom: 20, between: 16 };
 const SHORTEST_SPAN = 60; // seconds
 
 function drawHistory({ status, history }) {
