@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 from nsdp_ryu.install.table import Change, SwitchTable
 from nsdp_ryu.rules.labels import Labels
-from nsdp_ryu.rules.values import Key, Rule
+from nsdp_ryu.rules.values import Key, Label, Rule
 from nsdp_ryu.scheduler import Budget, Task
 
-_SENDING_SECONDS = 100e-6  # what encoding and sending one change will cost, after the step
+# What encoding and sending will cost after the step: for a label, for any other rule, and for a batch.
+_LABEL_SECONDS, _RULE_SECONDS, _BATCH_SECONDS = 10e-6, 100e-6, 50e-6
 _GATHER = 2000  # changes that may wait for more to come
 _DELETE_RETRY = 5.0
 
@@ -55,12 +56,14 @@ class Installer:
     def __init__(self, labels: Labels) -> None:
         self.tables: dict[int, SwitchTable] = {}
         self.labels = labels
+        self.in_flight = 0  # changes that connected switches have yet to confirm
         self._jobs: dict[Hashable, _Job] = {}
         self._runnable: OrderedDict[Hashable, None] = OrderedDict()
         self._holds: Counter[Key] = Counter()
         self._label_ports: Counter[tuple[int, int]] = Counter()
         self._draining: deque[tuple[float, set[Key]]] = deque()
         self._sweep: dict[int, None] = {}  # switches that may have garbage
+        self._let_go_since_sweep = 0
         self._next_retry = 0.0
         self._touched: dict[int, SwitchTable] = {}
 
@@ -72,10 +75,6 @@ class Installer:
     @property
     def busy(self) -> bool:
         return bool(self._runnable or self._sweep or self._touched)
-
-    @property
-    def in_flight(self) -> int:
-        return sum(len(table.pending) for table in self.tables.values() if table.online)
 
     @property
     def draining(self) -> bool:
@@ -120,6 +119,7 @@ class Installer:
         """Take a switch's own account of its rules, and return those that are news to us."""
         table = self.tables.setdefault(dpid, SwitchTable(self.labels))
         table.replace(rules)
+        self._count_in_flight()
         self._wake(dpid, table)
         return [r for key, r in table.rules.items() if key not in self._holds and key not in table.garbage]
 
@@ -132,6 +132,7 @@ class Installer:
 
     def switch_lost(self, dpid: int) -> None:
         self.tables[dpid].online = False
+        self._count_in_flight()
 
     def forget(self, dpid: int) -> None:
         """Give up on an offline switch: its rules count as gone."""
@@ -146,6 +147,7 @@ class Installer:
         """Take a switch's answer to a batch, and return the changes that it refused, with why."""
         table = self.tables[dpid]
         batch = table.confirm(serial, errors)
+        self.in_flight -= len(batch) if table.online else 0
         self._wake(dpid, table)
         return [(batch[position], error) for position, error in errors.items() if position < len(batch)]
 
@@ -164,35 +166,47 @@ class Installer:
             job = self._jobs.get(owner)
             if job and job.active and self._install(owner, job, outcomes, budget):
                 self._retire(owner, job, now + drain)
-        most = round(2 * budget.seconds / _SENDING_SECONDS)
-        return self._flush(_GATHER if more_coming else 0, most), outcomes
+        gather = _GATHER if more_coming or self._runnable else 0
+        return self._flush(gather, budget.part(1.0)), outcomes
 
     def _clean_up(self, budget: Budget, now: float) -> None:
         if now >= self._next_retry:
             self._next_retry = now + _DELETE_RETRY
             self._retry_deletions()
-        while self._sweep and not budget.spent:
-            self._collect(next(iter(self._sweep)), budget)
-        while self._draining and self._draining[0][0] <= now and not budget.spent:
+        while self._drained_by(now) and not budget.spent:
             keys = self._draining[0][1]
             if keys:
                 self._let_go(keys.pop())
+                self._let_go_since_sweep += 1
             else:
                 self._draining.popleft()
+        # While a mass of rules is being let go, they are left to pile up, so that one batch deletes many.
+        if not self._drained_by(now) or self._let_go_since_sweep > _GATHER:
+            budget = budget.part(1.0)
+            while self._sweep and not budget.spent:
+                self._collect(next(iter(self._sweep)), budget)
+            if not self._sweep:
+                self._let_go_since_sweep = 0
 
-    def _flush(self, keep: int, most: int) -> list[Batch]:
-        """Return batches of about ``most`` changes in all, unless fewer than ``keep`` are waiting."""
+    def _drained_by(self, now: float) -> bool:
+        return bool(self._draining) and self._draining[0][0] <= now
+
+    def _flush(self, keep: int, budget: Budget) -> list[Batch]:
+        """Return as many batches as can be sent within the budget, until only ``keep`` changes wait."""
         batches: list[Batch] = []
         unsent = sum(table.unsent for table in self._touched.values())
-        keep = max(keep, unsent - most)
-        while self._touched and unsent >= keep:
+        while self._touched and unsent >= keep and not budget.spent:
             dpid = next(iter(self._touched))
             table = self._touched.pop(dpid)
             unsent -= table.unsent
             if table.online and table.unsent:
                 changes = table.take_batch()
                 batches.append(Batch(dpid, table.serial, changes))
+                budget.charge(_BATCH_SECONDS + sum(_sending_seconds(change.rule) for change in changes))
         return batches
+
+    def _count_in_flight(self) -> None:
+        self.in_flight = sum(len(table.pending) for table in self.tables.values() if table.online)
 
     def _start(self, owner: Hashable, job: _Job) -> None:
         job.position, job.active = 0, True
@@ -222,7 +236,7 @@ class Installer:
                 awaited = table
                 if table.online and key not in table.pending:
                     table.write(rule)
-                    self._sent(rule.dpid, table, budget)
+                    self._sent(rule, table, budget)
                     if budget.spent:
                         job.asked.add(key)
                         self._runnable[owner] = None
@@ -281,7 +295,7 @@ class Installer:
                 self._gone(key)
             elif key not in table.rejected:
                 table.delete(key)
-                self._sent(dpid, table, budget)
+                self._sent(table.rules[key], table, budget)
                 if budget.spent:
                     return
         del self._sweep[dpid]
@@ -292,13 +306,18 @@ class Installer:
                 del table.rejected[key]
                 self._sweep[dpid] = None
 
-    def _sent(self, dpid: int, table: SwitchTable, budget: Budget) -> None:
-        budget.charge(_SENDING_SECONDS)
-        self._touched[dpid] = table
+    def _sent(self, rule: Rule, table: SwitchTable, budget: Budget) -> None:
+        budget.charge(_sending_seconds(rule))  # so that no batch grows too large to send in one step
+        self.in_flight += 1
+        self._touched[rule.dpid] = table
 
     def _gone(self, key: Key) -> None:
         if key[1] == "label":
             self.labels.release(key[0], key[2], key[3])
+
+
+def _sending_seconds(rule: Rule) -> float:
+    return _LABEL_SECONDS if isinstance(rule, Label) else _RULE_SECONDS
 
 
 def _count_down(counter: Counter, item: Hashable) -> None:

@@ -22,7 +22,7 @@ from solver.model import Match
 OUR_MAC = "02:6e:73:64:70:00"  # the source of the controller's own frames
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
-_OUR_LINK_LOCAL = "fe80::6e:73ff:fe64:7000"
+OUR_LINK_LOCAL = "fe80::6e:73ff:fe64:7000"
 _NEAREST_BRIDGE = "01:80:c2:00:00:0e"
 _ETHERNET = struct.Struct("!6s6sH")
 _MIN_FRAME = 60
@@ -110,14 +110,14 @@ def search(mac: str, address: str) -> bytes:
     """Return a question that makes the host with this MAC address and IP address speak."""
     if ":" in address:
         body = bytes(4) + _packed(address) + _SOURCE_MAC_OPTION + _octets(OUR_MAC)
-        return _frame(mac, OUR_MAC, IPV6, _icmpv6(_OUR_LINK_LOCAL, address, _SOLICITATION, body))
+        return _frame(mac, OUR_MAC, IPV6, _icmpv6(OUR_LINK_LOCAL, address, _SOLICITATION, body))
     # With no sender address it leaves the host's cache alone (RFC 5227).
     return _frame(mac, OUR_MAC, ARP, _arp(_REQUEST, OUR_MAC, "0.0.0.0", "00:00:00:00:00:00", address))
 
 
 def roll_call(mac: str) -> bytes:
     """Return an IPv6 ping to every node on a link, from ``mac``."""
-    return _frame("33:33:00:00:00:01", mac, IPV6, _icmpv6(_OUR_LINK_LOCAL, "ff02::1", _ECHO, bytes(4)))
+    return _frame("33:33:00:00:00:01", mac, IPV6, _icmpv6(OUR_LINK_LOCAL, "ff02::1", _ECHO, bytes(4)))
 
 
 def answer(question: Frame, mac: str) -> bytes:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from nsdp_ryu.framework import hub, parser
+from nsdp_ryu.framework import hub
+from nsdp_ryu.openflow.encode import barrier_message
 
 Listener = Callable[[Any], None]  # gets the answers to one message, errors included
 Request = tuple[Any, Listener]
@@ -42,7 +43,7 @@ class Channel:
                 self._listeners.pop(xid, None)
             done()
 
-        requests = [*requests, (parser.OFPBarrierRequest(self.datapath), finish)]
+        requests = [*requests, (barrier_message(), finish)]
         for message, listener in requests:
             xids.append(self.datapath.set_xid(message))
             self._listeners[message.xid] = listener

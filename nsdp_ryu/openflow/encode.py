@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 from nsdp_ryu.control.actions import PacketOut
-from nsdp_ryu.framework import ofp, parser
+from nsdp_ryu.framework import module, ofp, parser
 from nsdp_ryu.install.table import Change
 from nsdp_ryu.openflow.actions import encode_action, encode_match
+from nsdp_ryu.openflow.templates import Template
 from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
+from nsdp_ryu.rules.registers import needs_tracker
 from nsdp_ryu.rules.values import (
     COOKIE,
+    VLAN_PRESENT,
     Bucket,
     Flow,
     Group,
@@ -21,8 +25,28 @@ from nsdp_ryu.rules.values import (
 ALL_BITS = 2**64 - 1
 
 
+_PROTOCOL = module("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)  # in place of a switch
+
+
 def change_message(datapath: Any, change: Change, select: bool = True) -> Any:
     """Without ``select`` groups, a group may have one bucket at most."""
+    verb, rule = change
+    if isinstance(rule, Label) and not needs_tracker(rule):
+        template = _label_template(verb, last=not rule.out_port, turns_back=rule.out_port == rule.in_port)
+        tags = VLAN_PRESENT | rule.label, VLAN_PRESENT | rule.out_label
+        return template.fill((rule.in_port, rule.out_port, *tags))
+    if isinstance(rule, Group) and len(rule.buckets) == 1 and select and not needs_tracker(rule):
+        port, label, weight, _ = rule.buckets[0]
+        return _group_template(verb, weight).fill((rule.group_id, port, VLAN_PRESENT | label))
+    return built_message(datapath, change, select)
+
+
+def barrier_message() -> Any:
+    return _barrier_template().fill(())
+
+
+def built_message(datapath: Any, change: Change, select: bool = True) -> Any:
+    """Return a change's message as the framework builds it."""
     verb, rule = change
     if isinstance(rule, Group):
         return _group_message(datapath, verb, rule, select)
@@ -43,6 +67,28 @@ def packet_out_message(datapath: Any, packet: PacketOut) -> Any:
     in_port = ofp.OFPP_CONTROLLER if packet.in_port is None else packet.in_port
     actions = [parser.OFPActionOutput(port) for port in packet.ports]
     return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, in_port, actions, packet.frame)
+
+
+@cache
+def _label_template(verb: str, last: bool, turns_back: bool) -> Template:
+    def build(in_port: int, out_port: int, tag: int, out_tag: int) -> Any:
+        out_port = 0 if last else in_port if turns_back else out_port
+        return built_message(_PROTOCOL, Change(verb, Label(0, in_port, tag, out_port, out_tag)))
+
+    return Template("IIHH", build)
+
+
+@cache
+def _group_template(verb: str, weight: int) -> Template:
+    def build(group_id: int, port: int, tag: int) -> Any:
+        return built_message(_PROTOCOL, Change(verb, Group(0, group_id, (Bucket(port, tag, weight),))))
+
+    return Template("IIH", build)
+
+
+@cache
+def _barrier_template() -> Template:
+    return Template("", lambda: parser.OFPBarrierRequest(_PROTOCOL))
 
 
 def _instructions(rule: Flow) -> list[Any]:

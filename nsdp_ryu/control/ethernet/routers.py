@@ -32,7 +32,8 @@ class Routers:
         claimed, wanted = frame.neighbour
         if site and self._network.mode(site.function) == "router":
             self._placement.learn_router_mac(punted.port, frame.source)
-            mac = GATEWAY_MAC if claimed else None  # or else it is checking that its own address is free
+            # It may also be checking that its own address is free, or be about to answer the roll call.
+            mac = GATEWAY_MAC if claimed and wanted != frames.OUR_LINK_LOCAL else None
         else:
             mac = nat_mac(wanted) if wanted in self._nats and wanted and site is None else None
         if mac and wanted:

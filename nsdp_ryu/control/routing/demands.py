@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.routes import Routing, Site
+from nsdp_ryu.rules.routes import Routing, Site, Step
 from nsdp_ryu.rules.traffic import Direction, TrafficClass
 from nsdp_ryu.rules.values import Key
 
@@ -69,6 +69,7 @@ class Demand:
     sent: BucketAssignment | None = None  # given to the installer
     installed: BucketAssignment | None = None  # confirmed by the switches
     problem: str = ""  # why it is dropped
+    steps: set[Step] = field(default_factory=set)  # under which ``Demands`` lists it
     awaits: set[Site] = field(default_factory=set)
     retry: Backoff = field(default_factory=Backoff)
     bucket_bytes: Sequence[int] = ()  # since the group last changed
@@ -98,11 +99,12 @@ class Entry:
 
 
 class Demands:
-    """Every demand, indexed by key, by ingress switch and by destination."""
+    """Every demand, indexed by key, by ingress switch, by destination and by the steps of its routes."""
 
     def __init__(self) -> None:
         self.through_nat: dict[Demand, None] = {}
         self._by_key: dict[DemandKey, Demand] = {}
+        self._by_step: dict[Step, dict[Demand, None]] = {}
         self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
         self._by_destination: dict[str, dict[EntryKey, Entry]] = {}
 
@@ -123,6 +125,21 @@ class Demands:
 
     def towards(self, destination: str) -> dict[EntryKey, Entry]:
         return self._by_destination.get(destination, {})
+
+    def crossing(self, steps: Iterable[Step]) -> list[Demand]:
+        """Return the demands whose rules use any of these wires or sites."""
+        return list({demand: None for step in steps for demand in self._by_step.get(step, ())})
+
+    def reindex(self, demand: Demand) -> None:
+        """Take note of the routes that a demand has, is getting, or keeps for its open connections."""
+        routes = [steps for each in (demand.sent, demand.installed) if each for steps, _ in each.routing]
+        routes += [steps for pin in demand.pins.values() for steps in set(pin.slots)]
+        steps: set[Step] = set().union(*routes) if demand in self else set()
+        for step in demand.steps - steps:
+            del self._by_step[step][demand]
+        for step in steps - demand.steps:
+            self._by_step.setdefault(step, {})[demand] = None
+        demand.steps = steps
 
     def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
         """Add an entry to the demand that it belongs to, which may be new."""
@@ -153,6 +170,7 @@ class Demands:
         if not demand.entries:
             del self._by_key[demand.key]
             self.through_nat.pop(demand, None)
+            self.reindex(demand)
         return demand
 
 

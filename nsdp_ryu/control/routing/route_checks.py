@@ -23,9 +23,9 @@ class RouteChecks:
 
     def usable(self, steps: Steps) -> bool:
         """Tell whether a new route may go this way, once its VNFs have been started."""
-        return all(map(self._usable, steps))
+        return all(map(self.step_usable, steps))
 
-    def _usable(self, step: Step) -> bool:
+    def step_usable(self, step: Step) -> bool:
         if isinstance(step, Wire):
             return self._network.topology.usable(step)
         return self._placement.usable(step) and not self._placement.troubled(step)

@@ -12,6 +12,7 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand_rules import DemandRules
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey, Demands, EntryKey
+from nsdp_ryu.control.routing.detours import with_detours
 from nsdp_ryu.control.routing.nat_tails import NatTails
 from nsdp_ryu.control.routing.pinning import Pinning
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
@@ -50,7 +51,7 @@ class Steering:
         quick: QuickRoutes,
     ) -> None:
         self.awaited: dict[Site, dict[Demand, None]] = {}
-        self.moving: set[Demand] = set()  # not yet on the plan's routes
+        self.moving: dict[Demand, None] = {}  # not yet on the plan's routes
         self.left_plan: Signal[Demand] = Signal(scheduler)  # it had to give up its planned routes
         self._scheduler = scheduler
         self._network = network
@@ -63,7 +64,6 @@ class Steering:
         self._stranded: dict[Demand, None] = {}  # with no usable route; they look again when something opens
         self._retries: list[tuple[float, int, Demand]] = []
         self._order = count()
-        self._scans = 0  # searches for the demands that need a repair
         self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
         self._checks = RouteChecks(network, placement)
         self._tails = NatTails(network, demands, self._checks)
@@ -86,12 +86,14 @@ class Steering:
         """Whether a repair is under way, so that other work should give way."""
         if self._scheduler.now > self._repair_began + _REPAIR_SECONDS:
             return False
-        queued = self._scans or self._queues[Urgency.REPAIR]
+        queued = self._queues[Urgency.REPAIR]
         return bool(queued or self._installer.backlog or self._installer.in_flight)
 
     @property
     def in_bulk(self) -> bool:
-        """Whether a long queue is being worked off."""
+        """Whether more changes are about to come, with which those at hand can be sent."""
+        if self._queues[Urgency.REPAIR]:
+            return self.repairing
         room = self._installer.in_flight < _MAX_IN_FLIGHT
         return room and sum(map(len, self._queues)) > _BULK and not self.repairing
 
@@ -103,7 +105,7 @@ class Steering:
 
     def move(self, demand: Demand, routing: Routing) -> None:
         demand.planned = routing
-        self.moving.add(demand)
+        self.moving[demand] = None
         self.review(demand)
 
     def remove_entry(self, key: EntryKey) -> None:
@@ -112,7 +114,7 @@ class Steering:
             self.review(demand)
             return
         self._await(demand, set())
-        self.moving.discard(demand)
+        self.moving.pop(demand, None)
         self._stranded.pop(demand, None)
         self._tails.forget(demand)
         self._journal.clear(demand.key)
@@ -133,12 +135,9 @@ class Steering:
             and self._scheduler.now - self._repair_seen >= self._repair_seen - self._repair_began
         ):
             self._repair_began = self._repair_seen = self._scheduler.now
-        self._scans += 1
-        self._scheduler.spawn(self._scan(steps), urgent=True)
-
-    def _scan(self, steps: set[Step]) -> Task:
-        yield from self._review_where(lambda demand: _crosses(demand, steps), Urgency.REPAIR)
-        self._scans -= 1
+        waiting = (demand for demand in self.moving if _plans_to_cross(demand, steps))
+        for demand in (*self._demands.crossing(sorted(steps, key=repr)), *waiting):
+            self.review(demand, Urgency.REPAIR)
 
     def review_all(self) -> None:
         self._scheduler.spawn(self._review_where(lambda demand: True, Urgency.ROUTINE))
@@ -178,13 +177,14 @@ class Steering:
         """The switches hold the demand's rules."""
         if demand.installed != demand.sent:
             demand.installed, demand.bucket_bytes = demand.sent, ()
+            self._demands.reindex(demand)
         for entry in demand.entries.values():
             entry.installed = entry.sent
         for pin in demand.pins.values():
             pin.confirmed = True
         if demand.planned == demand.assignment.routing:
             demand.planned = None
-            self.moving.discard(demand)
+            self.moving.pop(demand, None)
         if demand.planned is None and demand.assignment.routing:
             demand.retry.reset()
             self._journal.clear(demand.key)
@@ -216,7 +216,7 @@ class Steering:
         if not self._network.can_steer(demand.key.source, demand.key.traffic):
             demand.pins.clear()
             demand.planned, demand.sent = None, demand.sent and BucketAssignment()
-            self.moving.discard(demand)
+            self.moving.pop(demand, None)
         routing = self._planned(demand, awaits)
         if routing is None:
             routing = self._repaired(demand, awaits)
@@ -234,7 +234,7 @@ class Steering:
         if not all(self._checks.usable(steps) for steps, _ in planned) or self._retiring(demand.key):
             demand.planned = None
             self.left_plan.emit(demand)
-            self.moving.discard(demand)
+            self.moving.pop(demand, None)
             return None
         sites = sites_of(planned)
         self._need(sites)
@@ -258,6 +258,8 @@ class Steering:
         if whole and key.traffic != PLAIN:
             self._need(sites_of(routing))
             return routing
+        if key.traffic != PLAIN and (mended := self._with_detours(key, routing)):
+            return mended
         steps = self._quick.route(*key)
         if steps is None:
             # A switch that has only lost its controller forwards on, so routes through it beat none.
@@ -278,6 +280,18 @@ class Steering:
         if not intact:
             demand.problem = f"waiting for {self._network.describe(missing[0])} to start"
         return normalise(intact) if demand.sent else None
+
+    def _with_detours(self, key: DemandKey, routing: Routing) -> Routing:
+        """Return the routes with a way round each lost link, or none if that is not enough for them all."""
+        mended = []
+        for steps, share in routing:
+            route = with_detours(
+                steps, self._checks.step_usable, lambda *ends: self._quick.route(*ends, PLAIN)
+            )
+            if route is None or not self._checks.intact(route) or self._network.is_late(key.traffic, route):
+                return ()
+            mended.append((route, share))
+        return normalise(mended)
 
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
@@ -309,6 +323,7 @@ class Steering:
         if demand.problem and (demand.sent is None or demand.assignment.routing):
             self._journal.note("drop", f"{describe(network, key)}: {demand.problem}")
         demand.sent = assignment
+        self._demands.reindex(demand)
         for entry in demand.entries.values():
             entry.sent = True
         for tail in self._tails.fed_by(demand):
@@ -339,11 +354,8 @@ def describe(network: Network, key: DemandKey) -> str:
     return f"{service} from {network.name(key.source)} to {network.name(key.target)}"
 
 
-def _crosses(demand: Demand, steps: set[Step]) -> bool:
-    routings = demand.assignment.routing, demand.planned or ()
-    if any(not steps.isdisjoint(route) for routing in routings for route, _ in routing):
-        return True
-    return any(not steps.isdisjoint(route) for pin in demand.pins.values() for route in set(pin.slots))
+def _plans_to_cross(demand: Demand, steps: set[Step]) -> bool:
+    return any(not steps.isdisjoint(route) for route, _ in demand.planned or ())
 
 
 def _unserved(demand: Demand) -> Urgency:

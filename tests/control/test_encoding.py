@@ -1,0 +1,32 @@
+"""Messages that are filled into a template are those that the framework would have built."""
+
+import subprocess
+import sys
+
+# Importing the framework patches sockets and threads, which the other tests must not feel.
+COMPARISON = """
+import random
+from nsdp_ryu.install.table import Change
+from nsdp_ryu.openflow import encode
+from nsdp_ryu.rules.values import GROUP_IDS, Bucket, Group, Label
+
+def serialised(message, xid):
+    message.set_xid(xid)
+    message.serialize()
+    return bytes(message.buf)
+
+rng = random.Random(0)
+for _ in range(500):
+    port, other, xid = (rng.randrange(1, 0xFFFFFF00) for _ in range(3))
+    label, onward = rng.randint(1, 4094), rng.randint(1, 4094)
+    hop = Label(1, port, label, *rng.choice([(), (port, onward), (other, onward)]))
+    group = Group(1, rng.choice(GROUP_IDS), (Bucket(port, label, 64),))
+    changes = [Change("add", hop), Change("delete", hop), Change(rng.choice(["add", "modify"]), group)]
+    for change in changes:
+        quick, built = encode.change_message(None, change), encode.built_message(encode._PROTOCOL, change)
+        assert type(quick).__name__ == "Encoded" and serialised(quick, xid) == serialised(built, xid), change
+"""
+
+
+def test_templates_give_the_frameworks_own_bytes():
+    subprocess.run([sys.executable, "-c", COMPARISON], check=True)
