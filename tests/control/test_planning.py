@@ -121,7 +121,9 @@ def test_plain_traffic_takes_link_capacity_from_the_plan():
     sim.flow("b", "c", 9, 28)
     sim.settle()
     direct = next(link for link in plan(sim)["links"] if (link["from"], link["to"]) == ("b", "c"))
-    assert 0 < direct["load"] <= 2.01
+    (plain,) = [demand.solved_rates[0] / 1e6 for demand in sim.loop.demands if not demand.key.traffic.chain]
+    assert plain == pytest.approx(28, rel=0.005)
+    assert 0 < direct["load"] <= 30 - plain + 1e-6
 
 
 def test_parallel_links_both_carry_traffic():
