@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from nsdp_ryu.rules import matches
 from nsdp_ryu.rules.attachments import nat_mac
+from nsdp_ryu.rules.protocols import ICMP
 from nsdp_ryu.rules.traffic import Clause, Direction, TrafficClass, covering
 from nsdp_ryu.rules.values import Fields, fields
 from solver.model import Match, Scenario, Service
@@ -78,7 +79,11 @@ class NatClasses:
             rivals = users[: position + 1] if kept == match else users
             possible = [tail for other, tail in rivals if _same_destinations(other, kept)]
             clauses.append(Clause(kept, covering(possible)))
-        clauses.append(Clause(Match(), covering([tail for _, tail in users])))
+        any_tail = covering([tail for _, tail in users])
+        if any_tail is None:
+            # ICMP that no service matches has no chain of its own, and path MTU discovery needs it.
+            clauses.append(Clause(Match(ICMP), Direction(self._tail([nat], 1))))
+        clauses.append(Clause(Match(), any_tail))
         # A chain that came back to the same NAT could not be told from its own beginning.
         return [
             c._replace(direction=None) if c.direction and nat in c.direction.chain else c for c in clauses

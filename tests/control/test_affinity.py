@@ -119,3 +119,6 @@ def test_services_that_share_a_nat_go_on_through_their_own_functions():
     unsolicited = sim.flow("c", "a", 40000, 1, src_port=443)
     sim.settle()
     assert not any(fate.host or fate.punt for fate in sim.fates(unsolicited))
+    nat = Host(nat_mac("10.0.9.2"), "10.0.9.2")
+    error = tuple(f for f in packet(sim.network.host("c"), nat, 0, ip_proto=1) if "tcp" not in f[0])
+    assert [fate.punt is not None for fate in sim.fates(error)] == [True], "ICMP to the NAT opens a demand"

@@ -193,6 +193,7 @@ def test_a_restart_after_any_message_of_an_update_loses_nothing(messages):
     flows = [sim.flow("a", "c", 80, 1), sim.flow("a", "c", 22, 1), sim.flow("c", "a", 40000, 1, src_port=22)]
     sim.settle()
     forbid_loss(sim, *flows)
+    (connection,) = sim.fates(flows[1])
     document, start = ring(), len(sim.changes)
     document["nodes"][1]["cost"] = 20
     sim.reload(document)
@@ -200,8 +201,8 @@ def test_a_restart_after_any_message_of_an_update_loses_nothing(messages):
     sim.restart()
     sim.settle()
     sim.settle()
-    web, ssh, _ = ({vnf.dpid for fate in sim.fates(flow) for vnf in fate.crossed} for flow in flows)
-    assert web == {4} and ssh == {2}, "only a connection of a symmetric service keeps its instances"
+    assert {vnf.dpid for fate in sim.fates(flows[0]) for vnf in fate.crossed} == {4}
+    assert [fate.crossed for fate in sim.fates(flows[1])] == [connection.crossed], "ssh keeps its instances"
     sim.after_message = lambda: None
     sim.rates = {flows[0]: 1}
     sim.run_until(lambda: {vnf.dpid for vnf in sim.network.vnfs.values()} == {4})
