@@ -70,9 +70,9 @@ def host_moved(lab):
 def address_floats(lab):
     def hand_over(old, new):
         address, (near, far) = lab.address("z"), (lab.hosts[node].intf() for node in (old, new))
-        lab.run(old, "ip", "address", "del", f"{address}/32", "dev", str(near))
+        lab.run(old, "ip", "-4", "address", "flush", "dev", str(near)).check_returncode()
         announce = f"busybox arping -q -U -c1 -w1 -I {far} {address}"
-        lab.run(new, "sh", "-c", f"ip address add {address}/32 dev {far}; {announce}")
+        lab.run(new, "sh", "-c", f"ip address add {address}/32 dev {far}; {announce}").check_returncode()
 
     hand_over("z", "c")
     yield

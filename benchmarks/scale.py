@@ -28,7 +28,7 @@ from nsdp_ryu.rules.classifier import Classifier
 from solver.scenario import parse_scenario
 from tests.packets.failures import solver_pid
 
-HOST_PORT, FIRST_CABLE, FIRST_VNF = 1, 2, 100
+HOST_PORT, FIRST_CABLE, SECOND_HOST_PORT, FIRST_VNF = 1, 2, 99, 100
 NEW_DEMANDS_PER_SECOND = 200
 
 
@@ -42,9 +42,11 @@ class Testbed:
         multiprocessing.Process(
             target=time_echoes, args=(openflow_port, self.longest_echo), daemon=True
         ).start()
+        local = {demand.source for demand in scenario.demands if demand.source == demand.target}
         for node in scenario.nodes:
+            host_ports = [HOST_PORT, SECOND_HOST_PORT] if node.name in local else [HOST_PORT]
             vnf_ports = [port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)]
-            switch = WireSwitch(node.dpid, ("127.0.0.1", openflow_port), [HOST_PORT, *vnf_ports])
+            switch = WireSwitch(node.dpid, ("127.0.0.1", openflow_port), [*host_ports, *vnf_ports])
             self.switches[node.name] = switch
             self.selector.register(switch.socket, selectors.EVENT_READ, switch)
         for link in scenario.links:
@@ -118,12 +120,12 @@ def address(switch):
     return bytes([10, 0, *divmod(switch.dpid, 256)])
 
 
-def mac(switch):
-    return b"\x02\0" + address(switch)
+def mac(switch, port=HOST_PORT):
+    return bytes([2, port]) + address(switch)
 
 
-def frame(source, target):
-    return mac(target) + mac(source) + b"\x08\0" + bytes(12) + address(source) + address(target)
+def frame(source, target, port=HOST_PORT):
+    return mac(target) + mac(source, port) + b"\x08\0" + bytes(12) + address(source) + address(target)
 
 
 def measure(bed, log, controller):
@@ -139,7 +141,8 @@ def measure(bed, log, controller):
         source, target = bed.switches[demand.source], bed.switches[demand.target]
         tag = classes[demand.service].tag(False)
         source.rates[tag, address(target)] = demand.rate * scenario.flow_unit / 8
-        source.packet_in(HOST_PORT, frame(source, target), tag)
+        port = SECOND_HOST_PORT if source is target else HOST_PORT
+        source.packet_in(port, frame(source, target, port), tag)
         bed.serve(max(0.001, start + number / NEW_DEMANDS_PER_SECOND - time.monotonic()))
     late = bed.wait(lambda: all(switch.entries.keys() == switch.rates.keys() for switch in switches))
     yield (
