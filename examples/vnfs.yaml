@@ -1,4 +1,4 @@
-# The three kinds of VNF, started through the example command driver:
+# Three kinds of VNF, started through the example command driver:
 #   sudo .venv/bin/nsdp lab examples/vnfs.yaml
 nodes:
   - {name: office, capacity: 0}
