@@ -1,13 +1,13 @@
-# Suricata drops HTTP requests for /forbidden. Neither site can take all the traffic, so two instances share it.
+# Suricata drops HTTP requests for /forbidden. Beyond 1 Mb/s, a second instance shares the load.
 #
 #   sudo .venv/bin/nsdp lab examples/suricata/scenario.yaml
-#   mininet> h4 python3 -m http.server 80 &
-#   mininet> demands
-#   mininet> h1 curl -m 20 h4/
-#   mininet> h1 curl -m 3 h4/forbidden
+#   mininet> h4 python3 -m http.server 80 2>/dev/null &
+#   mininet> h1 sh -c 'while sleep 0.05; do curl -s 10.0.0.4/docs/scenario.md; done' >/dev/null &
+#   mininet> h1 curl -m 3 10.0.0.4/forbidden
+#   mininet> vnfs
 nodes:
   - {name: clients}
-  - {name: east, capacity: 1, cost: 1}
+  - {name: east, capacity: 2, cost: 1}
   - {name: west, capacity: 10, cost: 2}
   - {name: servers}
 
@@ -23,9 +23,11 @@ functions:
 
 services:
   web: {chain: [ips], match: {protocol: tcp, dst_port: 80}, symmetric: true}
-  bulk: {chain: [ips], match: {protocol: tcp, dst_port: 5001}, symmetric: true}
 
 demands:
-  - {from: clients, to: servers, service: bulk, rate: 1, reply_rate: 1}
+  - {from: clients, to: servers, service: web, rate: 0.2, reply_rate: 1.8}
 
-controller: {driver: netns, driver_timeout: 60}
+controller:
+  driver: netns
+  driver_timeout: 60  # a full rule set takes Suricata a while to load
+  headroom: 0.5  # plans use half of a site, and web traffic's bursts the rest
