@@ -219,3 +219,26 @@ def test_the_demo_finds_abilenes_demands_and_plans_near_the_optimum():
     assert sum(vnf["measured_load"] for vnf in report["vnfs"]) == pytest.approx(72, rel=0.05)
     for vnf in report["vnfs"]:
         assert vnf["measured_load"] == pytest.approx(vnf["planned_load"], rel=0.1, abs=0.5), vnf
+
+
+@pytest.mark.mininet
+def test_the_moving_demo_moves_the_load_and_breaks_no_connection():
+    ended = nsdp("demo", "--move", "--json", "--http", "127.0.0.1:0")
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    report = json.loads(ended.stdout)
+    assert (report["opened"], report["broken"], report["warnings"]) == (400, 0, [])
+    assert len(report["source_addresses"]) == 2
+    assert all(address.startswith("10.0.9.") for address in report["source_addresses"])
+
+    def share_at_west(step):
+        loads = [(vnf["node"], vnf["measured_load"]) for vnf in step["vnfs"]]
+        return sum(load for node, load in loads if node == "west") / sum(load for _, load in loads)
+
+    assert [share_at_west(step) for step in report["steps"]] == pytest.approx([0, 0, 0.5, 1], abs=0.1)
+
+
+@pytest.mark.mininet
+def test_the_moving_demo_needs_a_tcp_chain(small):
+    ended = nsdp("demo", "--move", small)
+    assert ended.returncode == 2
+    assert "needs a demand whose service has a chain and matches TCP" in ended.stderr
