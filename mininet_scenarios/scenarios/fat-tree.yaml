@@ -90,3 +90,4 @@ demands:
 
 controller:
   driver: netns  # starts each VNF in a network namespace on the local Open vSwitch
+  ipv6: true
