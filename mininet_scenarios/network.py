@@ -14,6 +14,7 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet_scenarios.addresses import AddressBook
 from mininet_scenarios.controller import OPENFLOW_PORT
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.openvswitch import on_kernel_datapath
 from mininet_scenarios.sandbox import network_of
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.drivers.shaping import limit_rates
@@ -30,8 +31,9 @@ class CableEnd:
 
 class _Switch(OVSSwitch):
     def __init__(self, name: str, **options: Any) -> None:
+        datapath = "kernel" if on_kernel_datapath() else "user"
         super().__init__(
-            name, datapath="user", protocols="OpenFlow13", reconnectms=1000, batch=True, **options
+            name, datapath=datapath, protocols="OpenFlow13", reconnectms=1000, batch=True, **options
         )
         self.rates_bps: dict[str, float] = {}
 
@@ -136,8 +138,9 @@ class Network:
         host = self.mininet.addHost(f"h{len(self.mininet.hosts) + 1}", ip=f"{address}/32")
         self.mininet.addLink(host, self.switches[node], port2=next(self._free_ports[node]))
         host.configDefault()
-        # The network is one Ethernet, whatever the subnets. The userspace datapath fills in no checksums.
-        host.cmd(f"ip route add default dev {host.intf()}; ethtool -K {host.intf()} tx off")
+        host.cmd(f"ip route add default dev {host.intf()}")  # one Ethernet, whatever the subnets
+        if not on_kernel_datapath():  # the userspace datapath fills in no checksums
+            host.cmd(f"ethtool -K {host.intf()} tx off")
         if self._scenario.controller.ipv6 and (address6 := self._book6.take(node)):
             self.ipv6_addresses[host.name] = str(address6)
             host.cmd(f"ip address add {address6}/128 dev {host.intf()} nodad")

@@ -1,4 +1,4 @@
-"""An Open vSwitch of the lab's own, with the userspace datapath."""
+"""An Open vSwitch of the lab's own."""
 
 from __future__ import annotations
 
@@ -14,10 +14,21 @@ from pathlib import Path
 
 from mininet_scenarios.sandbox import call_libc
 from nsdp_ryu.drivers.programs import run_program
+from solver.errors import InputError
 
 _PIDFD_GETFD = 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _SEND_BUFFER, _RECEIVE_BUFFER = 2**28, 2**21
+
+
+def on_kernel_datapath() -> bool:
+    """Tell whether the user asks for the kernel's datapath. The userspace one needs no kernel module."""
+    choice = os.environ.get("NSDP_DATAPATH") or "userspace"
+    if choice not in ("userspace", "kernel"):
+        raise InputError(f"NSDP_DATAPATH must be userspace or kernel, not {choice!r}")
+    if choice == "kernel" and not Path("/sys/module/openvswitch").exists():
+        raise InputError("NSDP_DATAPATH=kernel needs Open vSwitch's module: modprobe openvswitch")
+    return choice == "kernel"
 
 
 def environment(folder: Path) -> dict[str, str]:
@@ -43,7 +54,7 @@ def running_openvswitch(folder: Path) -> Iterator[None]:
             ".",
             "other_config:max-revalidator=100",
         ],
-        ["ovs-vswitchd", "--disable-system", *daemon],
+        ["ovs-vswitchd", *([] if on_kernel_datapath() else ["--disable-system"]), *daemon],
     ):
         subprocess.run(argv, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=True)
     pid = int((folder / "ovs-vswitchd.pid").read_text())

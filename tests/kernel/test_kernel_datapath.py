@@ -1,0 +1,130 @@
+"""The controller on Open vSwitch's kernel datapath, with hosts' offloads at their defaults.
+
+``scripts/test-kernel`` runs these in a guest. Emulation is slow, so they share one lab and send little.
+"""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.packets.connections import echo, echo_server
+from tests.packets.middleboxes import STRICT, counted, planned_share, repeating
+from tests.packets.scenarios import diamond
+from tests.packets.stream import Stream, stamping
+
+pytestmark = pytest.mark.mininet
+
+LOGGER = Path(__file__).parents[2] / "examples" / "logger_vnf.py"
+PATIENCE = 120
+SLIGHT = 0.001  # a requirement that leaves the cheap site's capacity to the tests that split
+
+
+@pytest.fixture(scope="module")
+def lab(make_module_lab):
+    # Plans may use 2.8 of b's units, and 50 numbered packets a second need 4.
+    document = diamond(capacity=14, headroom=0.8, min_saving=0.002, gap=0.001, method="highs")
+    document["controller"].update(poll_interval=2, probe_interval=10, driver_timeout=90, idle_timeout=15)
+    document.update(flow_unit="12.5 kbps", link_defaults={"capacity": 10000})
+    document["nodes"][2]["capacity"] = 500
+    document["functions"] = {
+        "fw": stamping("fw", 'tcp flags == syn counter comment "opened"'),
+        "ids": {**stamping("ids"), "requirement": SLIGHT},
+        "logger": {"command": [sys.executable, str(LOGGER)], "requirement": SLIGHT},
+        "wall": {"rules": STRICT, "requirement": 0.1},
+        "router": {"mode": "router", "rules": STRICT, "requirement": SLIGHT},
+        "nat": {"addresses": "10.0.9.0/29", "requirement": SLIGHT},
+    }
+    for port, chain in ((81, ["logger"]), (82, ["wall"]), (83, ["router", "nat"])):
+        match = {"protocol": "tcp", "dst_port": port}
+        document["services"][f"port{port}"] = {"chain": chain, "match": match, "symmetric": port != 81}
+    lab = make_module_lab(document, controller=False)
+    lab.start(timeout=900)
+    assert "system@ovs-system" in subprocess.getoutput("ovs-appctl dpif/show")
+    return lab
+
+
+def wait_for_echo(lab, port):
+    def answered():
+        with suppress(OSError):
+            return echo(lab, "a", "z", port, timeout=5)
+
+    lab.wait_until(answered, f"a connection to port {port}", PATIENCE)
+
+
+def test_a_chain_is_crossed_in_order_and_a_failed_link_is_repaired(lab):
+    with Stream(lab, "a", "z", per_second=10) as stream:
+        lab.wait_until(lambda: stream.arrivals, "the chain", PATIENCE)
+        stream.assert_lossless("fw ids", since=stream.flows_again())
+        assert planned_share(lab, "b", "fw") == 1
+        lab.network.set_link("b", "z", up=False)
+        stream.flows_again()
+        stream.assert_on_chain("fw ids")
+    lab.network.set_link("b", "z", up=True)
+    lab.wait_ready()
+
+
+def test_tcp_crosses_a_command_while_the_hosts_offload(lab):
+    offloads = lab.run("a", "ethtool", "-k", str(lab.hosts["a"].intf())).stdout
+    assert "tx-checksumming: on" in offloads and "tcp-segmentation-offload: on" in offloads
+    data = os.urandom(500_000)
+    with echo_server(lab, "z", 81):
+        wait_for_echo(lab, 81)
+        assert echo(lab, "a", "z", 81, data, timeout=PATIENCE) == data
+    (vnf,) = lab.vnfs(function="logger")
+    assert vnf.counters().bytes_out > len(data)
+    assert vnf.log() == f"{lab.address('a')} > {lab.address('z')}\n"
+
+
+def test_tcp_crosses_a_routed_firewall_and_a_nat(lab):
+    data = os.urandom(200_000)
+    with echo_server(lab, "z", 83):
+        wait_for_echo(lab, 83)
+        assert echo(lab, "a", "z", 83, data, timeout=PATIENCE) == data
+    for function in ("router", "nat"):
+        assert sum(vnf.counters().bytes_out for vnf in lab.vnfs(function=function)) > 2 * len(data)
+    assert "10.0.9." in lab.run("z", "ip", "neighbour").stdout
+
+
+def test_every_reply_reaches_the_bridged_firewall_that_saw_its_request(lab):
+    with echo_server(lab, "z", 82), repeating(lambda: echo(lab, "a", "z", 82, bytes(10_000), 3), 3):
+        lab.wait_until(lambda: 0.25 < planned_share(lab, "b", "wall") < 0.75, "a split", PATIENCE)
+        lab.wait_until(
+            lambda: sum(counted(vnf, "opened") > 0 for vnf in lab.vnfs(function="wall")) == 2,
+            "both",
+            PATIENCE,
+        )
+        vnfs = lab.vnfs(function="wall")
+        before = [(counted(vnf, "opened"), counted(vnf, "astray")) for vnf in vnfs]
+        for _ in range(200):
+            assert echo(lab, "a", "z", 82) == b"hello"
+        opened = [counted(vnf, "opened") - was for vnf, (was, _) in zip(vnfs, before)]
+        astray = [counted(vnf, "astray") - was for vnf, (_, was) in zip(vnfs, before)]
+    print(f"Connections by instance: {opened}. Replies astray: {astray}.")
+    assert sum(opened) >= 200 and min(opened) >= 20
+    assert astray == [0, 0]
+
+
+# Last, since it ends the controller.
+def test_a_70_30_plan_splits_1000_connections_70_30(lab):
+    with Stream(lab, "a", "z", 25, per_second=50), echo_server(lab, "z", 25):
+        wait_for_echo(lab, 25)
+        for host, other in ("az", "za"):
+            neighbour = lab.address(other), "lladdr", lab.hosts[other].MAC()
+            lab.run(host, "ip", "neighbour", "replace", *neighbour, "dev", str(lab.hosts[host].intf()))
+
+        def planned():
+            return lab.api("status")["settled"] and abs(planned_share(lab, "b", "fw") - 0.7) < 0.015
+
+        with repeating(lambda: lab.api("replan", "POST"), 0.2):
+            lab.wait_until(planned, "a 70/30 plan", 2 * PATIENCE)
+        lab.controller.kill()  # or the connections would add to the demand, and change the plan
+        before = {vnf.node: counted(vnf, "opened") for vnf in lab.vnfs(function="fw")}
+        for _ in range(1000):
+            assert echo(lab, "a", "z", 25, b"") == b""
+    opened = {vnf.node: counted(vnf, "opened") - before[vnf.node] for vnf in lab.vnfs(function="fw")}
+    print(f"Connections by site: {opened}.")
+    assert opened["b"] / sum(opened.values()) == pytest.approx(0.7, abs=0.07)
