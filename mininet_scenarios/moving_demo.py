@@ -85,9 +85,9 @@ def format_moving_report(report: Report) -> str:
     rows = []
     for step in report["steps"]:
         for index, vnf in enumerate(step["vnfs"]):
-            title, counts = (None, ["", ""]) if index else (step["step"], [step["open"], step["broken"]])
-            loads = [vnf[key] for key in ("node", "function", "planned_load", "measured_load")]
-            rows.append([title or "", *loads, *counts])
+            title, counts = ("", ["", ""]) if index else (step["step"], [step["open"], step["broken"]])
+            function = vnf["function"] + (" (draining)" if vnf["draining"] else "")
+            rows.append([title, vnf["node"], function, vnf["planned_load"], vnf["measured_load"], *counts])
     headings = ("Step", "Node", "Function", "Planned load", "Measured load", "Connections", "Broken")
     summary = (
         f"{report['broken']} of {report['opened']} connections broke. "
@@ -115,13 +115,21 @@ def _measure(lab: Lab, connections: Connections, title: str) -> Report:
     """Set the plan against the VNFs' own counters, giving the controller a few windows to catch up."""
     for _ in range(_MOST_WINDOWS):
         measured = _measured_loads(lab)
-        planned = {(one["node"], one["function"]): one["load"] for one in lab.api("plan")["placement"]}
+        instances = {(one["node"], one["function"]): one for one in lab.api("placement")}
+        planned = {site: one["planned_load"] for site, one in instances.items()}
         loads = {site: (planned.get(site, 0.0), measured.get(site, 0.0)) for site in {*planned, *measured}}
         slack = _CLOSE * max(measured.values(), default=0.0)
         if loads and lab.api("status")["settled"] and all(abs(a - b) <= slack for a, b in loads.values()):
             break
+    draining = {site for site, one in instances.items() if one["draining"]}
     vnfs = [
-        {"node": node, "function": function, "planned_load": float(plan), "measured_load": real}
+        {
+            "node": node,
+            "function": function,
+            "draining": (node, function) in draining,
+            "planned_load": float(plan),
+            "measured_load": real,
+        }
         for (node, function), (plan, real) in sorted(loads.items())
     ]
     return {"step": title, "vnfs": vnfs, "open": len(connections), "broken": len(connections.broken)}
