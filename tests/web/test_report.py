@@ -48,7 +48,7 @@ def test_the_report_shows_figures_that_can_be_worked_out_by_hand(browser, tmp_pa
     result = nsdp("solve", save(tmp_path, TWO_SITES), "--method", "highs", "--report", output)
     assert result.returncode == 0, result.stderr
     with visit(browser, output.as_uri()) as page:
-        assert page.locator("#figures b").all_inner_texts() == ["26", "0.00%", "35.0%", "63%"]
+        assert page.locator("#figures b").all_inner_texts() == ["26", "0.00%", "35.0% saved", "63%"]
         assert rows(page, "upgrades") == [["compute at b", "7 of 7", "2"]]
         assert rows(page, "placement") == [["a", "firewall", "3", "3"], ["b", "firewall", "7", "7"]]
         assert page.locator("#map .route").count() == 0
