@@ -128,7 +128,20 @@ def frame(source, target, port=HOST_PORT):
     return mac(target) + mac(source, port) + b"\x08\0" + bytes(12) + address(source) + address(target)
 
 
-def measure(bed, log, controller):
+def reprice(bed, path, log, controller):
+    """Give every node a new cost. Return how many demands the next plan moves, and how long that takes."""
+    document, rng, seen = json.loads(path.read_text()), random.Random(0), len(log.read_text())
+    for node in document["nodes"]:
+        node["cost"] = node.get("cost", 1) * rng.uniform(0.2, 5)
+    path.write_text(json.dumps(document))
+    controller.send_signal(signal.SIGHUP)
+    pattern = re.compile(r"Moving (\d+) of.*?installed, ([\d.]+) s after", re.DOTALL)
+    bed.wait(lambda: pattern.search(log.read_text()[seen:]))
+    moved, seconds = pattern.search(log.read_text()[seen:]).groups()
+    return int(moved), float(seconds)
+
+
+def measure(bed, path, log, controller):
     scenario, switches = bed.scenario, bed.switches.values()
     found = bed.wait(lambda: bed.status()["links"] == len(scenario.links) // 2 and bed.status()["settled"])
     yield f"{len(switches)} switches connected, their rules installed and every link found", f"{found:.1f} s"
@@ -201,6 +214,13 @@ def measure(bed, log, controller):
     )
     bed.settle()
 
+    moved, seconds = reprice(bed, path, log, controller)
+    yield (
+        "Every node's cost changes: demands moved; snapshot to confirmed rules",
+        f"{moved:,}; {seconds:.1f} s",
+    )
+    bed.serve(5)
+
     turn = re.search(r"^nsdp_longest_turn_seconds (\S+)", bed.get("/metrics"), re.MULTILINE)[1]
     yield "Longest round of the event loop, over the whole run", f"{1000 * float(turn):.0f} ms"
     yield "Longest wait for an echo reply, over the whole run", f"{1000 * bed.longest_echo.value:.0f} ms"
@@ -235,7 +255,7 @@ def main():
         with log.open("w") as output, subprocess.Popen(command, stderr=output) as controller:
             try:
                 print("| Figure | Measured |\n|---|--:|")
-                for name, value in measure(Testbed(parse_scenario(document), *ports), log, controller):
+                for name, value in measure(Testbed(parse_scenario(document), *ports), path, log, controller):
                     print(f"| {name} | {value} |", flush=True)
                 peak = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{controller.pid}/status").read_text())[1]
                 print(
