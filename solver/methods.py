@@ -123,7 +123,11 @@ def _load_kernels(method: str, integer: bool) -> None:
         integer=integer,
     )
     request = _Request(toy, method, 0.01, None, 0.0)
-    _plan(request._replace(warm_start=_plan(request, Run())), Run())
+    earlier = _plan(request, Run())
+    _plan(request._replace(warm_start=earlier), Run())
+    if not integer:  # a warm solve in which routes have to move
+        dearer = replace(toy, nodes=(Node("a", 1, 1.0, 9.0), Node("b", 2, 9.0)))
+        _plan(request._replace(scenario=dearer, warm_start=earlier), Run())
 
 
 def _plan(request: _Request, run: Run) -> Plan:

@@ -11,6 +11,7 @@ from solver.core.routes import Routes, cost_of, usage_of
 from solver.core.solution import Solution
 from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
 from solver.fractional.parameters import COLD, FINISH, WARM
+from solver.fractional.restoration import restore
 from solver.fractional.sweep import Objective
 from solver.run import Run, Tally
 
@@ -24,6 +25,8 @@ class Balancing:
     def __init__(self, problem: Problem, start: Solution, gap: float, warm: bool) -> None:
         self.problem, self._start, self._gap, self._warm = problem, start, gap, warm
         self._proof, self._proof_prices = start.proof, start.congestion
+        self._installed = start.routes.scaled_to(problem)
+        self._mended: Routes | None = None
         self._lagrangian: AugmentedLagrangian | None = None
         self._patience = FINISH.patience
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
@@ -50,9 +53,14 @@ class Balancing:
         if self._valid is None or not self.done:
             assert self._lagrangian is not None
             return Solution(self._lagrangian.pool.in_use(), self._lagrangian.congestion.copy(), self._proof)
-        routes = self._valid
-        if routes is not self._start.routes:  # a warm start that only needed mending moves nothing else
-            routes = merge_routes(self.problem, routes, (self._acceptable_cost - self._valid_cost) / 2)
+        # Half of what the gap leaves goes to fewer routes or, in a warm solve, to fewer changes.
+        routes, allowance = self._valid, (self._acceptable_cost - self._valid_cost) / 2
+        if not self._warm:
+            routes = merge_routes(self.problem, routes, allowance)
+        elif routes is not self._mended:  # if mending was enough, nothing else has moved
+            routes = restore(
+                self.problem, merge_routes(self.problem, routes, 0.0), self._installed, allowance
+            )
         # Only the prices that prove the bound are known to be as accurate as the gap.
         return Solution(routes, self._proof_prices, self._proof)
 
@@ -72,10 +80,9 @@ class Balancing:
 
     def _begin(self) -> None:
         problem, congestion = self.problem, self._start.congestion
-        routes = self._start.routes.scaled_to(problem)
+        routes = self._installed
         if self._warm:
-            routes = self._mend(routes)
-        self._start = self._start._replace(routes=routes)
+            routes = self._mended = self._mend(routes)
         if not self.done:
             objective, parameters = Objective(1.0, problem.hop_price), WARM if self._warm else COLD
             self._lagrangian = AugmentedLagrangian(

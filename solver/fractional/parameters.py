@@ -104,13 +104,12 @@ OVERLOAD = OverloadParameters()
 class ConsolidationParameters:
     """How hard a finished plan is searched for instances that it can do without."""
 
-    cold_aim: float = (
-        0.6  # in gaps: how far from the bound a cold plan may end; a warm one gets the whole gap
-    )
+    # In gaps: how far from the bound a cold plan may end; a warm one gets the whole gap
+    cold_aim: float = 0.5
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
     passes: tuple[float, ...] = (1 / 64, 1 / 8, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
-    failures: int = 20  # a pass ends when this many instances in a row cannot be closed
+    failures: int = 12  # a pass ends when this many instances in a row cannot be closed
     searches_per_route: int = 3
     least_searches: int = 1000
     most_work: int = 30_000_000  # searches, times the states and resources that each begins by clearing
