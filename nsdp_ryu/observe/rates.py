@@ -32,6 +32,11 @@ class RateMeter:
         """Whether there are enough readings that one late counter does not throw the rate."""
         return len(self._readings) > 4
 
+    @property
+    def steady_polls(self) -> int:
+        """How many of the last intervals have the present rate. A change is known after two."""
+        return max(self._span, 2)
+
     def record(self, now: float, new_bytes: int) -> None:
         readings = self._readings
         if readings and now <= readings[-1][0]:

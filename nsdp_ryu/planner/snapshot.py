@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Routing, Site, Steps, Wire
 from solver.model import Scenario
 
@@ -29,6 +30,8 @@ class MeasuredDemand(NamedTuple):
     routing: Routing
     pinned: Sequence[Stream] = ()  # where its open connections are, if they keep their instances
     error: float = 0.0  # about one standard error of its two rates together
+    bucket_loads: Sequence[float] = ()  # each bucket's share of the rates, if large flows make them uneven
+    slots: Slots = ()  # with those: the route of each bucket
 
 
 class Size(NamedTuple):
@@ -44,6 +47,7 @@ class Snapshot:
     wires: Sequence[Wire]  # one for each of its links
     rows: Sequence[MeasuredDemand]
     force: bool = False  # move to the best plan, however small the saving
+    time: float = 0.0  # in seconds, on any steady clock
 
 
 @dataclass(frozen=True)
@@ -69,3 +73,5 @@ class ReplanResult:
     summary: PlanSummary | None  # None: keep the last one
     why: str = ""  # why routes move; empty if none does
     moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing
+    slots: Mapping[int, Slots] = field(default_factory=dict)  # for the moves that go by bucket loads
+    provisional: bool = False  # time alone may change the verdict, so ask again

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 
-from nsdp_ryu.rules.routes import Routing, Steps
+from nsdp_ryu.rules.routes import Routing, Steps, normalise
 
 Slots = tuple[Steps, ...]  # the route of each bucket
+
+_NEAR = 0.005  # of a demand's rate: no bucket moves to come nearer to a share than this
 
 
 def assign(routing: Routing, count: int, before: Slots = ()) -> Slots:
@@ -25,6 +28,54 @@ def assign(routing: Routing, count: int, before: Slots = ()) -> Slots:
             kept.append(None)
     spare = quota.elements()
     return tuple(next(spare) if steps is None else steps for steps in kept)
+
+
+def assign_by_load(
+    routing: Routing, loads: Sequence[float], before: Slots, placed: Mapping[int, Steps]
+) -> Slots:
+    """Share out the ``loads`` of the buckets that are not ``placed`` yet, as nearly as they allow.
+
+    A route that would carry nothing gets no bucket. Without a ``routing``, they join the placed ones.
+    """
+    free = [bucket for bucket, load in enumerate(loads) if load and bucket not in placed] if routing else []
+    total = sum(loads[bucket] for bucket in free)
+    routes = [steps for steps, _ in routing]
+    lacking = [share * total for _, share in routing]
+    members: list[list[int]] = [[] for _ in routing]
+    # First those that can stay, and then the others, the largest first.
+    for bucket in sorted(free, key=lambda bucket: (before[bucket] not in routes, -loads[bucket])):
+        route = routes.index(before[bucket]) if before[bucket] in routes else lacking.index(max(lacking))
+        members[route].append(bucket)
+        lacking[route] -= loads[bucket]
+    for _ in free:
+        if not _exchange(members, lacking, loads):
+            break
+    chosen = {**placed, **{bucket: steps for steps, own in zip(routes, members) for bucket in own}}
+    used, busiest = set(chosen.values()), chosen[max(chosen, key=loads.__getitem__)]
+    return tuple(chosen.get(bucket, old if old in used else busiest) for bucket, old in enumerate(before))
+
+
+def shares_by_load(slots: Slots, loads: Sequence[float]) -> Routing:
+    return normalise(list(zip(slots, loads)))
+
+
+def _exchange(members: list[list[int]], lacking: list[float], loads: Sequence[float]) -> bool:
+    """Move one bucket from the fullest route to the emptiest, or else swap two. Tell whether that helped."""
+    giver, taker = lacking.index(min(lacking)), lacking.index(max(lacking))
+    ideal = (lacking[taker] - lacking[giver]) / 2
+    moves: list[tuple[float, list[int], list[int]]] = [(loads[one], [one], []) for one in members[giver]]
+    swaps = (
+        (loads[one] - loads[other], [one], [other]) for one in members[giver] for other in members[taker]
+    )
+    for options in (moves, swaps) if ideal > _NEAR else ():
+        amount, given, taken = min(options, key=lambda option: abs(option[0] - ideal), default=(0.0, [], []))
+        if abs(amount - ideal) < ideal - _NEAR / 5:
+            members[giver] = [bucket for bucket in members[giver] if bucket not in given] + taken
+            members[taker] = [bucket for bucket in members[taker] if bucket not in taken] + given
+            lacking[giver] += amount
+            lacking[taker] -= amount
+            return True
+    return False
 
 
 def _quota(routing: Routing, count: int, before: Slots) -> Counter[Steps]:

@@ -10,11 +10,12 @@ from nsdp_ryu.control.actions import Outbox, Solve, StartSolver
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, Demands, Pin
+from nsdp_ryu.control.planning.measuring import measure
+from nsdp_ryu.control.routing.demands import Demand, Demands
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Snapshot, Stream
+from nsdp_ryu.planner.snapshot import PlanSummary, ReplanResult, Snapshot
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Scheduler, Task
 
@@ -134,7 +135,7 @@ class Planning:
             self._journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
 
     def _take_snapshot(self, request: _Request) -> Task:
-        network, unit = self._network, self._network.scenario.flow_unit
+        network = self._network
         self._snapshot_at = self._scheduler.now
         wires = network.topology.usable_wires()
         nodes = [
@@ -159,12 +160,7 @@ class Planning:
             current &= network.can_steer(source, traffic)
             if (rate or reply) and source in online and target in online and current:
                 service = traffic.service if classifier.declares(traffic) else ""
-                # Replies follow the requests' shares, so there must be some requests to share out.
-                rates = max(rate, reply / 1000) / unit, reply / unit
-                routing = demand.planned or demand.assignment.routing
-                pinned = [_stream(pin, unit) for pin in demand.pins.values() if pin.slots]
-                error = sum(meter.error for meter in demand.meters.values()) / unit
-                rows.append(MeasuredDemand(source, target, service, *rates, routing, pinned, error))
+                rows.append(measure(network, demand, service))
                 demands.append(demand)
             yield
         if self.solver is SolverState.PREPARING:
@@ -172,7 +168,7 @@ class Planning:
             self._enter(SolverState.SOLVING, 2 * network.settings.time_limit + 2 + len(rows) / 500)
             self._next_routine = self._scheduler.now + network.settings.poll_interval
             usable = replace(scenario, functions=functions)
-            self._outbox.append(Solve(Snapshot(usable, wires, rows, request.force)))
+            self._outbox.append(Solve(Snapshot(usable, wires, rows, request.force, self._snapshot_at)))
 
     def _open(self, site: Site) -> bool:
         return self._placement.usable(site) and not self._placement.troubled(site)
@@ -188,7 +184,7 @@ class Planning:
             self._quick.set_prices(summary.wire_prices, summary.node_prices)
             for row, routing in result.moves:
                 if demands[row] in self._demands:
-                    self._steering.move(demands[row], routing)
+                    self._steering.move(demands[row], routing, result.slots.get(row, ()))
                 yield
             self._rollout = _Rollout(summary, moving_since)
             if result.moves:
@@ -198,9 +194,7 @@ class Planning:
                     f"{cause}; {result.why}. Moving {len(result.moves)} of {chained} demands;"
                     f" cost {summary.cost:.4g}, proven gap {summary.gap:.1%}",
                 )
+        if result.provisional:
+            self.request("demand changed", urgent=False)
         if self.solver is SolverState.APPLYING:
             self.solver = SolverState.IDLE
-
-
-def _stream(pin: Pin, unit: float) -> Stream:
-    return Stream(pin.slots[0], pin.bits_per_second() / unit, pin.bits_per_second(reply=True) / unit)

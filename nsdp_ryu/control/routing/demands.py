@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from nsdp_ryu.control.backoff import Backoff
+from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Routing, Site, Step
@@ -36,6 +39,7 @@ class BucketAssignment(NamedTuple):
 
     routing: Routing = ()
     slots: Slots = ()
+    by_load: bool = False  # the shares are those of the buckets' loads, and not of their number
 
 
 @dataclass(eq=False)
@@ -75,6 +79,9 @@ class Demand:
     bucket_bytes: Sequence[int] = ()  # since the group last changed
     nat_reply_bytes: int = 0  # counted at its NATs since its first switch was polled
     solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
+    planned_slots: Slots = ()  # with ``planned``, if the plan goes by the buckets' loads
+    bucket_meters: dict[bool, BucketMeter] = field(default_factory=dict)  # like ``meters``
+    solved_loads: Sequence[float] = ()  # of the buckets, in the last snapshot
 
     @property
     def assignment(self) -> BucketAssignment:
@@ -82,6 +89,20 @@ class Demand:
 
     def bits_per_second(self, reply: bool = False) -> float:
         return _rate(self.meters.get(reply))
+
+    def bucket_loads(self) -> list[float]:
+        """Return each bucket's share of requests and replies together, or nothing if they are about even."""
+        total, uneven = self.bits_per_second() + self.bits_per_second(reply=True), []
+        for reply, buckets in self.bucket_meters.items():
+            if rate := self.bits_per_second(reply):
+                loads = buckets.loads(self.meters[reply].steady_polls)
+                if loads is not None and len(loads) == len(self.assignment.slots):
+                    uneven.append(loads * rate / total)
+        if not uneven:
+            return []
+        loads = np.sum(uneven, axis=0)
+        rest = round(1 - loads.sum(), 9)
+        return list(map(float, loads + rest / len(loads)))
 
     @property
     def open_connections(self) -> int:

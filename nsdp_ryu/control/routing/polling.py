@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import heapq
 from collections import Counter
+from collections.abc import Sequence
+from itertools import zip_longest
 
 from nsdp_ryu.control.actions import Disconnect, Outbox, Poll, Read
 from nsdp_ryu.control.events import Counters
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.bucket_choice import shows_flows
 from nsdp_ryu.control.routing.demands import Demand, Demands, Entry
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.install.installer import Installer
+from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.registers import PIN, TALLY
 from nsdp_ryu.scheduler import TICK, Scheduler, Signal
@@ -101,6 +105,14 @@ class Polling:
                 self.drifted.emit(demand)
             if not reply:
                 demand.bucket_bytes = counters.buckets.get(demand.group_ids[0] or 0, ())
+            self._count_buckets(demand, reply, counters.buckets.get(demand.group_ids[reply] or 0, ()))
+
+    def _count_buckets(self, demand: Demand, reply: bool, counts: Sequence[int]) -> None:
+        if len(counts) > 1 and demand.installed == demand.sent and shows_flows(self._network, demand):
+            demand.bucket_meters.setdefault(reply, BucketMeter()).record(counts)
+            loads = zip_longest(demand.bucket_loads(), demand.solved_loads, fillvalue=0.0)
+            if sum(abs(now - solved) for now, solved in loads) / 2 > _DRIFT:
+                self.drifted.emit(demand)
 
     def _ended(self, entry: Entry) -> bool:
         """Tell whether an entry can go. Its demand's instances must outlast a connection that only pauses."""

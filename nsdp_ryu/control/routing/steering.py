@@ -10,6 +10,7 @@ from itertools import count
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.bucket_choice import choose_buckets
 from nsdp_ryu.control.routing.demand_rules import DemandRules
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey, Demands, EntryKey
 from nsdp_ryu.control.routing.detours import with_detours
@@ -19,7 +20,7 @@ from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
-from nsdp_ryu.rules import buckets
+from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
 from nsdp_ryu.rules.routes import Routing, Site, Step, normalise, sites_of
 from nsdp_ryu.rules.traffic import PLAIN
@@ -103,8 +104,8 @@ class Steering:
     def review(self, demand: Demand, urgency: Urgency = Urgency.ROUTINE) -> None:
         self._queues[urgency][demand] = None
 
-    def move(self, demand: Demand, routing: Routing) -> None:
-        demand.planned = routing
+    def move(self, demand: Demand, routing: Routing, slots: Slots = ()) -> None:
+        demand.planned, demand.planned_slots = routing, slots
         self.moving[demand] = None
         self.review(demand)
 
@@ -178,6 +179,8 @@ class Steering:
         if demand.installed != demand.sent:
             demand.installed, demand.bucket_bytes = demand.sent, ()
             self._demands.reindex(demand)
+            for meter in demand.bucket_meters.values():
+                meter.group_changed()
         for entry in demand.entries.values():
             entry.installed = entry.sent
         for pin in demand.pins.values():
@@ -212,7 +215,7 @@ class Steering:
         demand.problem = ""
         awaits: set[Site] = set()
         if (tail := self._tails.routing(demand.key)) and tail != demand.assignment.routing:
-            demand.planned = tail
+            demand.planned, demand.planned_slots = tail, ()
         if not self._network.can_steer(demand.key.source, demand.key.traffic):
             demand.pins.clear()
             demand.planned, demand.sent = None, demand.sent and BucketAssignment()
@@ -313,8 +316,7 @@ class Steering:
 
     def _install(self, demand: Demand, routing: Routing) -> None:
         network, key = self._network, demand.key
-        count = network.buckets(key.source, key.ingress(reply=key.traffic.symmetric))
-        assignment = BucketAssignment(routing, buckets.assign(routing, count, demand.assignment.slots))
+        assignment = choose_buckets(network, demand, routing, len(self._demands))
         try:
             self._rules.install(demand, assignment.slots)
         except LabelsExhaustedError as error:

@@ -1,0 +1,36 @@
+"""Decides how many buckets a demand's groups have, and which route each of them takes."""
+
+from __future__ import annotations
+
+from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
+from nsdp_ryu.rules import buckets
+from nsdp_ryu.rules.routes import Routing
+
+# Up to this many demands, each has all its buckets even on one route, so that its flows can be seen.
+# Beyond that, a demand's flows are seen once a plan splits it.
+_MOST_WATCHED = 256
+
+
+def choose_buckets(network: Network, demand: Demand, routing: Routing, demands: int) -> BucketAssignment:
+    """Return the buckets for a routing, in a network that has so many ``demands``."""
+    key, before = demand.key, demand.assignment
+    count = network.buckets(key.source, key.ingress(reply=key.traffic.symmetric))
+    if routing is demand.planned:
+        if len(demand.planned_slots) == count:
+            return BucketAssignment(routing, demand.planned_slots, by_load=True)
+    elif before.by_load and routing == before.routing and len(before.slots) == count:
+        return before
+    slots = buckets.assign(routing, count, before.slots)
+    # A group of one bucket stays so, or taking over from an earlier controller would rewrite it.
+    if len(slots) == 1 != len(before.slots) and demands <= _MOST_WATCHED and shows_flows(network, demand):
+        slots *= count
+    return BucketAssignment(routing, slots)
+
+
+def shows_flows(network: Network, demand: Demand) -> bool:
+    """Tell whether each of a demand's flows stays in one bucket, which a plan may move."""
+    traffic, classifier = demand.key.traffic, network.classifier
+    if network.settings.weights == "native" or not classifier.declares(traffic):
+        return False
+    return traffic not in classifier.pinned and network.scenario.services[traffic.service].split
