@@ -165,6 +165,7 @@ class ControlLoop:
         self.placement.changed.connect(self._sites_changed)
         self.placement.reopened.connect(self._sites_reopened)
         self._polling.drifted.connect(lambda _: request("demand changed", urgent=False))
+        self._polling.surged.connect(lambda _: request("demand surged"))
         self.steering.left_plan.connect(lambda _: request("planned routes cannot be used", urgent=False))
 
     def _packet_in(self, packet: events.PacketIn) -> None:
@@ -238,6 +239,7 @@ class ControlLoop:
         self.network.configure(event.scenario)
         self.journal.clear("reload")
         self.placement.configure()
+        self.quick.room.configure()
         self._tracking.refresh(self.network.topology.switches)
         self._reloading.begin()
         self._network_changed("reload", "the scenario was reloaded")

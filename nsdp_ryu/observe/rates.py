@@ -9,6 +9,7 @@ from statistics import median
 _LONG, _SHORT = 32, 8  # polls
 # The least that counts as a change, as a share of the rate: at once, at once with no history, and slowly.
 _JUMP, _EARLY_JUMP, _DRIFT = 0.08, 0.25, 0.02
+_SURGE = 0.2  # a rise in one interval that is worth a second look at once
 
 Reading = tuple[float, int]  # the time, and the bytes so far
 
@@ -24,6 +25,7 @@ class RateMeter:
     def __init__(self) -> None:
         self.bits_per_second: float | None = None  # unknown until the second reading
         self.error = 0.0  # about one standard error of that
+        self.surging = False  # the last interval was far above the rate
         self._readings: list[Reading] = []
         self._span = 0  # intervals since the last change; the readings before it still tell the noise
 
@@ -45,6 +47,8 @@ class RateMeter:
         del readings[: -_LONG - 1]
         rates = _rates(readings)
         noise = _noise(rates)
+        usual = (self.bits_per_second or 0.0) / 8
+        self.surging = self.smoothed and 0 < usual * (1 + max(5 * noise, _SURGE)) < rates[-1]
         self._span = _intervals_since_change(readings, rates, noise, min(self._span + 1, len(rates)))
         if self._span:
             self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -177,4 +178,14 @@ def _summarise(
         wire_prices,
         {dpids[use.name]: use.price for use in plan.nodes if use.price},
         plan_documents(scenario, plan, moving),
+        {wire: use.load for wire, use in zip(snapshot.wires, plan.links) if use.load},
+        _usual_rates(plan),
     )
+
+
+def _usual_rates(plan: Plan) -> dict[str, tuple[float, float]]:
+    """Return the median rates of each service's demands."""
+    rates = defaultdict(list)
+    for demand in plan.demands:
+        rates[demand.service].append((demand.rate, demand.reply_rate))
+    return {service: sorted(pairs)[len(pairs) // 2] for service, pairs in rates.items()}

@@ -64,6 +64,8 @@ class PlanSummary:
     wire_prices: Mapping[Wire, float]  # those above 0
     node_prices: Mapping[int, float]
     documents: Mapping[str, bytes]
+    wire_loads: Mapping[Wire, float] = field(default_factory=dict)  # those above 0
+    usual_rates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by service, with replies
 
 
 @dataclass(frozen=True)

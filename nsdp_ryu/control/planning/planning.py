@@ -20,6 +20,7 @@ from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
+_POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
 _LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
 
 
@@ -72,7 +73,7 @@ class Planning:
         self._quick = quick
         self._request: _Request | None = _Request("start")
         self._rollout: _Rollout | None = None
-        self._snapshot_at = 0.0
+        self._snapshot_at = self._requested_at = 0.0
         self._solving: tuple[str, list[Demand]] = ("", [])
         self._deadline = self._next_routine = 0.0
         self._retry = Backoff()
@@ -84,6 +85,8 @@ class Planning:
 
     def request(self, cause: str, *, urgent: bool = True, force: bool = False) -> None:
         """Ask for a solve. One that is not urgent waits for a poll interval to pass since the last."""
+        if self._request is None:
+            self._requested_at = self._scheduler.now
         before = self._request or _Request(cause)
         cause = cause if urgent and not before.urgent else before.cause
         self._request = _Request(cause, urgent or before.urgent, force or before.force)
@@ -99,10 +102,15 @@ class Planning:
         if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.moving:
             self._publish(self._rollout)
         free = self.solver is SolverState.IDLE and not paused and not self._steering.pending
-        if request and free and (request.urgent or now >= self._next_routine):
+        if request and free and (request.urgent or (now >= self._next_routine and not self._measuring())):
             self._request, self._solving = None, (request.cause, [])
             self._enter(SolverState.PREPARING, _LONGEST_TASK)
             self._scheduler.spawn(self._take_snapshot(request))
+
+    def _measuring(self) -> bool:
+        """Tell whether new demands are about to have rates, so that one plan can place them all."""
+        now, wait = self._scheduler.now, _POLLS_TO_MEASURE * self._network.settings.poll_interval
+        return now < min(self._demands.newest_at, self._requested_at) + wait
 
     def solver_ready(self) -> None:
         if self.solver is SolverState.STARTING:
@@ -181,7 +189,7 @@ class Planning:
                 moving_since = self._snapshot_at
             self._placement.resize(summary.sizes, moving=bool(result.moves), done=False)
             yield
-            self._quick.set_prices(summary.wire_prices, summary.node_prices)
+            self._quick.follow(summary)
             for row, routing in result.moves:
                 if demands[row] in self._demands:
                     self._steering.move(demands[row], routing, result.slots.get(row, ()))

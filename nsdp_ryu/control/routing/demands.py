@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.routes import Routing, Site, Step
+from nsdp_ryu.rules.routes import Routing, Site, Step, Steps
 from nsdp_ryu.rules.traffic import Direction, TrafficClass
 from nsdp_ryu.rules.values import Key
 
@@ -79,6 +80,7 @@ class Demand:
     bucket_bytes: Sequence[int] = ()  # since the group last changed
     nat_reply_bytes: int = 0  # counted at its NATs since its first switch was polled
     solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
+    first_route: Steps | None = None  # its quick route, while that waits for VNFs
     planned_slots: Slots = ()  # with ``planned``, if the plan goes by the buckets' loads
     bucket_meters: dict[bool, BucketMeter] = field(default_factory=dict)  # like ``meters``
     solved_loads: Sequence[float] = ()  # of the buckets, in the last snapshot
@@ -124,6 +126,7 @@ class Demands:
 
     def __init__(self) -> None:
         self.through_nat: dict[Demand, None] = {}
+        self.newest_at = -math.inf  # when a demand with a chain last appeared
         self._by_key: dict[DemandKey, Demand] = {}
         self._by_step: dict[Step, dict[Demand, None]] = {}
         self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
@@ -170,6 +173,8 @@ class Demands:
             reply = DemandKey(egress, key.dpid, traffic) in self._by_key
         ends = (egress, key.dpid) if reply else (key.dpid, egress)
         demand_key = DemandKey(*ends, traffic)
+        if traffic.chain and demand_key not in self._by_key:
+            self.newest_at = now
         demand = self._by_key.get(demand_key) or self._by_key.setdefault(demand_key, Demand(demand_key))
         if traffic.nat:
             self.through_nat[demand] = None

@@ -25,6 +25,7 @@ _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
 _DRIFT = 0.02
+_SECOND_LOOK = 0.3  # seconds until the poll that tells a surge from a burst
 
 
 class Polling:
@@ -39,6 +40,7 @@ class Polling:
         steering: Steering,
     ) -> None:
         self.drifted: Signal[Demand] = Signal(scheduler)  # its rate is not what the solver last saw
+        self.surged: Signal[Demand] = Signal(scheduler)  # and has risen so far that packets may be lost
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -47,16 +49,19 @@ class Polling:
         self._demands = demands
         self._steering = steering
         self._schedule: list[tuple[float, int]] = []
-        self._scheduled: set[int] = set()
+        self._due: dict[int, float] = {}  # any other time that the schedule has for a switch is void
         self._asked: dict[int, tuple[float, int | None]] = {}  # when, and after which batch if none was open
         self._free_at = 0.0
         scheduler.every(TICK, self._tick)
 
     def switch_read(self, dpid: int) -> None:
         self._asked.pop(dpid, None)
-        if dpid not in self._scheduled:
-            self._scheduled.add(dpid)
-            heapq.heappush(self._schedule, (self._scheduler.now, dpid))
+        if dpid not in self._due:
+            self._poll_at(dpid, self._scheduler.now)
+
+    def _poll_at(self, dpid: int, time: float) -> None:
+        self._due[dpid] = time
+        heapq.heappush(self._schedule, (time, dpid))
 
     def _tick(self) -> None:
         network = self._network
@@ -64,11 +69,13 @@ class Polling:
             return
         self._free_at = max(self._free_at, self._scheduler.now - TICK)
         while self._schedule and max(self._schedule[0][0], self._free_at) <= self._scheduler.now:
-            dpid = heapq.heappop(self._schedule)[1]
-            if not network.topology.online(dpid):
-                self._scheduled.remove(dpid)
+            time, dpid = heapq.heappop(self._schedule)
+            if time != self._due.get(dpid):
                 continue
-            heapq.heappush(self._schedule, (self._scheduler.now + network.settings.poll_interval, dpid))
+            if not network.topology.online(dpid):
+                del self._due[dpid]
+                continue
+            self._poll_at(dpid, self._scheduler.now + network.settings.poll_interval)
             if dpid not in self._asked:
                 self._ask(dpid)
             elif self._scheduler.now > self._asked[dpid][0] + _ANSWER_TIMEOUT:
@@ -99,13 +106,23 @@ class Polling:
                     self.drifted.emit(entry.demand)
         self._count_pins(counters, new_bytes)
         for (demand, reply), count in new_bytes.items():
-            demand.meters.setdefault(reply, RateMeter()).record(self._scheduler.now, count)
-            rate, solved = demand.bits_per_second(reply), demand.solved_rates[reply]
-            if abs(rate - solved) > _DRIFT * max(rate, solved):
-                self.drifted.emit(demand)
+            self._count_rate(demand, reply, count, dpid)
             if not reply:
                 demand.bucket_bytes = counters.buckets.get(demand.group_ids[0] or 0, ())
             self._count_buckets(demand, reply, counters.buckets.get(demand.group_ids[reply] or 0, ()))
+
+    def _count_rate(self, demand: Demand, reply: bool, new_bytes: int, dpid: int) -> None:
+        now, meter = self._scheduler.now, demand.meters.setdefault(reply, RateMeter())
+        was_surging = meter.surging
+        meter.record(now, new_bytes)
+        rate, solved = demand.bits_per_second(reply), demand.solved_rates[reply]
+        if abs(rate - solved) > _DRIFT * max(rate, solved):
+            self.drifted.emit(demand)
+        if meter.surging and demand.key.traffic.chain:
+            if was_surging:
+                self.surged.emit(demand)
+            if now + _SECOND_LOOK < self._due.get(dpid, now):
+                self._poll_at(dpid, now + _SECOND_LOOK)
 
     def _count_buckets(self, demand: Demand, reply: bool, counts: Sequence[int]) -> None:
         if len(counts) > 1 and demand.installed == demand.sent and shows_flows(self._network, demand):

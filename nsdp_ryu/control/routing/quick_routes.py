@@ -10,7 +10,10 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.routing.demands import DemandKey
+from nsdp_ryu.control.routing.room import Room
 from nsdp_ryu.control.vnfs.placement import Placement
+from nsdp_ryu.planner.snapshot import PlanSummary
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
 from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
 from nsdp_ryu.scheduler import Scheduler
@@ -20,7 +23,7 @@ Chain = tuple[str, ...]
 
 # Costs and delays are scaled so that the highest is 1.
 # Each weight here outweighs a whole route of those before it.
-_TIE, _HOP, _DEAREST, _TO_START, _TROUBLE = 1e-8, 1e-4, 100, 1e4, 1e7
+_TIE, _HOP, _DEAREST, _TO_START, _FULL, _TROUBLE = 1e-8, 1e-4, 100, 1e4, 3e5, 1e7
 
 
 class _Aim(Enum):
@@ -33,13 +36,14 @@ class _Aim(Enum):
 class QuickRoutes:
     """Cheapest paths in a graph with one copy of the network per position in the chain.
 
-    It prefers VNFs that already run and goes by the last plan's prices, but does not count capacity.
+    It prefers nodes and links with room, then VNFs that already run, and goes by the last plan's prices.
     """
 
     def __init__(self, scheduler: Scheduler, network: Network, placement: Placement) -> None:
         self._scheduler = scheduler
         self._network = network
         self._placement = placement
+        self.room = Room(scheduler, network)
         self._wire_prices: Mapping[Wire, float] = {}
         self._node_prices: Mapping[int, float] = {}
         self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
@@ -76,8 +80,9 @@ class QuickRoutes:
                 self._graphs = {key: graph for key, graph in self._graphs.items() if function not in key[0]}
                 self._trees = {}
 
-    def set_prices(self, wires: Mapping[Wire, float], nodes: Mapping[int, float]) -> None:
-        self._wire_prices, self._node_prices = wires, nodes
+    def follow(self, plan: PlanSummary) -> None:
+        self._wire_prices, self._node_prices = plan.wire_prices, plan.node_prices
+        self.room.follow(plan)
         self._weights_changed()
 
     def avoid(self, dpid: int, until: float) -> None:
@@ -101,6 +106,19 @@ class QuickRoutes:
             steps = self._shortest(source, target, traffic.chain, aim)
             if steps is None or not self._network.is_late(traffic, steps):
                 break
+        return steps
+
+    def first_route(self, key: DemandKey) -> Steps | None:
+        """Return a route for a new demand, which from now on counts against the room there."""
+        room = self.room
+        room.release(key)
+        steps = self.route(*key)
+        while steps and room.counting and self._network.classifier.declares(key.traffic):
+            if not room.overfills(key, steps):
+                room.book(key, steps)
+                break
+            self._weights_changed()
+            steps = self.route(*key)
         return steps
 
     def route_through(self, source: int, sites: Sequence[Site], target: int) -> Steps | None:
@@ -179,7 +197,7 @@ class QuickRoutes:
             for wire, link in self._links:
                 if aim is _Aim.CHEAPEST:
                     price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
-                    weight = _HOP + self._scaled(price)
+                    weight = _HOP + self._scaled(price) + _FULL * (wire in self.room.full)
                 else:
                     weight = 1.0 if aim is _Aim.FEWEST_HOPS else _TIE + link.delay / self._longest
                 weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
@@ -203,7 +221,7 @@ class QuickRoutes:
             node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]
             cost = _per_unit(node.cost) if function.cost is None else function.cost
             price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
-            weight = _HOP + self._scaled(price)
+            weight = _HOP + self._scaled(price) + _FULL * (site.dpid in self.room.full)
         if placement.wire(site) is None:
             weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (1 if placement.started(site) else 2)
         return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)

@@ -22,7 +22,7 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
-from nsdp_ryu.rules.routes import Routing, Site, Step, normalise, sites_of
+from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, normalise, sites_of
 from nsdp_ryu.rules.traffic import PLAIN
 from nsdp_ryu.scheduler import Budget, Scheduler, Signal, Task
 
@@ -263,7 +263,7 @@ class Steering:
             return routing
         if key.traffic != PLAIN and (mended := self._with_detours(key, routing)):
             return mended
-        steps = self._quick.route(*key)
+        steps = self._quick.route(*key) if demand.sent else self._first_route(demand)
         if steps is None:
             # A switch that has only lost its controller forwards on, so routes through it beat none.
             self._stranded[demand] = None
@@ -295,6 +295,12 @@ class Steering:
                 return ()
             mended.append((route, share))
         return normalise(mended)
+
+    def _first_route(self, demand: Demand) -> Steps | None:
+        """Keep to one route while its VNFs start, or later demands would push this one from its place."""
+        if not demand.first_route or demand.retry.failures or not self._checks.usable(demand.first_route):
+            demand.first_route = self._quick.first_route(demand.key)
+        return demand.first_route
 
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""

@@ -165,10 +165,13 @@ class Placement:
         if sizes is not self._sizes:
             self._sizes, self._allowances = sizes, allowances(self._network.nodes, sizes)
         planned = [i for i in self.instances.values() if i.site in self._allowances]
+        node, headroom = self._network.node, self._network.settings.headroom
         nodes = {
             i.site.dpid
             for i in planned
-            if moving or outgrown(i.wanted, self._allowances[i.site], sizes[i.site], self._network.settings)
+            if outgrown(
+                i.wanted, self._allowances[i.site], sizes[i.site], node(i.site.dpid), headroom, moving
+            )
         }
         for instance in planned:
             size = self._allowances[instance.site]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from nsdp_ryu.planner.snapshot import Size
 from nsdp_ryu.rules.routes import Site
 from solver.model import Node
-from solver.settings import ControllerSettings
 
 _LEAST_SHARE = 0.1  # of its node, for an instance that no plan has sized
-_DRIFT = 1.2
+_DRIFT, _MOVING_DRIFT = 1.2, 1.02  # the factors by which a size may be off
+_TRICKLE = 0.01  # of a node's capacity: a load or a change of load below this is not worth an instruction
 
 
 class Allowance(NamedTuple):
@@ -46,8 +46,16 @@ def first_allowance(node: Node, sizes: Mapping[Site, Size]) -> Allowance:
     return Allowance(min(1.0, node.capacity), max(spare, node.capacity * _LEAST_SHARE))
 
 
-def outgrown(have: Allowance, best: Allowance, size: Size, settings: ControllerSettings) -> bool:
-    """Tell whether a difference in size is more than noise."""
-    tight = size.load > have.limit * (1 - settings.headroom / 4) and best.limit > have.limit * 1.01
-    whole = float(best.units).is_integer() and best.units != have.units
-    return tight or whole or any(a > b * _DRIFT or b > a * _DRIFT for a, b in zip(have, best))
+def outgrown(have: Allowance, best: Allowance, size: Size, node: Node, headroom: float, moving: bool) -> bool:
+    """Tell whether a difference in size matters to the VNF. Traffic that is ``moving`` is no noise."""
+    drift, trickle = _MOVING_DRIFT if moving else _DRIFT, min(_TRICKLE * node.capacity, 1.0)
+    tight = size.load > have.limit * (1 - headroom / (1 if moving else 4)) and best.limit > have.limit * 1.01
+    whole = best.units >= 1 and float(best.units).is_integer() and best.units != have.units
+    units = _differ(have.units, best.units, drift) and abs(have.units - best.units) > trickle
+    # Trickles divide the spare capacity differently at every solve, and come near no limit.
+    limit = _differ(have.limit, best.limit, drift) and size.load > trickle
+    return tight or whole or units or limit
+
+
+def _differ(one: float, other: float, factor: float) -> bool:
+    return one > other * factor or other > one * factor

@@ -1,0 +1,95 @@
+"""How soon the control loop answers new demands and surges, and how seldom it troubles the VNFs."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from tests.control.scenarios import ring
+from tests.control.simulation import Simulation
+from tests.control.test_planning import loads
+
+PAIRS = ["ac", "ca", "ec", "ce", "ab", "ba"]
+
+
+def at_nodes(sim, flows):
+    """Return the load on each node, for flows that have one route each."""
+    totals = Counter()
+    for flow in flows:
+        (fate,) = sim.fates(flow)
+        for vnf in fate.crossed:
+            totals[sim.loop.network.name(vnf.dpid)] += sim.rates[flow]
+    return totals
+
+
+def test_quick_routes_fit_listed_demands_into_the_nodes_with_no_solver():
+    demands = [{"from": u, "to": v, "service": "web", "rate": 3} for u, v in PAIRS]
+    sim = Simulation({**ring(), "demands": demands})
+    sim.solver_trouble = "hang"
+    sim.run(3)
+    flows = [sim.flow(*pair, 80, 3) for pair in PAIRS]
+    assert sim.run_until(lambda: all(map(sim.works, flows))) < 1
+    totals = at_nodes(sim, flows)
+    assert 0 < totals["b"] <= 10 and totals["d"] <= 20 and totals["e"] <= 20
+
+
+def test_a_quick_route_expects_what_the_service_has_shown_and_avoids_what_the_plan_filled():
+    sim = Simulation(ring())
+    sim.flow("a", "c", 25, 6)
+    sim.settle()
+    sim.solver_trouble = "hang"
+    second = sim.flow("c", "a", 25, 6)
+    sim.run_until(lambda: sim.works(second))
+    assert list(at_nodes(sim, [second])) == ["d"]
+
+
+def test_a_quick_route_goes_round_a_full_link():
+    document = ring()
+    document["nodes"][1]["capacity"] = 100
+    document["services"]["news"] = {"chain": ["fw"], "match": {"protocol": "tcp", "dst_port": 119}}
+    document["demands"] = [{"from": "b", "to": "c", "service": "news", "rate": 10}]
+    sim = Simulation(document)
+    sim.flow("b", "c", 25, 25)
+    sim.settle()
+    sim.solver_trouble = "hang"
+    news = sim.flow("b", "c", 119, 10)
+    sim.run_until(lambda: sim.works(news))
+    assert sim.fates(news)[0].switches == (2, 4, 3)
+
+
+def test_demands_that_start_together_are_placed_by_one_plan():
+    sim = Simulation(ring())
+    sim.settle()
+    for pair in PAIRS:
+        sim.flow(*pair, 80, 2.5)
+    sim.settle()
+    assert sim.replans() == 1
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75])
+def test_a_doubled_demand_has_room_within_two_seconds(phase):
+    sim = Simulation(ring())
+    flow = sim.flow("a", "c", 25, 8)
+    sim.settle()
+    sim.run(phase)
+    sim.rates[flow] = 16
+
+    def has_room():
+        at_b = sum(sim.fates(flow, bucket)[0].crossed[0].dpid == 2 for bucket in range(64))
+        return 16 * at_b / 64 <= 10 * 1.2
+
+    assert sim.run_until(has_room) < 2.1  # of which the simulated solver takes 0.3 s
+    sim.settle()
+    assert loads(sim) == pytest.approx({("b", "fw"): 9.5, ("d", "fw"): 6.5}, abs=0.6)
+
+
+def test_a_trickle_does_not_keep_scaling_its_vnfs():
+    sim, chance = Simulation(ring()), random.Random(0)
+    flows = [sim.flow("a", "c", port, 0.01) for port in (80, 25)]
+    sim.settle()
+    before = len(sim.instructions)
+    for _ in range(20):
+        sim.rates = {flow: chance.choice([0, 0.001, 0.01, 0.04]) for flow in flows}
+        sim.rates[flows[0]] += 0.001
+        sim.run(4)
+    assert sim.instructions[before:] == []
