@@ -86,5 +86,15 @@ def held_back(row: MeasuredDemand, routing: Routing) -> Iterator[Stream]:
             yield Stream(pinned.steps, pinned.rate * surplus / rate, pinned.reply_rate * surplus / rate)
 
 
+def changes_little(row: MeasuredDemand, routing: Routing) -> bool:
+    """Tell whether a move is too small to relieve a site that open connections crowd.
+
+    The room that they leave swings with their rates, and new shares would only chase that.
+    """
+    shares = dict(routing)
+    moved = sum(max(0.0, share - shares.get(steps, 0.0)) for steps, share in row.routing)
+    return moved <= (_HASH_NOISE if row.pinned else MEASURING_ERROR)
+
+
 def _sites(steps: Steps) -> list[Site]:
     return [step for step in steps if isinstance(step, Site)]

@@ -7,7 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from nsdp_ryu.planner.appraisal import plan_documents
-from nsdp_ryu.planner.background import MEASURING_ERROR, Background, held_back, unplanned_streams
+from nsdp_ryu.planner.background import (
+    MEASURING_ERROR,
+    Background,
+    changes_little,
+    held_back,
+    unplanned_streams,
+)
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
 from nsdp_ryu.planner.large_flows import Flow, LargeFlows, Layout, as_measured, with_proof
 from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot, Stream
@@ -51,17 +57,22 @@ class Replanner:
             return [part for row, d in pinned for part in held_back(row, translator.routing(row, d))]
 
         def verdict(plan: Plan) -> str:
+            if cramped and not snapshot.force and now.status != "partial":
+                routings = (translator.routing(row, demand) for row, demand in zip(rows, plan.demands))
+                if all(map(changes_little, rows, routings)):
+                    return ""
             return reason_to_move(room, rows, now, plan, snapshot.force)
 
         best = self._solve(scenario, now)
         # Open connections stay where they are, so the plan must fit into the room that they leave.
         room = Background(scenario, pinned_beside(best)).subtracted_from(scenario, snapshot.wires)
-        if best.status != "partial" and capacity_risk(room, best, best):
-            cramped = self._solve(room, best)
-            if cramped.status == "partial":
-                room = scenario
+        cramped = best.status != "partial" and bool(capacity_risk(room, best, best))
+        if cramped:
+            fitted = self._solve(room, best)
+            if fitted.status == "partial":
+                room, cramped = scenario, False
             else:
-                best = replace(cramped, lower_bound=best.lower_bound)
+                best = replace(fitted, lower_bound=best.lower_bound)
         large = LargeFlows(rows, translator)
         greedy = self._greedy.routes(snapshot.time, room, now, large, translator)
         widened = any(steps != rows[flow.row].slots[flow.bucket] for flow, steps in greedy.items())

@@ -97,6 +97,16 @@ def test_connections_with_affinity_are_not_moved():
     assert [sites(sim, flow) for flow in flows] == before
 
 
+@pytest.mark.parametrize("rate", [6.2, 8])
+def test_connections_that_stay_on_too_small_a_site_cause_one_replan(rate):
+    sim, chance = Simulation(ring()), random.Random(0)
+    (flow,) = connect(sim, [rate], port=22)
+    for _ in range(8):
+        sim.run(4.5)
+        sim.rates[flow] = rate * chance.uniform(0.93, 1.07)
+    assert sim.replans() == 1 and sites(sim, flow) == [("b", "fw"), ("b", "nat")]
+
+
 def test_short_connections_are_split_by_count_beside_a_large_flow():
     sim = Simulation(two_sites())
     connect(sim, [11], seed=1)
