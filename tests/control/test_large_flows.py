@@ -87,6 +87,18 @@ def test_a_restart_moves_no_flow():
     assert_as_planned(sim)
 
 
+def test_a_detour_keeps_each_flow_on_its_instance():
+    sim = Simulation(two_sites())
+    flows = connect(sim, [8, 5, 3, 1])
+    sim.settle()
+    before, sim.solver_trouble = [sites(sim, flow) for flow in flows], "hang"
+    sim.set_port(
+        next(here for here, there in sim.network.cables.items() if (here[0], there[0]) == (2, 3)), False
+    )
+    sim.run_until(lambda: all(map(sim.works, flows)))
+    assert [sites(sim, flow) for flow in flows] == before
+
+
 def test_connections_with_affinity_are_not_moved():
     sim = Simulation(two_sites())
     flows = connect(sim, [3, 2, 1], port=22)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
 from nsdp_ryu.rules import buckets
@@ -19,8 +21,10 @@ def choose_buckets(network: Network, demand: Demand, routing: Routing, demands: 
     if routing is demand.planned:
         if len(demand.planned_slots) == count:
             return BucketAssignment(routing, demand.planned_slots, by_load=True)
-    elif before.by_load and routing == before.routing and len(before.slots) == count:
-        return before
+    elif before.by_load and len(before.slots) == count and _same_shares(before.routing, routing):
+        # A detour round a lost link must not move a large flow to another instance.
+        successors = {old: new for (old, _), (new, _) in zip(before.routing, routing)}
+        return BucketAssignment(routing, tuple(map(successors.__getitem__, before.slots)), by_load=True)
     slots = buckets.assign(routing, count, before.slots)
     # A group of one bucket stays so, or taking over from an earlier controller would rewrite it.
     if len(slots) == 1 != len(before.slots) and demands <= _MOST_WATCHED and shows_flows(network, demand):
@@ -34,3 +38,7 @@ def shows_flows(network: Network, demand: Demand) -> bool:
     if network.settings.weights == "native" or not classifier.declares(traffic):
         return False
     return traffic not in classifier.pinned and network.scenario.services[traffic.service].split
+
+
+def _same_shares(one: Routing, other: Routing) -> bool:
+    return len(one) == len(other) and all(math.isclose(a, b) for (_, a), (_, b) in zip(one, other))
