@@ -114,10 +114,15 @@ class QuickRoutes:
         room.release(key)
         steps = self.route(*key)
         while steps and room.counting and self._network.classifier.declares(key.traffic):
-            if not room.overfills(key, steps):
+            full = room.overfilled(key, steps)
+            if not full:
                 room.book(key, steps)
                 break
-            self._weights_changed()
+            self._hops.pop(_Aim.CHEAPEST, None)
+            self._graphs, self._trees = {}, {}
+            for dpid in (resource for resource in full if isinstance(resource, int)):
+                for function in self._network.scenario.functions:
+                    self.site_changed(Site(dpid, function))
             steps = self.route(*key)
         return steps
 
