@@ -88,7 +88,9 @@ class LargeFlows:
                 starts.append(start.demands[part.row])
                 continue
             whole = self._rows[part.row]
-            row = _scaled(whole, part.share) if part.bucket is None else self.alone(Flow(*part[:2]))
+            row = (
+                _scaled(whole, part.share) if part.bucket is None else self.alone(Flow(part.row, part.bucket))
+            )
             starts.append(replace(translator.demand_plan(row, row.routing), service=demand.service))
         return self._layout(scenario, solve(problem, replace(start, demands=tuple(starts))), parts, fixed)
 
