@@ -26,7 +26,7 @@ _DEARER = 10  # times the price
 _FRAME_OVERHEAD = 100  # a message's headers, and its share of the acknowledgements
 _WINDOW_SECONDS = 3.0
 _MOST_WINDOWS = 6
-_CLOSE = 0.05  # planned and measured loads this near, as a share of the largest, need no further window
+_CLOSE = 0.05  # planned and measured loads this near, as a share of all the load, need no further window
 
 _Site = tuple[str, str]  # node and function
 
@@ -93,7 +93,8 @@ def format_moving_report(report: Report) -> str:
         f"{report['broken']} of {report['opened']} connections broke. "
         f"The server saw them come from {', '.join(report['source_addresses'])}."
     )
-    return "\n".join([format_table(headings, rows), "", summary, *map(printable, report["warnings"])])
+    note = "While instances drain, the others are planned for all the load, which comes with new connections."
+    return "\n".join([format_table(headings, rows), "", note, summary, *map(printable, report["warnings"])])
 
 
 @contextlib.contextmanager
@@ -118,10 +119,9 @@ def _measure(lab: Lab, connections: Connections, title: str) -> Report:
         instances = {(one["node"], one["function"]): one for one in lab.api("placement")}
         planned = {site: one["planned_load"] for site, one in instances.items()}
         loads = {site: (planned.get(site, 0.0), measured.get(site, 0.0)) for site in {*planned, *measured}}
-        slack = _CLOSE * max(measured.values(), default=0.0)
-        if loads and lab.api("status")["settled"] and all(abs(a - b) <= slack for a, b in loads.values()):
+        draining = {site for site, one in instances.items() if one["draining"]}
+        if lab.api("status")["settled"] and _plan_has_caught_up(loads, draining):
             break
-    draining = {site for site, one in instances.items() if one["draining"]}
     vnfs = [
         {
             "node": node,
@@ -133,6 +133,14 @@ def _measure(lab: Lab, connections: Connections, title: str) -> Report:
         for (node, function), (plan, real) in sorted(loads.items())
     ]
     return {"step": title, "vnfs": vnfs, "open": len(connections), "broken": len(connections.broken)}
+
+
+def _plan_has_caught_up(loads: dict[_Site, tuple[float, float]], draining: set[_Site]) -> bool:
+    """Draining instances are planned for what they keep, and the others together for all the traffic."""
+    total = sum(measured for _, measured in loads.values())
+    pairs = [loads[site] for site in draining]
+    pairs.append((sum(planned for site, (planned, _) in loads.items() if site not in draining), total))
+    return total > 0 and all(abs(planned - measured) <= _CLOSE * total for planned, measured in pairs)
 
 
 def _measured_loads(lab: Lab) -> dict[_Site, float]:

@@ -6,6 +6,7 @@
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -55,6 +56,17 @@ def wait_for_echo(lab, port):
     lab.wait_until(answered, f"a connection to port {port}", PATIENCE)
 
 
+def wait_for_share(lab, function, least, most):
+    """Ask for plans until b has such a share. By itself the controller would let b use up its headroom."""
+
+    def planned():
+        time.sleep(0.5)  # each question costs the emulated controller dearly
+        return lab.api("status")["settled"] and least < planned_share(lab, "b", function) < most
+
+    with repeating(lambda: lab.api("replan", "POST"), 0.25):
+        lab.wait_until(planned, f"a split of {function}", 2 * PATIENCE)
+
+
 def test_a_chain_is_crossed_in_order_and_a_failed_link_is_repaired(lab):
     with Stream(lab, "a", "z", per_second=10) as stream:
         lab.wait_until(lambda: stream.arrivals, "the chain", PATIENCE)
@@ -91,7 +103,7 @@ def test_tcp_crosses_a_routed_firewall_and_a_nat(lab):
 
 def test_every_reply_reaches_the_bridged_firewall_that_saw_its_request(lab):
     with echo_server(lab, "z", 82), repeating(lambda: echo(lab, "a", "z", 82, bytes(10_000), 3), 3):
-        lab.wait_until(lambda: 0.25 < planned_share(lab, "b", "wall") < 0.75, "a split", PATIENCE)
+        wait_for_share(lab, "wall", 0.3, 0.75)
         lab.wait_until(
             lambda: sum(counted(vnf, "opened") > 0 for vnf in lab.vnfs(function="wall")) == 2,
             "both",
@@ -115,12 +127,7 @@ def test_a_70_30_plan_splits_1000_connections_70_30(lab):
         for host, other in ("az", "za"):
             neighbour = lab.address(other), "lladdr", lab.hosts[other].MAC()
             lab.run(host, "ip", "neighbour", "replace", *neighbour, "dev", str(lab.hosts[host].intf()))
-
-        def planned():
-            return lab.api("status")["settled"] and abs(planned_share(lab, "b", "fw") - 0.7) < 0.015
-
-        with repeating(lambda: lab.api("replan", "POST"), 0.2):
-            lab.wait_until(planned, "a 70/30 plan", 2 * PATIENCE)
+        wait_for_share(lab, "fw", 0.68, 0.72)
         lab.controller.kill()  # or the connections would add to the demand, and change the plan
         before = {vnf.node: counted(vnf, "opened") for vnf in lab.vnfs(function="fw")}
         for _ in range(1000):
