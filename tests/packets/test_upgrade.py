@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.packets.scenarios import diamond, route_rules, rules, wait_for_plan
+from tests.packets.scenarios import diamond, rules, wait_for_plan
 from tests.packets.stream import Stream
 
 pytestmark = pytest.mark.mininet
@@ -21,12 +21,19 @@ def release(tmp_path):
     if archive.returncode:
         pytest.skip(f"this clone's history does not go back to {RELEASE}")
     subprocess.run(["tar", "-xC", tmp_path], input=archive.stdout, check=True)
+    # Its solver will run interpreted, which plans this small network sooner than it could be compiled.
+    # So there is no use in the warm-up that compiles it.
+    process = tmp_path / "nsdp_ryu/runtime/solver_process.py"
+    process.write_text(process.read_text().replace("    warm_up()\n", ""))
     return tmp_path
 
 
-def steering(lab):
-    """Return the label rules and the groups."""
-    return [rule for rule in route_rules(lab) if "table=3" not in rule]
+def group_of(lab, node, host):
+    """Return the groups to which a switch sends frames for a host, by either kind of entry rule."""
+    address, mac = lab.address(host), lab.hosts[host].MAC()
+    names = f"dl_dst={mac}", f"nw_dst={address} ", "nw_dst=10.4.0.0/16" if host == "z" else mac
+    entries = [rule for rule in rules(lab, node) if "table=3" in rule and any(n in rule for n in names)]
+    return {rule.rpartition("group:")[2] for rule in entries}
 
 
 def by_ip_address(lab):
@@ -40,7 +47,6 @@ def test_the_releases_routes_and_vnfs_are_kept_and_no_packet_is_lost(make_lab, r
     document["services"]["mail"]["symmetric"] = True
     lab = make_lab(document, controller=False)
     command = lab.controller.command
-    # Interpreted, the release's solver plans this small network sooner than it would be compiled.
     lab.controller.start(
         ["env", "-C", str(release), f"PYTHONPATH={release}", "NUMBA_DISABLE_JIT=1", *command]
     )
@@ -55,7 +61,8 @@ def test_the_releases_routes_and_vnfs_are_kept_and_no_packet_is_lost(make_lab, r
         lab.wait_settled()
         assert any("10.4.0.0/16" in rule for rule in by_ip_address(lab)), "this is not the release"
         processes = {vnf.holder for vnf in lab.vnfs()}
-        groups = {rule.split(",")[0] for rule in steering(lab) if "group_id" in rule}
+        groups = group_of(lab, "a", "z"), group_of(lab, "z", "b")
+        assert all(groups)
         starts = [stream.flows_again() for stream in (web, mail, replies, plain)]
 
         lab.controller.kill()
@@ -66,7 +73,8 @@ def test_the_releases_routes_and_vnfs_are_kept_and_no_packet_is_lost(make_lab, r
 
         assert "took over 3 demands" in lab.controller.log()
         assert {vnf.holder for vnf in lab.vnfs()} == processes
-        assert {rule.split(",")[0] for rule in steering(lab) if "group_id" in rule} == groups
+        # Mail is symmetric, so it gains affinity and gets new groups.
+        assert (group_of(lab, "a", "z"), group_of(lab, "z", "b")) == groups
         for stream, start, chain in zip((web, mail, replies, plain), starts, ("fw ids", "fw", "fw", "")):
             stream.assert_lossless(chain, since=start)
     assert lab.api("status")["hosts"] == 4
