@@ -57,6 +57,17 @@ def test_a_quick_route_goes_round_a_full_link():
     assert sim.fates(news)[0].switches == (2, 4, 3)
 
 
+def test_a_demand_whose_chain_is_edited_does_not_compete_with_itself():
+    sim = Simulation(ring())
+    flow = sim.flow("a", "c", 25, 6)
+    sim.settle()
+    document, sim.solver_trouble = ring(), "hang"
+    document["services"]["mail"]["chain"] = ["ids"]
+    sim.reload(document)
+    sim.run_until(lambda: sim.fates(flow)[0].chain == ("ids",))
+    assert list(at_nodes(sim, [flow])) == ["b"]
+
+
 def test_demands_that_start_together_are_placed_by_one_plan():
     sim = Simulation(ring())
     sim.settle()

@@ -41,6 +41,8 @@ class Room:
         return len(self.full) < _MOST_FULL
 
     def configure(self) -> None:
+        """Take in a new scenario. A changed chain's demands come anew, and take the room that they had."""
+        self.full, self._loads, self._bookings = set(), defaultdict(float), {}
         demands = self._network.scenario.demands
         self._listed = {(d.source, d.target, d.service): (d.rate, d.reply_rate) for d in demands}
 
