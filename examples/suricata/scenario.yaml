@@ -1,8 +1,8 @@
-# Suricata drops HTTP requests for /forbidden. Beyond 1 Mb/s, a second instance shares the load.
+# Suricata drops HTTP requests for /forbidden. When east is full, an instance at west shares the load.
 #
 #   sudo .venv/bin/nsdp lab examples/suricata/scenario.yaml
 #   mininet> h4 python3 -m http.server 80 2>/dev/null &
-#   mininet> h1 sh -c 'while sleep 0.05; do curl -s 10.0.0.4/docs/scenario.md; done' >/dev/null &
+#   mininet> h1 sh -c 'while sleep 0.02; do curl -s 10.0.0.4/docs/scenario.md; done' >/dev/null &
 #   mininet> h1 curl -m 3 10.0.0.4/forbidden
 #   mininet> vnfs
 nodes:

@@ -39,6 +39,12 @@ load bridge "$1" || load inet "$1"
 echo ready >"$NSDP_READY_FILE"
 exec sleep infinity
 """
+# A router that has to ask for its next hops, as an appliance does.
+ASKING_ROUTER = """
+for family in -4 -6; do ip $family neighbour flush nud permanent; done
+echo ready >"$NSDP_READY_FILE"
+exec sleep infinity
+"""
 TAP = 'test ! -e broken; echo ready >"$NSDP_READY_FILE"; exec sleep infinity'
 FUNCTIONS = {
     "tagged": {"nodes": ["m"]},
@@ -49,13 +55,14 @@ FUNCTIONS = {
         "command": ["sh", "-ec", LEARNING_BRIDGE, "sh", "; ".join(RULES)],
     },
     "router": {"nodes": ["a"], "mode": "router", "rules": RULES},
+    "asking": {"nodes": ["z"], "mode": "router", "command": ["sh", "-ec", ASKING_ROUTER]},
     "nat": {"nodes": ["m"], "addresses": str(POOL)},
     "exit": {"nodes": ["m"], "addresses": str(EXIT_POOL)},
     "tap": {"nodes": ["m"], "mode": "tap", "command": ["sh", "-ec", TAP]},
 }
 FIREWALLS = {"wall", "learning", "router"}
 CHAINS = [
-    *("wall", "learning", "router", "tap", "nat"),
+    *("wall", "learning", "router", "asking", "tap", "nat"),
     *("nat wall", "router nat", "tagged wall nat learning tap"),
     *("router tagged tap wall learning", "tap tagged"),
     *("wall wall", "router wall router"),

@@ -55,9 +55,10 @@ def get(lab, path, timeout=10):
 
 def test_two_instances_share_the_load_and_each_drops_a_request_by_its_url(make_lab):
     lab = make_lab(SCENARIO)
-    # About 2 Mb/s, of which the cheap site can take 1.
+    # About 2 Mb/s, of which plans give the cheap site 1.
     with web_server(lab) as asked, repeating(lambda: get(lab, "/large", timeout=2), 20):
-        lab.wait_until(lambda: 0.3 < planned_share(lab, "east", "ips") < 0.8, "a split", 60)
+        with repeating(lambda: lab.api("replan", "POST"), 0.5):  # east may be just short of full
+            lab.wait_until(lambda: 0.3 < planned_share(lab, "east", "ips") < 0.8, "a split", 60)
         lab.wait_until(lambda: len(lab.vnfs()) == 2, "both instances", 60)
         vnfs = lab.vnfs()
         lab.wait_until(lambda: all(vnf.counters().bytes_out > 50_000 for vnf in vnfs), "load on both", 60)
