@@ -69,11 +69,6 @@ def _rate(text: str, where: str) -> float:
     return rate
 
 
-def busiest(day: Sequence[Matrix]) -> Matrix:
-    """Return the matrix with the most traffic in all."""
-    return max(day, key=lambda matrix: sum(matrix.values()))
-
-
 class Network:
     """A TopoHub topology with capacities sized for a day, as the controller would have discovered it."""
 
@@ -82,7 +77,8 @@ class Network:
             data = topohub.get(topology)
         except KeyError:
             raise InputError(f"TopoHub has no topology '{topology}'") from None
-        names, peak = {node["id"]: node["name"] for node in data["nodes"]}, sum(busiest(day).values())
+        self.busiest = max(day, key=lambda matrix: sum(matrix.values()))
+        names, peak = {node["id"]: node["name"] for node in data["nodes"]}, sum(self.busiest.values())
         self.dpids = {name: dpid for dpid, name in enumerate(names.values(), 1)}
         if unknown := {name for matrix in day for pair in matrix for name in pair} - set(self.dpids):
             raise InputError(
@@ -151,8 +147,8 @@ def baseline(network: Network, day: Sequence[Matrix]) -> Iterator[Routings]:
 
 
 def fixed_plan(network: Network, day: Sequence[Matrix]) -> Iterator[Routings]:
-    """Keep to the best plan for the busiest matrix, which is known in advance."""
-    peak = busiest(day)
+    """Keep to the best plan for the busiest matrix that the network was sized for."""
+    peak = network.busiest
     token = 1e-6 * sum(peak.values())  # so that a pair which is silent at the peak gets a route too
     matrix = {pair: peak.get(pair, token) for matrix in day for pair in matrix}
     plan = solve(network.carrying(matrix), headroom=network.scenario.controller.headroom)
