@@ -24,6 +24,7 @@ from solver.model import VnfPorts
 
 _FIRST_PORT = 32768  # Open vSwitch numbers ports below this when left to itself
 _PORT_PAIRS = 16000
+_STARTS_AT_ONCE = 3  # more would keep ovs-vswitchd reconfiguring, and its links would miss their probes
 _RECORD_KEY = "nsdp-vnf"
 
 
@@ -44,11 +45,14 @@ class NetnsDriver:
         self._folder = folder
         self._timeout = timeout
         self._lock = threading.Lock()
+        self._turns = threading.BoundedSemaphore(_STARTS_AT_ONCE)
         self._port_owners: dict[int, str] = {}  # of every `in` port given out, oldest first
 
     def apply(self, instruction: Instruction) -> VnfPorts | None:
         if instruction.action == "start":
-            return self.start(instruction)
+            # A command may take long to be ready, and must not keep the others waiting.
+            with contextlib.nullcontext() if instruction.kind == "command" else self._turns:
+                return self.start(instruction)
         with _as_driver_error():
             survey = ovsdb.survey(self._timeout)
             instance = _instances(survey).get(_checked_id(instruction))
@@ -102,9 +106,10 @@ class NetnsDriver:
     def _build(
         self, instruction: Instruction, ports: VnfPorts, old: Instance | None, survey: ovsdb.Survey
     ) -> None:
-        # Only the kernel can finish a frame that the kernel has left unsegmented or without its checksum.
-        in_kernel = survey.bridges[instruction.dpid] not in survey.userspace_bridges
-        offloads = in_kernel and instruction.kind != "command"
+        # Programs and the userspace datapath need finished frames. Only an IP stack makes unfinished ones.
+        in_userspace = survey.bridges[instruction.dpid] in survey.userspace_bridges
+        has_ip_stack = instruction.mode in TWO_WAY_MODES
+        offloads = not (instruction.kind == "command" or (in_userspace and has_ip_stack))
         with new_namespace(instruction, ports, self._folder, self._timeout, offloads=offloads) as holder:
             running = Running(
                 instruction.id, instruction.dpid, instruction.function, ports, instruction.address
