@@ -288,9 +288,7 @@ class Steering:
         """Return the routes with a way round each lost link, or none if that is not enough for them all."""
         mended = []
         for steps, share in routing:
-            route = with_detours(
-                steps, self._checks.step_usable, lambda *ends: self._quick.route(*ends, PLAIN)
-            )
+            route = with_detours(steps, self._checks.step_usable, lambda a, b: self._quick.route(a, b, PLAIN))
             if route is None or not self._checks.intact(route) or self._network.is_late(key.traffic, route):
                 return ()
             mended.append((route, share))
