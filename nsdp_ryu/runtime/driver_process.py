@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Union
@@ -25,7 +24,7 @@ _driver = cache(make_driver)
 
 def perform(call: DriverCall, folder: Path) -> events.Event:
     if isinstance(call, Source):
-        return events.Reload(replace(call.load(), demands=()))
+        return events.Reload(call.load())
     driver = _driver(call.settings, folder)
     if isinstance(call, ListVnfs):
         return events.Listed(driver.running())
