@@ -29,6 +29,7 @@ def test_quick_routes_fit_listed_demands_into_the_nodes_with_no_solver():
     sim.run(3)
     flows = [sim.flow(*pair, 80, 3) for pair in PAIRS]
     assert sim.run_until(lambda: all(map(sim.works, flows))) < 1
+    sim.run(0.5)
     totals = at_nodes(sim, flows)
     assert 0 < totals["b"] <= 10 and totals["d"] <= 20 and totals["e"] <= 20
 
@@ -40,6 +41,8 @@ def test_a_quick_route_expects_what_the_service_has_shown_and_avoids_what_the_pl
     sim.solver_trouble = "hang"
     second = sim.flow("c", "a", 25, 6)
     sim.run_until(lambda: sim.works(second))
+    assert list(at_nodes(sim, [second])) == ["b"], "no packet waits for a VNF to start"
+    sim.run(0.5)
     assert list(at_nodes(sim, [second])) == ["d"]
 
 
@@ -65,6 +68,7 @@ def test_a_demand_whose_chain_is_edited_does_not_compete_with_itself():
     document["services"]["mail"]["chain"] = ["ids"]
     sim.reload(document)
     sim.run_until(lambda: sim.fates(flow)[0].chain == ("ids",))
+    sim.run(0.5)
     assert list(at_nodes(sim, [flow])) == ["b"]
 
 

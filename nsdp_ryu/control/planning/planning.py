@@ -21,6 +21,8 @@ from nsdp_ryu.scheduler import Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
+# New connections make up for their slow start after a move, and for a while send more than their rate.
+_POLLS_OF_YOUTH, _POLLS_TO_CATCH_UP = 15, 4
 _LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
 
 
@@ -73,7 +75,7 @@ class Planning:
         self._quick = quick
         self._request: _Request | None = _Request("start")
         self._rollout: _Rollout | None = None
-        self._snapshot_at = self._requested_at = 0.0
+        self._snapshot_at = self._requested_at = self._moved_at = 0.0
         self._solving: tuple[str, list[Demand]] = ("", [])
         self._deadline = self._next_routine = 0.0
         self._retry = Backoff()
@@ -108,9 +110,11 @@ class Planning:
             self._scheduler.spawn(self._take_snapshot(request))
 
     def _measuring(self) -> bool:
-        """Tell whether new demands are about to have rates, so that one plan can place them all."""
-        now, wait = self._scheduler.now, _POLLS_TO_MEASURE * self._network.settings.poll_interval
-        return now < min(self._demands.newest_at, self._requested_at) + wait
+        """Tell whether to wait for the rates of new demands, so that few plans place them all."""
+        now, poll, newest = self._scheduler.now, self._network.settings.poll_interval, self._demands.newest_at
+        if now < min(newest, self._requested_at) + _POLLS_TO_MEASURE * poll:
+            return True
+        return now < newest + _POLLS_OF_YOUTH * poll and now < self._moved_at + _POLLS_TO_CATCH_UP * poll
 
     def solver_ready(self) -> None:
         if self.solver is SolverState.STARTING:
@@ -139,6 +143,7 @@ class Planning:
         self.installed, self._rollout = rollout.summary, None
         self._placement.resize(rollout.summary.sizes, moving=rollout.moving_since is not None, done=True)
         if rollout.moving_since is not None:
+            self._moved_at = self._scheduler.now
             seconds = self._scheduler.now - rollout.moving_since
             self._journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
 
@@ -196,6 +201,7 @@ class Planning:
                 yield
             self._rollout = _Rollout(summary, moving_since)
             if result.moves:
+                self._moved_at = self._scheduler.now
                 chained = sum(self._network.classifier.declares(demand.key.traffic) for demand in demands)
                 self._journal.note(
                     "replan",

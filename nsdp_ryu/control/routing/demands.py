@@ -13,7 +13,7 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.routes import Routing, Site, Step, Steps
+from nsdp_ryu.rules.routes import Routing, Site, Step
 from nsdp_ryu.rules.traffic import Direction, TrafficClass
 from nsdp_ryu.rules.values import Key
 
@@ -80,7 +80,6 @@ class Demand:
     bucket_bytes: Sequence[int] = ()  # since the group last changed
     nat_reply_bytes: int = 0  # counted at its NATs since its first switch was polled
     solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
-    first_route: Steps | None = None  # its quick route, while that waits for VNFs
     planned_slots: Slots = ()  # with ``planned``, if the plan goes by the buckets' loads
     bucket_meters: dict[bool, BucketMeter] = field(default_factory=dict)  # like ``meters``
     solved_loads: Sequence[float] = ()  # of the buckets, in the last snapshot

@@ -29,14 +29,18 @@ _TIE, _HOP, _DEAREST, _TO_START, _FULL, _TROUBLE = 1e-8, 1e-4, 100, 1e4, 3e5, 1e
 class _Aim(Enum):
     FEWEST_HOPS = auto()
     CHEAPEST = auto()
+    CHEAPEST_WITH_ROOM = auto()
     QUICKEST_RUNNING = auto()  # the least delay through VNFs that already run
     QUICKEST = auto()
+
+
+_BY_COST = _Aim.CHEAPEST, _Aim.CHEAPEST_WITH_ROOM
 
 
 class QuickRoutes:
     """Cheapest paths in a graph with one copy of the network per position in the chain.
 
-    It prefers nodes and links with room, then VNFs that already run, and goes by the last plan's prices.
+    It prefers VNFs that already run, and goes by the last plan's prices.
     """
 
     def __init__(self, scheduler: Scheduler, network: Network, placement: Placement) -> None:
@@ -60,6 +64,12 @@ class QuickRoutes:
         self._sites: dict[tuple[str, _Aim], dict[int, float]] = {}
         self._graphs: dict[tuple[Chain, _Aim], csr_matrix] = {}
         self._trees: dict[tuple[Chain, _Aim, int], np.ndarray] = {}
+
+    def _forget(self, aim: _Aim) -> None:
+        self._hops.pop(aim, None)
+        self._sites = {key: weights for key, weights in self._sites.items() if key[1] is not aim}
+        self._graphs = {key: graph for key, graph in self._graphs.items() if key[1] is not aim}
+        self._trees = {key: tree for key, tree in self._trees.items() if key[1] is not aim}
 
     def wires_lost(self, wires: set[Wire]) -> None:
         """Do the least that a lost cable needs, since a repair is waiting."""
@@ -108,23 +118,25 @@ class QuickRoutes:
                 break
         return steps
 
-    def first_route(self, key: DemandKey) -> Steps | None:
-        """Return a route for a new demand, which from now on counts against the room there."""
-        room = self.room
+    def with_room(self, key: DemandKey, steps: Steps) -> Steps:
+        """Return a new demand's route, or one with more room, and count the demand against that."""
+        room, aim = self.room, _Aim.CHEAPEST_WITH_ROOM
+        if not (room.counting and self._network.classifier.declares(key.traffic)):
+            return steps
         room.release(key)
-        steps = self.route(*key)
-        while steps and room.counting and self._network.classifier.declares(key.traffic):
-            full = room.overfilled(key, steps)
-            if not full:
-                room.book(key, steps)
+        roomy: Steps | None = steps
+        while roomy is not None and room.counting:
+            if room.overfills(key, roomy):
+                self._forget(aim)
+            elif not room.full:
                 break
-            self._hops.pop(_Aim.CHEAPEST, None)
-            self._graphs, self._trees = {}, {}
-            for dpid in (resource for resource in full if isinstance(resource, int)):
-                for function in self._network.scenario.functions:
-                    self.site_changed(Site(dpid, function))
-            steps = self.route(*key)
-        return steps
+            before, roomy = roomy, self._shortest(key.source, key.target, key.traffic.chain, aim)
+            if roomy == before:
+                break
+        if roomy is None or self._network.is_late(key.traffic, roomy):
+            roomy = steps
+        room.book(key, roomy)
+        return roomy
 
     def route_through(self, source: int, sites: Sequence[Site], target: int) -> Steps | None:
         """Return the quickest route that crosses these very sites, passing by a tap that it cannot reach."""
@@ -200,9 +212,10 @@ class QuickRoutes:
         if aim not in self._hops:
             hops = self._hops[aim] = {}
             for wire, link in self._links:
-                if aim is _Aim.CHEAPEST:
+                if aim in _BY_COST:
                     price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
-                    weight = _HOP + self._scaled(price) + _FULL * (wire in self.room.full)
+                    weight = _HOP + self._scaled(price)
+                    weight += _FULL * (aim is _Aim.CHEAPEST_WITH_ROOM and wire in self.room.full)
                 else:
                     weight = 1.0 if aim is _Aim.FEWEST_HOPS else _TIE + link.delay / self._longest
                 weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
@@ -222,11 +235,12 @@ class QuickRoutes:
             # Traffic never waits for a tap, so at worst it passes one where none can run.
             return 2 * _TROUBLE if self._network.is_tap(site.function) else None
         weight = _TIE  # a function's delay is the same everywhere
-        if aim is _Aim.CHEAPEST:
+        if aim in _BY_COST:
             node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]
             cost = _per_unit(node.cost) if function.cost is None else function.cost
             price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
-            weight = _HOP + self._scaled(price) + _FULL * (site.dpid in self.room.full)
+            weight = _HOP + self._scaled(price)
+            weight += _FULL * (aim is _Aim.CHEAPEST_WITH_ROOM and site.dpid in self.room.full)
         if placement.wire(site) is None:
             weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (1 if placement.started(site) else 2)
         return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)

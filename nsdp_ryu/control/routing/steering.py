@@ -263,7 +263,7 @@ class Steering:
             return routing
         if key.traffic != PLAIN and (mended := self._with_detours(key, routing)):
             return mended
-        steps = self._quick.route(*key) if demand.sent else self._first_route(demand)
+        steps = self._quick.route(*key)
         if steps is None:
             # A switch that has only lost its controller forwards on, so routes through it beat none.
             self._stranded[demand] = None
@@ -276,6 +276,7 @@ class Steering:
         self._need(sites)
         missing = sorted(site for site in sites if not self._checks.passable(site))
         if not missing:
+            steps = steps if demand.sent else self._first_route(demand, steps)
             rest = [] if whole else good
             return normalise([*rest, (steps, 1 - sum(share for _, share in rest))])
         awaits |= sites
@@ -294,11 +295,15 @@ class Steering:
             mended.append((route, share))
         return normalise(mended)
 
-    def _first_route(self, demand: Demand) -> Steps | None:
-        """Keep to one route while its VNFs start, or later demands would push this one from its place."""
-        if not demand.first_route or demand.retry.failures or not self._checks.usable(demand.first_route):
-            demand.first_route = self._quick.first_route(demand.key)
-        return demand.first_route
+    def _first_route(self, demand: Demand, steps: Steps) -> Steps:
+        """Prefer a route with room. If its VNFs have yet to start, packets take ``steps`` meanwhile."""
+        roomy = self._quick.with_room(demand.key, steps) if demand.planned is None else steps
+        if self._checks.intact(roomy):
+            return roomy
+        routing = ((roomy, 1.0),)
+        self._need(sites_of(routing))
+        self.move(demand, routing)
+        return steps
 
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
