@@ -9,6 +9,8 @@ from statistics import median
 _LONG, _SHORT = 32, 8  # polls
 # The least that counts as a change, as a share of the rate: at once, at once with no history, and slowly.
 _JUMP, _EARLY_JUMP, _DRIFT = 0.08, 0.25, 0.02
+# New traffic starts slowly or in a rush. A young meter forgets that once its last polls differ from it.
+_START, _START_DRIFT = 3, 0.15
 _SURGE = 0.2  # a rise in one interval that is worth a second look at once
 
 Reading = tuple[float, int]  # the time, and the bytes so far
@@ -64,6 +66,10 @@ def _intervals_since_change(readings: Sequence[Reading], rates: list[float], noi
     jump = 1 + (max(5 * noise, _JUMP) if len(rates) > _SHORT else _EARLY_JUMP)
     if min(rates[-2:]) > before * jump or max(rates[-2:]) < before / jump:
         return 1
+    if span > _START and len(rates) <= 2 * _SHORT:
+        before, recent = _mean(readings[-span - 1 : -_START]), _mean(readings[-_START - 1 :])
+        if abs(recent - before) > recent * _START_DRIFT:
+            return _START
     if span > _SHORT:
         before, recent = _mean(readings[-span - 1 : -_SHORT]), _mean(readings[-_SHORT - 1 :])
         error = noise * math.sqrt(1 / _SHORT + 1 / (span - _SHORT))

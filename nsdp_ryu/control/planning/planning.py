@@ -21,6 +21,8 @@ from nsdp_ryu.scheduler import Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
+# When a crowd of demands starts on an empty network, their first rates are those of the rush.
+_CROWD, _POLLS_TO_WARM_UP = 12, 6
 # New connections make up for their slow start after a move, and for a while send more than their rate.
 _POLLS_OF_YOUTH, _POLLS_TO_CATCH_UP = 15, 4
 _LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
@@ -112,7 +114,8 @@ class Planning:
     def _measuring(self) -> bool:
         """Tell whether to wait for the rates of new demands, so that few plans place them all."""
         now, poll, newest = self._scheduler.now, self._network.settings.poll_interval, self._demands.newest_at
-        if now < min(newest, self._requested_at) + _POLLS_TO_MEASURE * poll:
+        cold = len(self._demands) >= _CROWD and not (self.installed and self.installed.sizes)
+        if now < min(newest, self._requested_at) + (_POLLS_TO_WARM_UP if cold else _POLLS_TO_MEASURE) * poll:
             return True
         return now < newest + _POLLS_OF_YOUTH * poll and now < self._moved_at + _POLLS_TO_CATCH_UP * poll
 
