@@ -50,7 +50,7 @@ class RateMeter:
         rates = _rates(readings)
         noise = _noise(rates)
         usual = (self.bits_per_second or 0.0) / 8
-        self.surging = len(rates) > _SHORT and 0 < usual * (1 + max(5 * noise, _SURGE)) < rates[-1]
+        self.surging = len(rates) > _SHORT and 0 < usual * (1 + max(2 * noise, _SURGE)) < rates[-1]
         self._span = _intervals_since_change(readings, rates, noise, min(self._span + 1, len(rates)))
         if self._span:
             self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])
@@ -66,7 +66,7 @@ def _intervals_since_change(readings: Sequence[Reading], rates: list[float], noi
     jump = 1 + (max(5 * noise, _JUMP) if len(rates) > _SHORT else _EARLY_JUMP)
     if min(rates[-2:]) > before * jump or max(rates[-2:]) < before / jump:
         return 1
-    if span > _START and len(rates) <= 2 * _SHORT:
+    if span > _START and len(rates) <= _SHORT:
         before, recent = _mean(readings[-span - 1 : -_START]), _mean(readings[-_START - 1 :])
         if abs(recent - before) > recent * _START_DRIFT:
             return _START

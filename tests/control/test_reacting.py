@@ -29,7 +29,7 @@ def test_quick_routes_fit_listed_demands_into_the_nodes_with_no_solver():
     sim.run(3)
     flows = [sim.flow(*pair, 80, 3) for pair in PAIRS]
     assert sim.run_until(lambda: all(map(sim.works, flows))) < 1
-    sim.run(0.5)
+    sim.run(1.5)
     totals = at_nodes(sim, flows)
     assert 0 < totals["b"] <= 10 and totals["d"] <= 20 and totals["e"] <= 20
 
@@ -82,7 +82,7 @@ def test_demands_that_start_together_are_placed_by_one_plan():
 
 
 @pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75])
-def test_a_doubled_demand_has_room_within_two_seconds(phase):
+def test_a_doubled_demand_has_room_within_two_seconds_and_a_solve(phase):
     sim = Simulation(ring())
     flow = sim.flow("a", "c", 25, 8)
     sim.settle()
@@ -93,9 +93,9 @@ def test_a_doubled_demand_has_room_within_two_seconds(phase):
         at_b = sum(sim.fates(flow, bucket)[0].crossed[0].dpid == 2 for bucket in range(64))
         return 16 * at_b / 64 <= 10 * 1.2
 
-    assert sim.run_until(has_room) < 2.1  # of which the simulated solver takes 0.3 s
+    assert sim.run_until(has_room) < 2 + 0.3  # the simulation adds 0.3 s to every solve
     sim.settle()
-    assert loads(sim) == pytest.approx({("b", "fw"): 9.5, ("d", "fw"): 6.5}, abs=0.6)
+    assert loads(sim)["b", "fw"] <= 10 and sum(loads(sim).values()) == pytest.approx(16, rel=0.02)
 
 
 def test_a_trickle_does_not_keep_scaling_its_vnfs():

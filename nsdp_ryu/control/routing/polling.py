@@ -24,8 +24,8 @@ _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled
 _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
-_DRIFT = 0.02
-_SECOND_LOOK = 0.3  # seconds until the poll that tells a surge from a burst
+_DRIFT, _URGENT_RISE = 0.02, 0.1
+_SECOND_LOOK = 0.25  # seconds until the poll that tells a surge from a burst
 
 
 class Polling:
@@ -118,10 +118,10 @@ class Polling:
         rate, solved = demand.bits_per_second(reply), demand.solved_rates[reply]
         if abs(rate - solved) > _DRIFT * max(rate, solved):
             self.drifted.emit(demand)
-        if meter.surging and demand.key.traffic.chain:
-            if was_surging:
+        if demand.key.traffic.chain:
+            if was_surging and rate > solved * (1 + _URGENT_RISE):
                 self.surged.emit(demand)
-            if now + _SECOND_LOOK < self._due.get(dpid, now):
+            if meter.surging and now + _SECOND_LOOK < self._due.get(dpid, now):
                 self._poll_at(dpid, now + _SECOND_LOOK)
 
     def _count_buckets(self, demand: Demand, reply: bool, counts: Sequence[int]) -> None:

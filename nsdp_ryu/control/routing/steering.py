@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from enum import IntEnum
 from itertools import count
@@ -64,6 +64,7 @@ class Steering:
         self._queues: list[OrderedDict[Demand, None]] = [OrderedDict() for _ in Urgency]
         self._stranded: dict[Demand, None] = {}  # with no usable route; they look again when something opens
         self._retries: list[tuple[float, int, Demand]] = []
+        self._crowded: deque[tuple[Demand, Steps]] = deque()  # new demands, each with a route that has room
         self._order = count()
         self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
         self._checks = RouteChecks(network, placement)
@@ -161,6 +162,7 @@ class Steering:
             self._repair_seen = self._scheduler.now
         while self._retries and self._retries[0][0] <= self._scheduler.now:
             self.review(heapq.heappop(self._retries)[2])
+        self._make_room()
         repairs, new, routine = self._queues
         # One routine demand always goes first, or a stream of new ones would hold up a plan for ever.
         queue = repairs or routine or new
@@ -300,10 +302,15 @@ class Steering:
         roomy = self._quick.with_room(demand.key, steps) if demand.planned is None else steps
         if self._checks.intact(roomy):
             return roomy
-        routing = ((roomy, 1.0),)
-        self._need(sites_of(routing))
-        self.move(demand, routing)
+        self._crowded.append((demand, roomy))
         return steps
+
+    def _make_room(self) -> None:
+        """Move one new demand at a time to its route with room: many VNFs starting at once stall a switch."""
+        while self._crowded and not (self.moving or self.pending):
+            demand, roomy = self._crowded.popleft()
+            if demand in self._demands and not any(demand.solved_rates):
+                self.move(demand, ((roomy, 1.0),))
 
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
