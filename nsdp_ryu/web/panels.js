@@ -65,7 +65,7 @@ function drawFigures({ status: { plan }, topology }) {
 
 // The baseline puts each demand in turn on its cheapest chain that has room. Costs compare only if both serve as much.
 function advantage({ served, baseline }) {
-  if (baseline.saving !== null) return `${percent(baseline.saving, 1)} saved`;
+  if (baseline.saving !== null) return `${percent(Math.abs(baseline.saving), 1)} ${baseline.saving < 0 ? "dearer" : "saved"}`;
   if (baseline.served === null || !baseline.cost && served === baseline.served) return "–";
   return `${percent(Math.abs(served - baseline.served), 1)} ${served > baseline.served ? "more" : "less"} served`;
 }
