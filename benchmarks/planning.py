@@ -130,8 +130,9 @@ def doubling():
             port = lab.scenario.services[demand.service].match.dst_port[0]
             per_second = demand.rate * lab.scenario.flow_unit / 8 / FRAME_BYTES
             streams.append(stack.enter_context(Stream(lab, demand.source, demand.target, port, per_second)))
+        lab.wait_until(lambda: len(lab.api("plan")["demands"]) == len(demands), "a plan for all", timeout=90)
         time.sleep(14)
-        print(f"Cold start of wan50: {replans(lab, start)} re-plans in 14 s")
+        print(f"Cold start of wan50: {replans(lab, start)} re-plans")
         for demand, stream in zip(chosen, streams):
             start, first, doubled, wall_time = (
                 last_event(lab),
