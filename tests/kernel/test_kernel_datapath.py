@@ -43,7 +43,7 @@ def lab(make_module_lab):
         match = {"protocol": "tcp", "dst_port": port}
         document["services"][f"port{port}"] = {"chain": chain, "match": match, "symmetric": port != 81}
     lab = make_module_lab(document, controller=False)
-    lab.start(timeout=900)
+    lab.start(timeout=300)
     assert "system@ovs-system" in subprocess.getoutput("ovs-appctl dpif/show")
     return lab
 
