@@ -81,7 +81,7 @@ class Adoption:
         for rule in rules:
             self._reader.take(rule)
             if router := read_router_mac(rule):
-                self._placement.learn_router_mac((dpid, router[0]), router[1])
+                self._placement.inventory.learn_router_mac((dpid, router[0]), router[1])
             if isinstance(rule, Label):
                 self._installer.labels.remember(rule)
                 self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
@@ -135,7 +135,7 @@ class Adoption:
 
     def _explained(self, port: Port) -> bool:
         topology = self._network.topology
-        site = self._placement.site_on(port)
+        site = self._placement.inventory.site_on(port)
         return not topology.live(*port) or port in topology.wires or site is not None
 
     def _taken_over(self, demand: Demand) -> bool:

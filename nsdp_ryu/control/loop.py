@@ -166,7 +166,9 @@ class ControlLoop:
         self.placement.reopened.connect(self._sites_reopened)
         self._polling.drifted.connect(lambda _: request("demand changed", urgent=False))
         self._polling.surged.connect(lambda _: request("demand surged"))
-        self.steering.left_plan.connect(lambda _: request("planned routes cannot be used", urgent=False))
+        self.steering.selection.left_plan.connect(
+            lambda _: request("planned routes cannot be used", urgent=False)
+        )
 
     def _packet_in(self, packet: events.PacketIn) -> None:
         if not probes.is_for_prober(packet.frame):

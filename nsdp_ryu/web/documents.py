@@ -37,7 +37,9 @@ def status(loop: ControlLoop) -> Job[Row]:
         "links": len(network.topology.watched_wires()) // 2,
         "hosts": len(network.hosts),
         "demands": len(loop.demands),
-        "vnfs": sum(instance.state is InstanceState.READY for instance in loop.placement.instances.values()),
+        "vnfs": sum(
+            instance.state is InstanceState.READY for instance in loop.placement.inventory.instances.values()
+        ),
         "replans": loop.journal.counts["replan"],
         "last_replan": replan and replan._asdict(),
         "plan": plan and json.loads(plan.documents["appraisal"]),
@@ -75,7 +77,7 @@ def _drops(loop: ControlLoop) -> Iterator[Row]:
 def topology(loop: ControlLoop) -> Job[Row]:
     network = loop.network
     loads: dict[int, float] = defaultdict(float)
-    for instance in list(loop.placement.instances.values()):
+    for instance in list(loop.placement.inventory.instances.values()):
         loads[instance.site.dpid] += instance_load(loop, instance)
         yield
     hosts = (
@@ -177,7 +179,10 @@ def _path(network: Network, source: int, steps: Steps) -> Row:
 
 def placement(loop: ControlLoop) -> Job[Iterator[Row]]:
     draining = yield from draining_sites(loop)
-    return (_instance(loop, one, draining.get(one.site)) for one in list(loop.placement.instances.values()))
+    return (
+        _instance(loop, one, draining.get(one.site))
+        for one in list(loop.placement.inventory.instances.values())
+    )
 
 
 def _instance(loop: ControlLoop, instance: Instance, draining: Draining | None) -> Row:

@@ -113,7 +113,7 @@ def _hops(loop: ControlLoop, steps: Steps, reply: bool, bucket: Bucket | None) -
         label = first.out_label if first else None
     for step in steps:
         if isinstance(step, Site):
-            attachment = loop.placement.attachment(step)
+            attachment = loop.placement.inventory.attachment(step)
             wire = attachment.way(reply) if attachment else None
             onward = {"to": None, "function": step.function, "vnf": _instance_id(loop, step)}
         else:
@@ -125,8 +125,8 @@ def _hops(loop: ControlLoop, steps: Steps, reply: bool, bucket: Bucket | None) -
 
 
 def _instance_id(loop: ControlLoop, site: Site) -> str | None:
-    wire = loop.placement.wire(site)
-    for instance in loop.placement.instances.values():
+    wire = loop.placement.inventory.wire(site)
+    for instance in loop.placement.inventory.instances.values():
         if instance.site == site and wire and instance.ports and instance.ports.in_port == wire.port:
             return instance.id
     return None

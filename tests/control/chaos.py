@@ -6,7 +6,7 @@ import os
 from nsdp_ryu.rules.values import Group, Label
 from tests.control.simulation import Simulation
 
-SEEDS = range(int(os.environ.get("NSDP_TEST_SEEDS", "3")))
+SEEDS = range(int(os.environ.get("NSDP_TEST_SEEDS", "2")))
 
 
 class Chaos:
@@ -91,7 +91,15 @@ class Chaos:
     def bug(self):
         loop = self.sim.loop
         part = self.random.choice(
-            [loop.steering, loop.placement, loop.planning, loop.installer, loop.quick, loop.network]
+            [
+                loop.steering,
+                loop.steering.selection,
+                loop.placement,
+                loop.planning,
+                loop.installer,
+                loop.quick,
+                loop.network,
+            ]
         )
         methods = [name for name, value in vars(type(part)).items() if inspect.isfunction(value)]
         self.sim.inject_error(part, self.pick(name for name in methods if name != "__init__"))

@@ -47,7 +47,7 @@ class Flooding:
 
     def faces_hosts(self, port: Port) -> bool:
         topology = self._network.topology
-        taken = port in topology.wires or port in topology.blocked or self._placement.site_on(port)
+        taken = port in topology.wires or port in topology.blocked or self._placement.inventory.site_on(port)
         return topology.live(*port) and not taken
 
     def flood(self, data: bytes, origin: Port) -> None:

@@ -87,7 +87,7 @@ class Packets:
             punted = Punted(packet, frame, self._scheduler.now)
             if packet.table == DELIVER:
                 self._deliver(punted)
-            elif self._placement.site_on(port):
+            elif self._placement.inventory.site_on(port):
                 if not self._routers.answered(punted) and self._from_a_nat(punted):
                     self._admit(punted)
             elif self._from_a_host(punted) and self._learning.learn(port, frame):

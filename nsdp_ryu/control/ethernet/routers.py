@@ -26,12 +26,12 @@ class Routers:
 
     def answered(self, punted: Punted) -> bool:
         """Answer a question about an address if it is ours to answer, and tell whether it was."""
-        frame, site = punted.frame, self._placement.site_on(punted.port)
+        frame, site = punted.frame, self._placement.inventory.site_on(punted.port)
         if frame.neighbour is None:
             return False
         claimed, wanted = frame.neighbour
         if site and self._network.mode(site.function) == "router":
-            self._placement.learn_router_mac(punted.port, frame.source)
+            self._placement.inventory.learn_router_mac(punted.port, frame.source)
             # It may also be checking that its own address is free, or be about to answer the roll call.
             mac = GATEWAY_MAC if claimed and wanted != frames.OUR_LINK_LOCAL else None
         else:
@@ -43,9 +43,9 @@ class Routers:
     def _sites_changed(self, sites: list[Site]) -> None:
         routers = [site for site in sites if self._network.mode(site.function) == "router"]
         if routers or self._nats:
-            self._nats = self._placement.nats()
+            self._nats = self._placement.inventory.nats()
             self._network.hosts.set_nats({nat_mac(address): port for address, port in self._nats.items()})
-        for wire in filter(None, map(self._placement.wire, routers)):
+        for wire in filter(None, map(self._placement.inventory.wire, routers)):
             # A router that was not given our MAC addresses shows its own when it asks whom to answer.
             self._outbox.append(
                 PacketOut(wire.dpid, [wire.port, wire.peer_port], frames.roll_call(GATEWAY_MAC))

@@ -103,7 +103,7 @@ class Planning:
                 self._outbox.append(StartSolver())
         elif self.solver is not SolverState.IDLE and now > self._deadline:
             self.failed(f"it hangs while {self.solver.value}")
-        if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.moving:
+        if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.selection.moving:
             self._publish(self._rollout)
         free = self.solver is SolverState.IDLE and not paused and not self._steering.pending
         if request and free and (request.urgent or (now >= self._next_routine and not self._measuring())):

@@ -48,7 +48,9 @@ class DemandRules:
     def outdated(self, sites: Iterable[Site]) -> list[Site]:
         """Return those of the sites whose instance is no longer the one that rules were compiled for."""
         changed = [
-            s for s in sites if s in self._compiled and self._compiled[s] != self._placement.attachment(s)
+            s
+            for s in sites
+            if s in self._compiled and self._compiled[s] != self._placement.inventory.attachment(s)
         ]
         for site in changed:
             del self._compiled[site]
@@ -80,7 +82,7 @@ class DemandRules:
         self._installer.want(demand.key, [*phases, entries], also_front=into_pins)
 
     def _attachment(self, site: Site) -> Attachment | None:
-        attachment = self._placement.attachment(site)
+        attachment = self._placement.inventory.attachment(site)
         assert attachment or self._network.is_tap(site.function), "only intact routes are compiled"
         self._compiled.setdefault(site, attachment)
         return attachment

@@ -241,8 +241,10 @@ class QuickRoutes:
             price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
             weight = _HOP + self._scaled(price)
             weight += _FULL * (aim is _Aim.CHEAPEST_WITH_ROOM and site.dpid in self.room.full)
-        if placement.wire(site) is None:
-            weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (1 if placement.started(site) else 2)
+        if placement.inventory.wire(site) is None:
+            weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (
+                1 if placement.inventory.started(site) else 2
+            )
         return weight + _TROUBLE * (placement.troubled(site) or site.dpid in self._avoided)
 
     def _graph(self, chain: Chain, aim: _Aim) -> csr_matrix:

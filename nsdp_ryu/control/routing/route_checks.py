@@ -19,7 +19,7 @@ class RouteChecks:
 
     def passable(self, site: Site) -> bool:
         """Tell whether packets get past a site now. They never wait for a tap."""
-        return self._placement.wire(site) is not None or self._network.is_tap(site.function)
+        return self._placement.inventory.wire(site) is not None or self._network.is_tap(site.function)
 
     def usable(self, steps: Steps) -> bool:
         """Tell whether a new route may go this way, once its VNFs have been started."""

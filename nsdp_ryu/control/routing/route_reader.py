@@ -98,11 +98,14 @@ class RouteReader:
         port, label, seen = bucket.port, bucket.label, set()
         tagged = port != INTERNAL
         while port:
-            site, wire = self._placement.site_on((dpid, port)), self._network.topology.wires.get((dpid, port))
+            site, wire = (
+                self._placement.inventory.site_on((dpid, port)),
+                self._network.topology.wires.get((dpid, port)),
+            )
             if port == INTERNAL:
                 wire = Wire(dpid, port, dpid, port)
             elif site:
-                attachment = self._placement.attachment(site)
+                attachment = self._placement.inventory.attachment(site)
                 if attachment is None or tagged != (attachment.mode == "tagged"):
                     return None
                 if attachment.address and port == attachment.wire.port:

@@ -43,7 +43,7 @@ class Probing:
         self._discovery.probe_soon(port, self._scheduler.now)
 
     def heard(self, port: Port, probe: frames.Lldp) -> None:
-        if self._placement.site_on(port) is None:
+        if self._placement.inventory.site_on(port) is None:
             self._discovery.heard(port, probe, self._scheduler.now, self._network.settings.probe_interval)
 
     def counted(self, event: Arrivals) -> None:
@@ -80,4 +80,4 @@ class Probing:
         self._outbox += [CountArrivals(*port) for port in ports]
 
     def _takes_no_probes(self, port: Port) -> bool:
-        return self._network.hosts.has_hosts(port) or self._placement.site_on(port) is not None
+        return self._network.hosts.has_hosts(port) or self._placement.inventory.site_on(port) is not None

@@ -129,7 +129,7 @@ class Health:
                 del self._watches[key]
                 if watch.state is HealthState.HUNG:
                     self._placement.set_hung(watch.site, False)
-        for key, instance in self._placement.instances.items():
+        for key, instance in self._placement.inventory.instances.items():
             ready = instance.state is InstanceState.READY and instance.function.mode != "tap"
             if ready and instance.ports and key not in self._watches:
                 self._watches[key] = _Watch(instance, instance.ports, _can_hang(instance))
@@ -149,7 +149,9 @@ class Health:
         if watch.state is HealthState.HUNG:  # a static one, whose ports go down if someone replaces it
             live = all(self._network.topology.live(watch.site.dpid, number) for number in watch.numbers)
             return live and self._network.static.get(watch.site) == watch.ports
-        current = self._placement.instances.get(instance.id) is instance and instance.ports is watch.ports
+        current = (
+            self._placement.inventory.instances.get(instance.id) is instance and instance.ports is watch.ports
+        )
         return current and instance.state is InstanceState.READY
 
     def _send_probes(self) -> None:
@@ -174,7 +176,7 @@ class Health:
 
     def _probe(self, watch: _Watch) -> bytes:
         mode = watch.instance.function.mode
-        if mode == "router" and (attachment := self._placement.attachment(watch.site)):
+        if mode == "router" and (attachment := self._placement.inventory.attachment(watch.site)):
             return probes.routed_probe(attachment.macs[0])
         return probes.Probe(probes.Purpose.HEALTH).frame(tagged=mode == "tagged")
 

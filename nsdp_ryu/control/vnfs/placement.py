@@ -11,16 +11,16 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, instance_id, nat_address
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, nat_address
+from nsdp_ryu.control.vnfs.inventory import Inventory
 from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
-from nsdp_ryu.drivers.instruction import ROUTER_SIDES
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.planner.snapshot import Size
-from nsdp_ryu.rules.attachments import Attachment, send_key
-from nsdp_ryu.rules.routes import Site, Wire
+from nsdp_ryu.rules.attachments import send_key
+from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Budget, Scheduler, Signal
-from solver.model import Function, VnfPorts
+from solver.model import Function
 
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
@@ -30,7 +30,7 @@ class Placement:
     def __init__(
         self, scheduler: Scheduler, network: Network, journal: Journal, outbox: Outbox, installer: Installer
     ) -> None:
-        self.instances: dict[str, Instance] = {}
+        self.inventory = Inventory(scheduler, network)
         self.changed: Signal[Site] = Signal(scheduler)  # it has become ready, or has failed
         self.reopened: Signal[Site] = Signal(scheduler)  # it could not be used, and can be again
         self.listed = False  # the driver has said what was already running, or failed to
@@ -39,118 +39,52 @@ class Placement:
         self._journal = journal
         self._outbox = outbox
         self._installer = installer
-        self._at: dict[Site, list[Instance]] = {}
-        self._ports: dict[Port, list[Instance]] = {}
-        self._router_macs: dict[Port, str] = {}
         self._sizes: Mapping[Site, Size] = {}
         self._allowances: dict[Site, Allowance] = {}
         self._trouble: dict[Site, Backoff] = {}
         self._avoided: set[Site] = set()
-        self._hung_ports: dict[Site, Port] = {}  # of static VNFs that hang; these count as dead
         self._todo: OrderedDict[str, None] = OrderedDict()  # the instances to look at
         self._list_due, self._list_retry = True, Backoff()
-        self.configure()
+        self.inventory.readdressed.connect(self._readdressed)
         scheduler.every(0.25, self._tick)
 
     def configure(self) -> None:
-        """Take in a new scenario. A function that was redefined gets new instances, with new ids."""
-        self._ids: dict[Site, str] = {}
-        self._static_ports = {
-            (site.dpid, port): site
-            for site, ports in self._network.static.items()
-            for port in (ports.in_port, ports.out_port)
-        }
+        """Take in a new scenario, under which every site gets a fresh chance."""
+        self.inventory.configure()
         self._trouble.clear()
         for site in list(self._avoided):
             self._excuse(site)
-
-    def site_on(self, port: Port) -> Site | None:
-        """Return the site that is wired to a port."""
-        instances = self._ports.get(port)
-        return instances[-1].site if instances else self._static_ports.get(port)
 
     def usable(self, site: Site) -> bool:
         """Tell whether a new route may go through a site, whether or not it runs yet."""
         network = self._network
         if not (network.allows(site) and network.topology.online(site.dpid)):
             return False
-        return site not in network.static or self._live(site.dpid, network.static[site])
+        return site not in network.static or self.inventory.live(site.dpid, network.static[site])
 
     def troubled(self, site: Site) -> bool:
         """Tell whether a site failed lately and is best avoided."""
         return site in self._avoided
 
-    def started(self, site: Site) -> bool:
-        return any(
-            instance.state in (InstanceState.STARTING, InstanceState.READY)
-            for instance in self._at.get(site, ())
-        )
-
-    def wire(self, site: Site) -> Wire | None:
-        """Return the way through a site's ready instance."""
-        attachment = self.attachment(site)
-        return attachment.wire if attachment else None
-
-    def attachment(self, site: Site) -> Attachment | None:
-        """Return how a site's ready instance is plugged in, the newest if it has two."""
-        network = self._network
-        function, ports = network.scenario.functions.get(site.function), network.static.get(site)
-        if function and ports and self._live(site.dpid, ports):
-            return self._attached(site, ports, function.mode, nat_address(site, network, ()))
-        ready = [instance for instance in self._at.get(site, ()) if instance.state is InstanceState.READY]
-        for instance in sorted(ready, key=lambda instance: instance.id != self._id(site)):
-            # Routes through a NAT are compiled differently, so one cannot stand in for another kind.
-            same_kind = function is None or (function.addresses is None) == (instance.address is None)
-            if same_kind and instance.ports and self._live(site.dpid, instance.ports):
-                return self._attached(site, instance.ports, instance.function.mode, instance.address)
-        return None
-
-    def nats(self) -> dict[str, Port]:
-        """Return the outside port of every NAT that is ready, by its address."""
-        found = {
-            instance.address: (instance.site.dpid, instance.ports.out_port)
-            for instance in self.instances.values()
-            if instance.address and instance.ports and instance.state is InstanceState.READY
-        }
-        for wired in map(self.attachment, self._network.static):
-            if wired and wired.address:
-                found[wired.address] = wired.wire.dpid, wired.wire.peer_port
-        return found
-
-    def learn_router_mac(self, port: Port, mac: str) -> None:
-        """Take note of the MAC address that a router really has on a port."""
-        if self._router_macs.get(port) != mac:
-            self._router_macs[port] = mac
-            if site := self.site_on(port):
-                self.changed.emit(site)
-
-    def _attached(self, site: Site, ports: VnfPorts, mode: str, address: str | None) -> Attachment:
-        wire = Wire(site.dpid, ports.in_port, site.dpid, ports.out_port)
-        if mode != "router":
-            return Attachment(wire, mode)
-        inside, outside = (
-            self._router_macs.get((site.dpid, port), side.mac)
-            for port, side in zip((ports.in_port, ports.out_port), ROUTER_SIDES)
-        )
-        return Attachment(wire, mode, (inside, outside), address)
-
     def growing(self, site: Site) -> bool:
         """Tell whether a site must scale out before more traffic moves to it."""
-        instance = self.instances.get(self._id(site))
+        instance = self.inventory.current(site)
         return bool(instance and instance.given and instance.wanted.exceeds(instance.given))
 
     def need(self, site: Site) -> None:
         """See that a site's instance is running or starting."""
         network = self._network
-        instance = self.instances.get(self._id(site))
+        instance = self.inventory.current(site)
         if instance and instance.state is InstanceState.STOPPING and not instance.busy:  # its stop failed
             instance.state, instance.given = InstanceState.STARTING, None
             instance.retry.reset()
         elif instance is None and network.allows(site):
             function = network.scenario.functions[site.function]
             size = self._allowances.get(site) or first_allowance(network.node(site.dpid), self._sizes)
-            address = nat_address(site, network, self._nat_addresses())
-            instance = Instance(self._id(site), site, function, network.settings, size, address=address)
+            address = nat_address(site, network, self.inventory.nat_addresses())
+            instance = Instance(
+                self.inventory.current_id(site), site, function, network.settings, size, address=address
+            )
             if function.addresses and address is None:
                 text = f"{network.describe(site)} cannot start until an address is free; widen its addresses"
                 self._journal.fault(("vnf", site), text)
@@ -164,7 +98,7 @@ class Placement:
         """
         if sizes is not self._sizes:
             self._sizes, self._allowances = sizes, allowances(self._network.nodes, sizes)
-        planned = [i for i in self.instances.values() if i.site in self._allowances]
+        planned = [i for i in self.inventory.instances.values() if i.site in self._allowances]
         node, headroom = self._network.node, self._network.settings.headroom
         nodes = {
             i.site.dpid
@@ -186,11 +120,11 @@ class Placement:
                 trouble.reset()
 
     def port_changed(self, port: Port) -> None:
-        if port in self._static_ports:
-            self.changed.emit(self._static_ports[port])
-            if self.usable(self._static_ports[port]):
-                self.reopened.emit(self._static_ports[port])
-        for instance in list(self._ports.get(port, ())):
+        if port in self.inventory.static_ports:
+            self.changed.emit(self.inventory.static_ports[port])
+            if self.usable(self.inventory.static_ports[port]):
+                self.reopened.emit(self.inventory.static_ports[port])
+        for instance in self.inventory.on(port):
             self._check_ports(instance)
 
     def replace_hung(self, instance: Instance) -> None:
@@ -201,16 +135,16 @@ class Placement:
     def set_hung(self, site: Site, hung: bool) -> None:
         """Leave a static VNF, which the controller cannot replace, or take it back."""
         if hung:
-            port = self._hung_ports[site] = site.dpid, self._network.static[site].in_port
+            port = self.inventory.hung_ports[site] = site.dpid, self._network.static[site].in_port
             text = f"{self._network.describe(site)} hangs; restart it, and it will be used again"
             self._journal.fault(("hung", site), text)
         else:
-            port = self._hung_ports.pop(site)
+            port = self.inventory.hung_ports.pop(site)
             self._journal.clear(("hung", site))
         self.port_changed(port)
 
     def instructed(self, event: Instructed) -> None:
-        instance, action = self.instances[event.instruction.id], event.instruction.action
+        instance, action = self.inventory.instances[event.instruction.id], event.instruction.action
         instance.busy = False
         self._todo[instance.id] = None
         if event.error:
@@ -225,7 +159,7 @@ class Placement:
             self._remove(instance)
         elif action == "start":
             instance.given, instance.since = instance.asked, self._scheduler.now
-            self._set_ports(instance, event.ports)
+            self.inventory.set_ports(instance, event.ports)
             self._check_ports(instance)
         else:
             instance.given = instance.asked
@@ -242,15 +176,17 @@ class Placement:
             return
         self._journal.clear("list")
         for running in event.running:
-            if running.id not in self.instances:
+            if running.id not in self.inventory.instances:
                 site = Site(running.dpid, running.function)
                 function = network.scenario.functions.get(site.function) or Function(site.function)
                 size = first_allowance(network.node(site.dpid), self._sizes)
                 instance = Instance(running.id, site, function, network.settings, size, given=size)
                 instance.since = self._scheduler.now
-                instance.address = running.address or nat_address(site, network, self._nat_addresses())
+                instance.address = running.address or nat_address(
+                    site, network, self.inventory.nat_addresses()
+                )
                 self._add(instance)
-                self._set_ports(instance, running.ports)
+                self.inventory.set_ports(instance, running.ports)
                 self._check_ports(instance)
 
     def _tick(self) -> None:
@@ -262,12 +198,12 @@ class Placement:
             self._excuse(site)
             self.reopened.emit(site)
         if not self._todo:
-            self._todo = OrderedDict.fromkeys(self.instances)
+            self._todo = OrderedDict.fromkeys(self.inventory.instances)
 
     def run(self, budget: Budget, awaited: Container[Site], may_stop: bool) -> None:
         """Send the instructions that are due. Demands are waiting for the ``awaited`` sites."""
         while self._todo and not budget.spent:
-            instance = self.instances.get(self._todo.popitem(last=False)[0])
+            instance = self.inventory.instances.get(self._todo.popitem(last=False)[0])
             if instance and not instance.busy and not instance.retry.waiting(self._scheduler.now):
                 self._attend(instance, awaited, may_stop)
 
@@ -293,13 +229,13 @@ class Placement:
         elif instance.state is InstanceState.STARTING and instance.given:
             if self._scheduler.now > instance.since + _PORTS_TIMEOUT:
                 self._fail(instance, f"the ports of {self._network.describe(instance.site)} did not come up")
-        elif instance.id == self._id(instance.site):
+        elif instance.id == self.inventory.current_id(instance.site):
             instance.state, instance.given = InstanceState.STARTING, None
             self._instruct(instance, "start")
 
     def _in_use(self, instance: Instance, awaited: Container[Site]) -> bool:
         site, ports = instance.site, instance.ports
-        current = instance.id == self._id(site)
+        current = instance.id == self.inventory.current_id(site)
         # No route waits for a static VNF, which runs already, but its start must still be seen through.
         starting_static = site in self._network.static and instance.state is InstanceState.STARTING
         if current and (site in awaited or starting_static):
@@ -311,10 +247,10 @@ class Placement:
             )
             return carrying or (site in awaited and not self._has_ready_successor(instance))
         # A successor is needed for as long as the instance that it replaces runs.
-        return current and any(other.state is InstanceState.READY for other in self._at[site])
+        return current and any(other.state is InstanceState.READY for other in self.inventory.at(site))
 
     def _has_ready_successor(self, instance: Instance) -> bool:
-        successor = self.instances.get(self._id(instance.site))
+        successor = self.inventory.current(instance.site)
         return successor is not None and successor.state is InstanceState.READY
 
     def _surely_drained(self, instance: Instance) -> bool:
@@ -331,7 +267,7 @@ class Placement:
         self._outbox.append(Instruct(instance.settings, instruction))
 
     def _check_ports(self, instance: Instance) -> None:
-        live = bool(instance.ports and self._live(instance.site.dpid, instance.ports))
+        live = bool(instance.ports and self.inventory.live(instance.site.dpid, instance.ports))
         if live and instance.state is InstanceState.STARTING and instance.given:
             instance.state, instance.since = InstanceState.READY, self._scheduler.now
             self._mended(instance)
@@ -343,34 +279,35 @@ class Placement:
                 self._trouble.pop(instance.site, None)
             self._fail(instance, f"{self._network.describe(instance.site)} is down")
 
+    def _readdressed(self, sites: list[Site]) -> None:
+        for site in sites:
+            self.changed.emit(site)
+
     def _mended(self, instance: Instance) -> None:
         instance.retry.reset()
         self._journal.clear(("vnf", instance.site))
         self.changed.emit(instance.site)
 
     def _fail(self, instance: Instance, text: str) -> None:
-        site, _network = instance.site, self._network
+        site = instance.site
         trouble = self._trouble.setdefault(site, Backoff())
         trouble.fail(self._scheduler.now)
         if trouble.failures > 1:  # the first restart comes at once
             instance.retry.until = trouble.until
         instance.state = InstanceState.FAILED
-        self._set_ports(instance, None)
+        self.inventory.set_ports(instance, None)
         self._todo[instance.id] = None
-        if self.wire(site) is None:
+        if self.inventory.wire(site) is None:
             self._avoided.add(site)
         self.changed.emit(site)
         self._journal.fault(("vnf", site), text)
 
     def _add(self, instance: Instance) -> None:
-        self.instances[instance.id] = instance
-        self._at.setdefault(instance.site, []).append(instance)
+        self.inventory.add(instance)
         self._todo[instance.id] = None
 
     def _remove(self, instance: Instance) -> None:
-        self._set_ports(instance, None)
-        del self.instances[instance.id]
-        _unlist(self._at, instance.site, instance)
+        self.inventory.remove(instance)
         self.changed.emit(instance.site)
         if not self.troubled(instance.site):
             self._excuse(instance.site)
@@ -378,34 +315,5 @@ class Placement:
     def _excuse(self, site: Site) -> None:
         """Stop avoiding a site. If nothing is left there, its fault is history."""
         self._avoided.discard(site)
-        if site not in self._at:
+        if not self.inventory.at(site):
             self._journal.clear(("vnf", site))
-
-    def _set_ports(self, instance: Instance, ports: VnfPorts | None) -> None:
-        for port in instance.switch_ports:
-            _unlist(self._ports, port, instance)
-            if port not in self._static_ports:
-                self._router_macs.pop(port, None)
-        instance.ports = ports
-        for port in instance.switch_ports:
-            self._ports.setdefault(port, []).append(instance)
-            self._network.hosts.forget_port(port)
-
-    def _nat_addresses(self) -> set[str]:
-        return {instance.address for instance in self.instances.values() if instance.address}
-
-    def _live(self, dpid: int, ports: VnfPorts) -> bool:
-        if self._hung_ports and (dpid, ports.in_port) in self._hung_ports.values():
-            return False
-        return all(self._network.topology.live(dpid, port) for port in (ports.in_port, ports.out_port))
-
-    def _id(self, site: Site) -> str:
-        if site not in self._ids:
-            self._ids[site] = instance_id(site, self._network)
-        return self._ids[site]
-
-
-def _unlist(index: dict, key: object, instance: Instance) -> None:
-    index[key] = [other for other in index[key] if other is not instance]
-    if not index[key]:
-        del index[key]
