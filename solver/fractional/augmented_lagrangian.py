@@ -89,13 +89,14 @@ class AugmentedLagrangian:
         parameters = self.parameters
         self.resources.goal[:] = self.problem.capacity * (1 - self._in_gaps(parameters.margin))
         growth = parameters.stiffening ** max(self.rounds - parameters.early_rounds, 0)
+        limits = parameters.first_highest_prices[max(self.rounds - 1, 0) :]
         steps = Steps(
             parameters.passes,
             min(parameters.stiffness * growth, parameters.highest_stiffness),
             parameters.damping,
             self._in_gaps(parameters.loyalty),
             smallest_share(self.gap),
-            parameters.highest_price,
+            limits[0] if limits else parameters.highest_price,
         )
         sweep(self.pool.candidates, self._demands, self.resources, self.objective, steps)
 

@@ -10,7 +10,7 @@ from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, usage_of
 from solver.core.solution import Solution
 from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
-from solver.fractional.parameters import COLD, FINISH, WARM
+from solver.fractional.parameters import COLD, FINISH, UNPRICED, WARM, BalancingParameters
 from solver.fractional.restoration import restore
 from solver.fractional.sweep import Objective
 from solver.run import Run, Tally
@@ -84,10 +84,17 @@ class Balancing:
         if self._warm:
             routes = self._mended = self._mend(routes)
         if not self.done:
-            objective, parameters = Objective(1.0, problem.hop_price), WARM if self._warm else COLD
+            objective, parameters = Objective(1.0, problem.hop_price), self._parameters()
             self._lagrangian = AugmentedLagrangian(
                 Pricer(problem), routes, congestion, objective, self._gap, parameters
             )
+
+    def _parameters(self) -> BalancingParameters:
+        if self._warm:
+            return WARM
+        # With few demands column generation soon takes over, so there are no rounds to save.
+        has_few_demands = np.count_nonzero(self.problem.rate) <= FINISH.few_demands
+        return COLD if has_few_demands or self._start.congestion.any() else UNPRICED
 
     def _mend(self, routes: Routes) -> Routes:
         """Reroute only what no longer fits, so as not to jolt other prices."""

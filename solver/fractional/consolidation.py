@@ -35,13 +35,13 @@ def consolidate(
     with run.phase("consolidate") as tally:
         tally.lower_bound = solution.proof.bound(float(routes.unserved(problem).sum()))
         most = tally.lower_bound * (1 + gap * (1.0 if running.any() else CONSOLIDATION.cold_aim))
-        capacity = np.maximum(
-            problem.capacity * (1 - headroom), np.minimum(loads_of(problem, routes), problem.capacity)
-        )
-        problem = problem._replace(capacity=capacity)
+        if headroom:
+            loads = np.minimum(loads_of(problem, routes), problem.capacity)
+            problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - headroom), loads))
         if np.count_nonzero(problem.rate) <= FINISH.few_demands and not running.any():
             solution = solution._replace(routes=fewest_instances(problem, solution, most, run))
-        return _close_greedily(problem, solution, most, running, tally)
+            used = sites_of(problem, solution.routes)
+        return _close_greedily(problem, solution, most, used, running, tally)
 
 
 def sites_of(problem: Problem, routes: Routes) -> Sites:
@@ -52,9 +52,9 @@ def sites_of(problem: Problem, routes: Routes) -> Sites:
 
 
 def _close_greedily(
-    problem: Problem, solution: Solution, most: float, running: Sites, tally: Tally
+    problem: Problem, solution: Solution, most: float, used: Sites, running: Sites, tally: Tally
 ) -> Routes:
-    routes, used = solution.routes, sites_of(problem, solution.routes)
+    routes = solution.routes
     affordable = CONSOLIDATION.most_work // (problem.longest_route + len(problem.capacity))
     searches = min(
         CONSOLIDATION.searches_per_route * len(routes.owner) + CONSOLIDATION.least_searches, affordable

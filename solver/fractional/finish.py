@@ -28,10 +28,22 @@ def cold_start(problem: Problem) -> Solution:
 def without_unroutable(problem: Problem, routes: Routes) -> Problem:
     """Zero the rate of each demand that no capacity could serve. Those with ``routes`` are known to fit."""
     doubtful = (problem.rate > 0) & (routes.served(problem) == 0)
-    if not doubtful.any():
+    if not doubtful.any() or _is_plainly_routable(problem):
         return problem
     distance, _ = Pricer(problem, doubtful).cheapest(np.zeros(len(problem.capacity)), problem.rate * 0)
     return problem._replace(rate=np.where(np.isfinite(distance), problem.rate, 0.0))
+
+
+def _is_plainly_routable(problem: Problem) -> bool:
+    """Recognise the usual case without a search: connected by two-way links, and every function on offer."""
+    links = len(problem.tail)
+    if problem.has_delay_bounds or (problem.reverse < 0).any() or not (problem.capacity[:links] > 0).all():
+        return False
+    # The network is connected if every node but the first has a neighbour earlier in the order.
+    rank = np.argsort(problem.sweep_order)
+    joined = np.bincount(problem.head[rank[problem.tail] < rank[problem.head]])
+    on_offer = (problem.site_resource >= 0) & (problem.capacity[problem.site_resource] > 0)
+    return np.count_nonzero(joined) == problem.node_count - 1 and bool(on_offer.any(axis=1).all())
 
 
 def finish(

@@ -6,7 +6,7 @@ gap that is aimed at.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,13 @@ class BalancingParameters:
     loyalty: float = 0.3  # in gaps: the discount for a route that already has all of its demand
     margin: float = 0.2  # in gaps: the share of each capacity that the multipliers try to keep free
     highest_price: float = 1e5  # in typical prices
+    first_highest_prices: tuple[float, ...] = ()  # lower limits, one for each of the first rounds
 
 
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
+# With no prices to start from, all routes crowd the cheapest resources. Pricing that overload in full would
+# send the next searches on detours that no good plan takes, so prices rise under a limit at first.
+UNPRICED = replace(COLD, stiffness=1.2, damping=0.8, first_highest_prices=(1.0, 2.0))
 # A warm start has nearly the right prices but one route per demand, so its prices move before much
 # flow has, and it hoards the routes that it finds.
 WARM = BalancingParameters(passes=3, stiffness=6.0, damping=0.6, reserve=0.3, early_saving=2.0)

@@ -12,6 +12,7 @@ from solver.core.problem import Floats, Ints, Problem, starts
 from solver.core.routes import Routes, Usage, add_usage, empty_usage
 
 _GROWTH = 4  # a rebuilt store has room for this many times the routes that it holds
+_BATCHES = 8  # ...and for this many batches of new ones, which lasts most cold solves
 
 
 class Candidates(NamedTuple):
@@ -35,11 +36,15 @@ class RoutePool:
 
     def _rebuild(self, routes: Routes, expected: Routes) -> None:
         """Start again with ``routes``, leaving room for several batches like the ``expected`` one."""
-        count = _GROWTH * (len(routes.owner) + len(expected.owner))
-        steps = _GROWTH * (len(routes.steps) + len(expected.steps))
+        count = _GROWTH * len(routes.owner) + _BATCHES * len(expected.owner)
+        steps = _GROWTH * len(routes.steps) + _BATCHES * len(expected.steps)
         start = np.zeros(count + 1, np.int64)
         self._store = Routes(np.empty(count, np.int64), np.empty(count), start, np.empty(steps, np.int64))
         self._usage = empty_usage(count, steps * (2 if self._problem.symmetric.any() else 1))
+        # Numba tests every signed index for being negative, which slows the innermost loops.
+        self._unsigned_usage = self._usage._replace(
+            start=self._usage.start.view(np.uint64), resource=self._usage.resource.view(np.uint64)
+        )
         self._entry_of, self._size = np.full(len(self._problem.capacity), -1, np.int64), 0
         self._append(routes, routes.owner[:0])
 
@@ -50,7 +55,7 @@ class RoutePool:
         owner = self._store.owner[active]
         first = starts(np.bincount(owner, minlength=len(self._problem.rate)))
         self.candidates = Candidates(
-            self._usage, self._store.flow, active[owner.argsort(kind="stable")], first
+            self._unsigned_usage, self._store.flow, active[owner.argsort(kind="stable")], first
         )
 
     def update(self, keep: NDArray[np.bool_], found: Routes) -> None:
