@@ -122,7 +122,7 @@ def test_plain_traffic_takes_link_capacity_from_the_plan():
     sim.settle()
     direct = next(link for link in plan(sim)["links"] if (link["from"], link["to"]) == ("b", "c"))
     (plain,) = [demand.solved_rates[0] / 1e6 for demand in sim.loop.demands if not demand.key.traffic.chain]
-    assert plain == pytest.approx(28, rel=0.005)
+    assert plain == pytest.approx(28, rel=0.02)  # a smaller change starts no solve
     assert 0 < direct["load"] <= 30 - plain + 1e-6
 
 
