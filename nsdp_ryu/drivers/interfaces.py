@@ -14,8 +14,6 @@ from nsdp_ryu.drivers.programs import run_program
 IN_INTERFACE = "vnf-in"
 OUT_INTERFACE = "vnf-out"
 _INSIDE = (IN_INTERFACE, OUT_INTERFACE)
-# The largest jumbo frame in common use. Programs such as Suricata size their buffers by it.
-_MTU = 9216
 _IPV6_SETTINGS = Path("/proc/sys/net/ipv6")  # absent from a kernel without IPv6
 _NO_MLD_REPORTS = """table ip6 nsdp {
 chain quiet { type filter hook output priority 0; icmpv6 type mld2-listener-report drop; }
@@ -23,10 +21,10 @@ chain quiet { type filter hook output priority 0; icmpv6 type mld2-listener-repo
 """
 
 
-def lay_cables(holder: Holder, *, offloads: bool) -> None:
+def lay_cables(holder: Holder, *, mtu: int, offloads: bool) -> None:
     """Make both pairs. Without ``offloads``, frames cross them segmented and with finished checksums."""
     outside = (
-        f"link add {near} mtu {_MTU} arp off up type veth peer name {far} mtu {_MTU} netns {holder.pid}"
+        f"link add {near} mtu {mtu} arp off up type veth peer name {far} mtu {mtu} netns {holder.pid}"
         for near, far in zip(holder.switch_interfaces, _INSIDE)
     )
     run_program(["ip", "-batch", "-"], _lines(outside))
@@ -39,6 +37,12 @@ def lay_cables(holder: Holder, *, offloads: bool) -> None:
             run_program(["ethtool", "-K", near, "tx", "off"])
             run_program(holder.inside("ethtool", "-K", far, "tx", "off"), name="ethtool")
     _ip(holder, ["link set lo up", *(f"link set {name} promisc on up" for name in _INSIDE)])
+
+
+def set_mtu(holder: Holder, mtu: int) -> None:
+    _ip(holder, [f"link set {name} mtu {mtu}" for name in _INSIDE])
+    outside = (f"link set {name} mtu {mtu}" for name in holder.switch_interfaces)
+    run_program(["ip", "-batch", "-"], _lines(outside))
 
 
 def make_bridge(holder: Holder) -> None:

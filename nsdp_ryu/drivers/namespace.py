@@ -45,7 +45,7 @@ def log_path(name: str) -> Path:
 
 @contextlib.contextmanager
 def new_namespace(
-    instruction: Instruction, ports: VnfPorts, folder: Path, timeout: float, *, offloads: bool
+    instruction: Instruction, ports: VnfPorts, folder: Path, timeout: float, *, mtu: int, offloads: bool
 ) -> Iterator[Holder]:
     """Yield a VNF that forwards already. It outlives this process only if the block succeeds."""
     way_out = IN_INTERFACE if ports.in_port == ports.out_port else OUT_INTERFACE
@@ -63,7 +63,7 @@ def new_namespace(
             if not greeting.readline():
                 raise DriverError(f"cannot make a network namespace: {output()}")
             holder = Holder.of(process.pid)
-            lay_cables(holder, offloads=offloads)
+            lay_cables(holder, mtu=mtu, offloads=offloads)
             set_up_forwarding(holder, instruction, way_out, folder, timeout)
             if instruction.kind == "command":
                 steps.write(b"start\n")

@@ -18,6 +18,7 @@ from nsdp_ryu.drivers import ovsdb
 from nsdp_ryu.drivers.forwarding import TWO_WAY_MODES
 from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
+from nsdp_ryu.drivers.interfaces import set_mtu
 from nsdp_ryu.drivers.namespace import finished_holders, new_namespace, remove_files
 from nsdp_ryu.drivers.shaping import limit_rates, remove_queue, share_queue
 from solver.model import VnfPorts
@@ -25,6 +26,8 @@ from solver.model import VnfPorts
 _FIRST_PORT = 32768  # Open vSwitch numbers ports below this when left to itself
 _PORT_PAIRS = 16000
 _STARTS_AT_ONCE = 3  # more would keep ovs-vswitchd reconfiguring, and its links would miss their probes
+# The usual MTU, and the largest in common use. Programs such as Suricata size their buffers by it.
+_STANDARD_MTU, _JUMBO_MTU = 1500, 9216
 _RECORD_KEY = "nsdp-vnf"
 
 
@@ -110,7 +113,11 @@ class NetnsDriver:
         in_userspace = survey.bridges[instruction.dpid] in survey.userspace_bridges
         has_ip_stack = instruction.mode in TWO_WAY_MODES
         offloads = not (instruction.kind == "command" or (in_userspace and has_ip_stack))
-        with new_namespace(instruction, ports, self._folder, self._timeout, offloads=offloads) as holder:
+        # Ports with a jumbo MTU make the userspace datapath many times slower, even while they are idle.
+        mtu = _network_mtu(survey) if in_userspace else _JUMBO_MTU
+        with new_namespace(
+            instruction, ports, self._folder, self._timeout, mtu=mtu, offloads=offloads
+        ) as holder:
             running = Running(
                 instruction.id, instruction.dpid, instruction.function, ports, instruction.address
             )
@@ -121,8 +128,10 @@ class NetnsDriver:
             _limit(new, instruction)
 
     def _resize(self, instance: Instance, instruction: Instruction, survey: ovsdb.Survey) -> None:
-        # Release 0.1.0 plugged its VNFs in without this.
-        ovsdb.keep_qdisc(survey, self._timeout, instance.holder.switch_interfaces[0])
+        name, mtu = instance.holder.switch_interfaces[0], _network_mtu(survey)
+        ovsdb.keep_qdisc(survey, self._timeout, name)  # release 0.1.0 plugged its VNFs in without this
+        if any(port.name == name and 0 < port.mtu < mtu for port in survey.ports):
+            set_mtu(instance.holder, mtu)
         _limit(instance, instruction)
 
     def _free_ports(self, name: str, survey: ovsdb.Survey) -> VnfPorts:
@@ -184,6 +193,12 @@ def _limit(instance: Instance, instruction: Instruction) -> None:
     holder = instance.holder
     queue = holder.queue_interface if instance.mode in TWO_WAY_MODES else holder.switch_interfaces[0]
     limit_rates({queue: instruction.max_rate_bps}, labelled=instance.mode == "tagged")
+
+
+def _network_mtu(survey: ovsdb.Survey) -> int:
+    """Return the largest MTU among the ports of hosts and cables."""
+    others = (port.mtu for port in survey.ports if not re.fullmatch(r"vnf\d+-(in|out)", port.name))
+    return min(max([_STANDARD_MTU, *others]), _JUMBO_MTU)
 
 
 def _instances(survey: ovsdb.Survey) -> dict[str, Instance]:

@@ -26,6 +26,7 @@ class Port:
     name: str
     number: int | None  # None until the switch has given it one
     external_ids: Mapping[str, str]
+    mtu: int = 0  # 0 until the switch has read it
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def survey(timeout: float) -> Survey:
     bridges, interfaces, ports, policies = _transact(
         [
             _select("Bridge", "name", "datapath_id", "datapath_type"),
-            _select("Interface", "name", "ofport", "external_ids"),
+            _select("Interface", "name", "ofport", "external_ids", "mtu"),
             _select("Port", "name", "_uuid", "qos"),
             {**_select("QoS", "_uuid"), "where": [[key, "==", value] for key, value in _HANDS_OFF.items()]},
         ],
@@ -53,7 +54,7 @@ def survey(timeout: float) -> Survey:
     named = [row for row in bridges["rows"] if isinstance(row["datapath_id"], str)]
     return Survey(
         {int(row["datapath_id"], 16): row["name"] for row in named},
-        [Port(row["name"], _number(row), dict(row["external_ids"][1])) for row in interfaces["rows"]],
+        list(map(_port, interfaces["rows"])),
         {row["name"]: row["_uuid"] for row in ports["rows"]},
         {row["name"] for row in named if row["datapath_type"] == "netdev"},
         {row["name"] for row in ports["rows"] if row["qos"][0] == "uuid"},
@@ -122,6 +123,11 @@ def _insert(table: str, reference: str, **row: Any) -> _Operation:
 
 def _mutate(table: str, where: list[Any], *mutation: Any) -> _Operation:
     return {"op": "mutate", "table": table, "where": where, "mutations": [mutation]}
+
+
+def _port(row: Mapping[str, Any]) -> Port:
+    mtu = row["mtu"] if isinstance(row["mtu"], int) else 0
+    return Port(row["name"], _number(row), dict(row["external_ids"][1]), mtu)
 
 
 def _number(row: Mapping[str, Any]) -> int | None:

@@ -13,6 +13,7 @@ from dataclasses import asdict, replace
 
 import pytest
 
+from mininet_scenarios.openvswitch import on_kernel_datapath
 from nsdp_ryu.drivers import make_driver
 from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES, DriverError, Instruction
 from nsdp_ryu.drivers.namespace import log_path
@@ -193,9 +194,17 @@ def test_a_tap_counts_both_directions_and_returns_nothing(lab, driver):
 
 @pytest.mark.parametrize("start", [START, LOGGER, stateful(BRIDGE), ROUTER], ids=name_of)
 def test_jumbo_frames_cross(lab, driver, start):
-    attach(lab, driver, start)
     with host_mtu(lab, 9000):
+        attach(lab, driver, start)
         assert pings(lab, lab.address("b"), "-Mdo", "-s8972")
+
+
+def test_a_vnf_has_a_jumbo_mtu_only_once_the_network_does(lab, driver):
+    vnf = attach(lab, driver, stateful(BRIDGE))
+    assert on_kernel_datapath() or "mtu 1500" in vnf.run("ip", "link", "show", "vnf-in")
+    with host_mtu(lab, 9000):
+        driver.apply(replace(stateful(BRIDGE), action="scale"))
+        lab.wait_until(lambda: pings(lab, lab.address("b"), "-W1", "-Mdo", "-s8972"), "a jumbo ping")
 
 
 def test_a_routers_own_tcp_has_good_checksums(lab, driver):
