@@ -22,6 +22,7 @@ from nsdp_ryu.rules.compiler import (
 )
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import Attached, entry_rule, meter_ids, switch_phases
+from nsdp_ryu.rules.probes import probe_rules
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Steps, Wire, normalise
 from nsdp_ryu.rules.tracker_classifier import tracker_classifier_rules
 from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
@@ -109,7 +110,7 @@ class OfflineRules:
         for placed in plan.placement:
             self._wiring.through(Site(self._wiring.dpids[placed.node], placed.function))
         self._name_ports()
-        self._add_pipelines()
+        self._add_pipelines(addresses)
         self._add_demands([demand for demand in plan.demands if demand.rate > 0])
 
     def _plug_hosts(self, addresses: Mapping[str, str]) -> None:
@@ -126,10 +127,12 @@ class OfflineRules:
             way = "to and from" if wire.port == wire.peer_port else "to"
             self.ports[site.dpid][wire.port] = f"{way} {site.function}"
 
-    def _add_pipelines(self) -> None:
+    def _add_pipelines(self, addresses: Mapping[str, str]) -> None:
         meters, rate = meter_ids(_OVS_METERS), self._scenario.controller.packet_in_rate
         for dpid, ports in self.ports.items():
-            hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {})
+            address = addresses[self._wiring.names[dpid]]
+            self._add(probe_rules(dpid))
+            hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {address: self._macs[dpid]})
             for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
                 self._add(phase)
             if self._classifier.needs_tracker:

@@ -82,7 +82,11 @@ def _field(name: str, value: Any) -> str:
         text = "/".join(part if isinstance(part, str) else f"{part:#06x}" for part in value)
     else:
         text = f"{value:#06x}" if name in _HEXADECIMAL else value
-    return f"{name.replace('ipv4_', 'ip_')}={text}"
+    return f"{_name(name)}={text}"
+
+
+def _name(field: str) -> str:
+    return field.replace("ipv4_", "ip_").replace("icmpv4_", "icmp_")
 
 
 def _action(action: Action) -> str:
@@ -111,7 +115,7 @@ def _action(action: Action) -> str:
 def _bits(bits: Bits | int) -> str:
     if isinstance(bits, int):
         return f"{bits:#x}"
-    return f"{bits.field.replace('ipv4_', 'ip_')}[{bits.offset}..{bits.offset + bits.width - 1}]"
+    return f"{_name(bits.field)}[{bits.offset}..{bits.offset + bits.width - 1}]"
 
 
 def _line(table: int, priority: int, match: list[str], actions: list[str]) -> str:

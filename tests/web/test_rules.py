@@ -4,10 +4,13 @@ import json
 import re
 import socket
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
+from mininet_scenarios.errors import LabError
+from nsdp_ryu.drivers.programs import run_program
+from tests.control.scenarios import middleboxes
 from tests.web.processes import nsdp
 
 # The cheap firewall is at the end of a spur, so routes turn back, and it has room for half of the traffic.
@@ -56,7 +59,8 @@ def packets(lab):
 def pipeline(lab, node):
     """Return the tables that depend on no traffic, as the switch prints them."""
     lines = lab.ofctl("dump-flows", node, "--no-stats").splitlines()
-    return sorted(line for line in lines if not re.search(r"dl_vlan=|group:", line))
+    of_a_demand = r"dl_vlan=|group:|table=3,.*->reg1|reg2=0x"  # labels, entries, and the counters of pins
+    return sorted(line for line in lines if not re.search(of_a_demand, line))
 
 
 @pytest.mark.mininet
@@ -93,7 +97,9 @@ def test_the_rules_carry_packets_along_their_chains_and_equal_the_controllers(ma
             lab.ofctl(f"del-{kind}", node)
     lab.start()
     lab.ping("a", "b")
-    lab.wait_until(lambda: pipeline(lab, "a") == printed, "the controller to install the same pipeline")
+    with suppress(LabError):  # the comparison says more
+        lab.wait_until(lambda: pipeline(lab, "a") == printed, timeout=20)
+    assert pipeline(lab, "a") == printed
 
 
 @pytest.mark.mininet  # for ovs-ofctl
@@ -129,3 +135,19 @@ def test_a_folder_that_cannot_be_made_is_reported(tmp_path):
     assert result.returncode == 2
     assert "taken: cannot make this folder" in result.stderr
     assert (tmp_path / "taken").read_text() == "mine"
+
+
+@pytest.mark.mininet  # for ovs-ofctl
+def test_the_printed_rules_of_every_mode_parse(tmp_path):
+    document = middleboxes(ipv6=True)
+    document["services"]["web"]["chain"] = ["router", "bridge", "router"]
+    document["demands"] = [
+        {"from": "a", "to": "c", "service": name, "rate": 1} for name in document["services"]
+    ]
+    (tmp_path / "modes.json").write_text(json.dumps(document))
+    result = nsdp("rules", tmp_path / "modes.json", "-o", tmp_path)
+    assert result.returncode == 0, result.stderr
+    files = sorted(tmp_path.glob("*.flows"))
+    assert any("learn(" in path.read_text() for path in files)
+    for path in files:
+        run_program(["ovs-ofctl", "-OOpenFlow13", "parse-flows", str(path)])
