@@ -21,6 +21,7 @@ _open_labs = []
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mininet: needs root, Mininet and Open vSwitch")
+    config.addinivalue_line("markers", "alone: needs both cores, so scripts/test runs it last")
 
 
 def pytest_collection_finish(session):

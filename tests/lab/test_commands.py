@@ -198,6 +198,7 @@ def test_the_page_is_reachable_and_nothing_is_left_behind(small, tmp_path, endin
 
 
 @pytest.mark.mininet
+@pytest.mark.alone
 def test_the_demo_finds_abilenes_demands_and_plans_near_the_optimum():
     from solver import solve
 
