@@ -62,6 +62,11 @@ class Flooding:
         digest = _digest(data)
         self._recent[digest] = now, origin
         self._recent.move_to_end(digest)
+        # The ports are chosen in the step that sends the copies, since a cable may be found before then.
+        self._scheduler.call_soon(lambda: self._send_copies(data, origin))
+
+    def _send_copies(self, data: bytes, origin: Port) -> None:
+        topology = self._network.topology
         for dpid in filter(topology.online, self._joined_to(origin[0])):
             places = ((dpid, port) for port in topology.switches[dpid].ports)
             ports = [place[1] for place in places if place != origin and self.faces_hosts(place)]
