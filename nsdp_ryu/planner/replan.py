@@ -16,9 +16,9 @@ from nsdp_ryu.planner.background import (
 )
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
 from nsdp_ryu.planner.large_flows import Flow, LargeFlows, Layout, as_measured, with_proof
+from nsdp_ryu.planner.move_decision import capacity_risk, near_enough, reason_to_move
 from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot, Stream
 from nsdp_ryu.planner.translator import Translator
-from nsdp_ryu.planner.verdict import capacity_risk, near_enough, reason_to_move
 from nsdp_ryu.rules.buckets import Slots, shares_by_load
 from nsdp_ryu.rules.routes import Routing, Site, Steps, Wire
 from solver import solve
@@ -56,7 +56,7 @@ class Replanner:
             pinned = ((row, demand) for row, demand in zip(rows, plan.demands) if row.pinned)
             return [part for row, d in pinned for part in held_back(row, translator.routing(row, d))]
 
-        def verdict(plan: Plan) -> str:
+        def reason_for(plan: Plan) -> str:
             if cramped and not snapshot.force and now.status != "partial":
                 routings = (translator.routing(row, demand) for row, demand in zip(rows, plan.demands))
                 if all(map(changes_little, rows, routings)):
@@ -77,12 +77,12 @@ class Replanner:
         greedy = self._greedy.routes(snapshot.time, room, now, large, translator)
         widened = any(steps != rows[flow.row].slots[flow.bucket] for flow, steps in greedy.items())
         slots: Mapping[int, Slots] = {}
-        if any(row.bucket_loads for row in rows) and (widened or verdict(best)):
+        if any(row.bucket_loads for row in rows) and (widened or reason_for(best)):
             # A bound for less room than there is proves nothing.
             best, slots = _in_buckets(room, best, large, greedy, proves=room == scenario)
         if self._same_overload(snapshot, best, rows) and not widened:
             return ReplanResult(None)
-        why = "one flow fills its route, and a wider one is free" if widened else verdict(best)
+        why = "one flow fills its route, and a wider one is free" if widened else reason_for(best)
         plan = best if why else with_proof(now, best)
         moves = _moves(rows, best, slots, translator) if why else {}
         background = Background(scenario, [*unplanned, *pinned_beside(plan)])

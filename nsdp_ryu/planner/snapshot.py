@@ -76,4 +76,4 @@ class ReplanResult:
     why: str = ""  # why routes move; empty if none does
     moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing
     slots: Mapping[int, Slots] = field(default_factory=dict)  # for the moves that go by bucket loads
-    provisional: bool = False  # time alone may change the verdict, so ask again
+    provisional: bool = False  # time alone may change the decision, so ask again

@@ -1,4 +1,4 @@
-"""Judges whether a plan is worth moving traffic for."""
+"""Decides whether a plan is worth moving traffic for."""
 
 from __future__ import annotations
 
