@@ -38,7 +38,7 @@ class Instance:
     running: Running
     holder: Holder
     recipe: str  # a digest of what it was built from
-    mode: str
+    mode: str = "tagged"
 
 
 class NetnsDriver:
