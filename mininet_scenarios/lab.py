@@ -70,7 +70,7 @@ class Lab:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def start(self, timeout: float = 180.0) -> None:
+    def start(self, timeout: float = 600.0) -> None:
         """Start the controller, and wait until it is ready."""
         self.controller.start()
         self.wait_ready(timeout)
@@ -91,7 +91,7 @@ class Lab:
                 raise LabError(f"waited {timeout:g} s in vain for {what}{self._status_note()}")
             time.sleep(0.05)
 
-    def wait_ready(self, timeout: float = 180.0) -> None:
+    def wait_ready(self, timeout: float = 600.0) -> None:
         """Wait until the controller has found every switch and cable. A first run compiles the solver."""
 
         def ready() -> bool:
