@@ -11,6 +11,7 @@ from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.scheduler import TICK, Scheduler, Signal
 
 _PATIENCE = 0.3  # after this long the frames are flooded, as a learning switch would have done at once
+_ASK_AGAIN_SOON = 0.02  # while frames wait: a host that has just moved may not have its new port up yet
 _ASK_AGAIN = 1.0
 _FORGET_AFTER = 5.0
 
@@ -20,6 +21,10 @@ class _Search:
     began: float
     asked: float
     awaited: bool = True
+
+    @property
+    def next_question(self) -> float:
+        return self.asked + (_ASK_AGAIN_SOON if self.awaited else _ASK_AGAIN)
 
 
 class Searching:
@@ -35,7 +40,7 @@ class Searching:
         """Ask for a frame's destination if that is due, and tell whether an answer is still expected."""
         mac, address, now = punted.frame.destination, punted.frame.destination_ip, self._scheduler.now
         search = self._searches.get(mac)
-        due = search is None or now > search.asked + _ASK_AGAIN
+        due = search is None or now > search.next_question
         if due and address and is_unicast(address) and self._questions.allows(punted.port, now):
             search = self._searches.setdefault(mac, _Search(now, now))
             search.asked = now
