@@ -41,14 +41,6 @@ def lab(make_module_lab):
     return lab
 
 
-@pytest.fixture
-def driver(lab):
-    driver = make_driver(ControllerSettings("netns", driver_timeout=20), EXAMPLES)
-    yield driver
-    for one in driver.running():
-        driver.apply(replace(STOP, id=one.id))
-
-
 def attach(lab, driver, start):
     """Start a VNF and put it between the hosts on ports 1 and 2, as its mode asks."""
     ports = driver.apply(start)

@@ -35,14 +35,6 @@ def lab(make_module_lab):
     return lab
 
 
-@pytest.fixture
-def driver(lab):
-    driver = make_driver(ControllerSettings("netns", driver_timeout=20), EXAMPLES)
-    yield driver
-    for one in driver.running():
-        driver.apply(replace(STOP, id=one.id))
-
-
 def steer(lab, ports):
     """Send IPv4 between the hosts on ports 1 and 2 through a VNF, with a label for each direction."""
     flows = ["arp,actions=flood"]
