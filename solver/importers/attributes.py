@@ -10,6 +10,8 @@ from solver.scenario import values
 from solver.scenario.units import RATE_UNIT, split_unit
 
 _UNKNOWN = ("", "none", "null", "n/a", "unknown", "nan", "-")
+# Infinity counts, so that it is refused and not mistaken for a missing value.
+_FIGURE = re.compile(r"[-+]?(\.?\d|inf(inity)?$)", re.IGNORECASE)
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)[ _]*[(\[](?:in )?(.*)[)\]]")
 _UNIT_AT_END = re.compile(
     rf"(.+?[a-z])(?:[ _-]+(?:in[ _])?|(?=[A-Z]))((?i:{RATE_UNIT}|[mun\u00b5]?s(?:ec|econds)?|km|m|miles))"
@@ -49,7 +51,7 @@ class Attributes:
 
     def first_figure(self, subjects: Iterable[str]) -> str | None:
         """Return the first subject that has a figure, and not a category such as "high"."""
-        return next((subject for subject in subjects if re.match(r"[-+]?\.?\d", self.peek(subject))), None)
+        return next((subject for subject in subjects if _FIGURE.match(self.peek(subject))), None)
 
     def unit_of(self, subject: str) -> str:
         """Return the unit that stands after the number, in an attribute beside it, or in its name."""

@@ -161,3 +161,9 @@ def test_a_bad_delay_is_refused(save, nsdp, attribute, cause):
     status, _, errors = nsdp("import", save(text))
     assert status == 2
     assert cause in errors
+
+
+def test_an_infinite_capacity_is_not_taken_for_none(save, nsdp):
+    status, _, errors = nsdp("import", save('{"nodes": [{"id": "a", "capacity": Infinity}], "links": []}'))
+    assert status == 2
+    assert "the node's capacity" in errors and "inf" in errors
