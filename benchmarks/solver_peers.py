@@ -31,6 +31,7 @@ PEERS_HEADER = (
     "Arc program",
     "Speed-up",
 )
+SEEDS_HEADER = ("Topology", "Seed", "`paths`", "Gap", "Column generation", "Speed-up")
 REAL_HEADER = (
     "Network",
     "Demands",
@@ -60,6 +61,23 @@ def against_peers(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
                 cell(f"{columns / plan.seconds:.0f}x" for plan in plans),
                 duration(arcs),
                 cell(f"{arcs / plan.seconds:.0f}x" for plan in plans),
+            )
+
+
+def across_seeds(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
+    """Time ``paths`` and column generation on other draws of the demands and prices."""
+    for topology in topologies:
+        for seed in range(5):
+            scenario = congested(topology, seed)
+            plans = side_by_side(workers, scenario, method="paths")
+            columns = _column_generation_seconds(scenario, plans[0].cost)
+            yield (
+                topology,
+                seed,
+                cell(duration(plan.seconds) for plan in plans),
+                cell(f"{plan.gap:.2%}" for plan in plans),
+                duration(columns),
+                cell(f"{columns / plan.seconds:.0f}x" for plan in plans),
             )
 
 

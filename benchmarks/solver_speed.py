@@ -15,10 +15,17 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.scenarios import congested, imported
+from benchmarks.scenarios import at_rates, congested, imported, real_demands
 from benchmarks.solver_numpy import numpy_qnsd
 from benchmarks.solver_overload import FAIRNESS_HEADER, OVERLOAD_HEADER, fairness, overload
-from benchmarks.solver_peers import PEERS_HEADER, REAL_HEADER, against_peers, on_real_demands
+from benchmarks.solver_peers import (
+    PEERS_HEADER,
+    REAL_HEADER,
+    SEEDS_HEADER,
+    across_seeds,
+    against_peers,
+    on_real_demands,
+)
 from benchmarks.solver_timing import Rows, cell, duration, fastest, print_table, side_by_side
 from benchmarks.solver_warm import WARM_HEADER, warm
 from benchmarks.solver_worker import Worker
@@ -78,6 +85,26 @@ def instances(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
             )
 
 
+def small(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
+    """Time problems of few demands from nothing, and again after each rate moves by 3%."""
+    for topology in topologies:
+        kinds = {
+            "generated": congested(topology, sources=1),
+            "real": real_demands(topology),
+            "imported": imported(topology),
+        }
+        for kind, scenario in kinds.items():
+            cold = side_by_side(workers, scenario, 0.5, keep=True)
+            again = side_by_side(workers, at_rates(scenario, (0.97, 1.03)), 0.2, warm=True)
+            yield (
+                topology,
+                f"{len(scenario['demands'])}, {kind}",
+                cell(duration(plan.seconds) for plan in cold),
+                cell(plan.instances for plan in cold),
+                cell(duration(plan.seconds) for plan in again),
+            )
+
+
 def what_qnsd_adds(_: Sequence[Worker], topologies: Sequence[str]) -> Rows:
     """Compare the default method with its finishing phase alone."""
     for topology in topologies:
@@ -121,6 +148,7 @@ class Case(NamedTuple):
 
 CASES = {
     "peers": Case(against_peers, PEERS_HEADER, ["sndlib/geant", GERMANY]),
+    "seeds": Case(across_seeds, SEEDS_HEADER, [GERMANY]),
     "real": Case(on_real_demands, REAL_HEADER, [f"sndlib/{name}" for name in _REAL.split()]),
     "large": Case(
         large,
@@ -133,6 +161,9 @@ CASES = {
         instances,
         ("Topology", "Method", "Instances", "Gap", "Time"),
         ["sndlib/geant", "sndlib/cost266", GERMANY],
+    ),
+    "small": Case(
+        small, ("Topology", "Demands", "Cold", "Instances", "Warm"), ["sndlib/polska", "sndlib/nobel-us"]
     ),
     "warm": Case(warm, WARM_HEADER, [GERMANY, "gabriel/200/0"]),
     "qnsd": Case(

@@ -11,12 +11,12 @@ import numpy as np
 from solver.core.delay import with_delay_ahead
 from solver.core.pools import build_pools
 from solver.core.pricing import Pricer, prove
-from solver.core.problem import Floats, Problem, build_problem
+from solver.core.problem import Floats, Problem, Sites, build_problem
 from solver.core.repair import merge_routes, repair
-from solver.core.routes import Routes, cost_of
+from solver.core.routes import Routes, cost_of, sites_of
 from solver.core.solution import Solution
 from solver.errors import InputError
-from solver.fractional.consolidation import consolidate, sites_of
+from solver.fractional.consolidation import consolidate
 from solver.fractional.finish import cold_start, finish, finish_with_headroom, without_unroutable
 from solver.integer.strategy import STRATEGY, Goal, finish_integer
 from solver.lp.arc_model import ArcModel
@@ -125,9 +125,9 @@ def _load_kernels(method: str, integer: bool) -> None:
     request = _Request(toy, method, 0.01, None, 0.0)
     earlier = _plan(request, Run())
     _plan(request._replace(warm_start=earlier), Run())
-    if not integer:  # a warm solve in which routes have to move
-        dearer = replace(toy, nodes=(Node("a", 1, 1.0, 9.0), Node("b", 2, 9.0)))
-        _plan(request._replace(scenario=dearer, warm_start=earlier), Run())
+    # A warm solve in which routes have to move, to a new instance
+    dearer = replace(toy, nodes=(Node("a", 1, 1.0, 9.0), Node("b", 2, 9.0)))
+    _plan(request._replace(scenario=dearer, warm_start=earlier), Run())
 
 
 def _plan(request: _Request, run: Run) -> Plan:
@@ -185,16 +185,16 @@ def _optimise(
         start, backlog = start_with_qnsd(problem, start, backlog, request.headroom, run)
     elif request.method == "c-qnsd":
         seed, backlog = start_with_cqnsd(build_pools(scenario, problem), start.routes, backlog, run)
+    running = running_sites(request.warm_start, scenario)
+    if installed is not None:
+        running |= sites_of(problem, installed)
     if _is_integer(scenario):
-        return _solve_integer(request, problem, start, seed, installed, run), backlog
+        return _solve_integer(request, problem, start, seed, installed, running, run), backlog
     if seed is not None and installed is None:
         start = start._replace(routes=seed)
     solution = _relax(
         request, problem, start, request.gap, run, installed is not None, request.method == "highs"
     )
-    running = running_sites(request.warm_start, scenario)
-    if installed is not None:
-        running |= sites_of(problem, installed)
     gap = 0.0 if request.method == "highs" else request.gap  # the exact reference only chooses among ties
     routes = consolidate(problem, solution, gap, request.headroom, running, run)
     bound = solution.proof.bound(float(routes.unserved(problem).sum()))
@@ -239,6 +239,7 @@ def _solve_integer(
     start: Solution,
     seed: Routes | None,
     installed: Routes | None,
+    running: Sites,
     run: Run,
 ) -> _Answer:
     """Solve with whole units, whole flows or both, starting from the relaxation that has neither."""
@@ -248,6 +249,8 @@ def _solve_integer(
         request, problem, start, fine, run, installed is not None, by_highs and not scenario.integer
     )
     old_gap = request.warm_start.gap if request.warm_start else 0.0
-    goal = Goal(request.gap, request.headroom, by_highs, request.keep_improving, seed, installed, old_gap)
+    goal = Goal(
+        request.gap, request.headroom, by_highs, request.keep_improving, seed, installed, old_gap, running
+    )
     routes, bound = finish_integer(scenario, problem, relaxed, goal, run)
     return _Answer(routes, relaxed.congestion, bound)

@@ -82,6 +82,15 @@ class Run:
                 self._bar = None
         self.phases.append(Stage(name, tally.iterations, time.perf_counter() - started, tally.lower_bound))
 
+    @contextmanager
+    def keeping_back(self, seconds: float) -> Iterator[None]:
+        """Bring the time limit forward for a while, so that later work has that long."""
+        limit, self._time_limit = self._time_limit, self._time_limit - seconds
+        try:
+            yield
+        finally:
+            self._time_limit = limit
+
     def forget_bounds(self) -> None:
         """Withdraw the bounds of the phases so far, because they were proven for another problem."""
         self.phases = [replace(phase, lower_bound=0.0) for phase in self.phases]

@@ -13,7 +13,7 @@ from solver.core.pricing import Pricer
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.route_search import HASTE, Search, find_route, new_search
 from solver.core.routes import Routes, Usage, add_usage, empty_usage, occupy
-from solver.core.weights import BLOCKED, Weights
+from solver.core.weights import BLOCKED, UNREACHABLE, Weights
 
 
 class Room(NamedTuple):
@@ -93,7 +93,9 @@ def _serve(
         demand, column = block.demands[rows[done]], block.column[rows[done]]
         # Each turn serves the demand or fills another resource, so this ends.
         while room.missing[demand] > problem.rate[demand] * TOLERANCE:
-            length, _ = find_route(problem, weights, labels, column, demand, room.full, scratch.search, HASTE)
+            length, _ = find_route(
+                problem, weights, labels, column, demand, room.full, scratch.search, HASTE, UNREACHABLE
+            )
             if length < 0:
                 break
             begin, steps = found.start[count], scratch.search.steps[:length]

@@ -33,7 +33,7 @@ def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None) -> Iterator[Bl
     rank = np.argsort(problem.sweep_order)
     alike = _first_alike(problem)[problem.service]
     clients = group_clients(problem._replace(service=alike, target=rank[problem.target]), wanted)
-    client_of, targets = clients.of_demands, problem.sweep_order[clients.target]
+    client_of, targets = clients.of_demands, ints(problem.sweep_order[clients.target])
     bounds = np.searchsorted(clients.service, np.arange(len(problem.length) + 1)).tolist()
     for service, (begin, end) in enumerate(zip(bounds, bounds[1:])):
         for first in range(begin, end, WIDTH):

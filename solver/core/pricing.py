@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import inner, kernel
-from solver.core.labels import GROWTH, Block, Labeller, blocks_of
+from solver.core.labels import GROWTH, WIDTH, Block, Labeller, blocks_of
 from solver.core.parameters import PRICING
-from solver.core.problem import Floats, Ints, Problem
+from solver.core.problem import Floats, Indexes, Ints, Problem
 from solver.core.route_search import Search, find_route, new_search
 from solver.core.routes import Routes, join, routes_from
 from solver.core.threads import share, thread_count
@@ -40,7 +40,14 @@ class _Room(NamedTuple):
 
     labeller: Labeller
     search: Search
+    next_step: Indexes  # in the shape of the labels
     steps: Ints
+
+
+def _new_room(problem: Problem) -> _Room:
+    next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
+    steps = np.empty(max(4 * problem.longest_route, 1 << 15), np.int64)
+    return _Room(Labeller(problem), new_search(problem), next_step, steps)
 
 
 class Pricer:
@@ -53,11 +60,8 @@ class Pricer:
         self.problem = problem
         self.blocks = list(blocks_of(problem, wanted))
         work = len(self.blocks) * problem.size.shape[1] * len(problem.tail)
-        threads = max(1, min(work // PRICING.work_per_thread, len(self.blocks), thread_count()))
-        steps = max(4 * problem.longest_route, 1 << 15)
-        self._rooms = [
-            _Room(Labeller(problem), new_search(problem), np.empty(steps, np.int64)) for _ in range(threads)
-        ]
+        useful = min(work // PRICING.work_per_thread, len(self.blocks))
+        self._rooms = [_new_room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
         self._none_full = np.zeros(len(problem.capacity), np.int64)
 
     def weights(self, congestion: Floats, costs: bool = True) -> Weights:
@@ -89,7 +93,9 @@ class Pricer:
             while done < rows:
                 owner, start = np.empty(rows, np.int64), np.zeros(rows + 1, np.int64)
                 found = Routes(owner, np.zeros(rows), start, room.steps)
-                done, count = _price_rows(problem, block, task, labels, done, room.search, found)
+                done, count = _price_rows(
+                    problem, block, task, labels, room.next_step, done, room.search, found
+                )
                 if count:
                     steps = room.steps[: start[count]].copy()
                     parts.append(Routes(owner[:count], found.flow[:count], start[: count + 1], steps))
@@ -113,10 +119,17 @@ class _Task(NamedTuple):
 
 @kernel
 def _price_rows(
-    problem: Problem, block: Block, task: _Task, labels: Floats, first: int, search: Search, found: Routes
+    problem: Problem,
+    block: Block,
+    task: _Task,
+    labels: Floats,
+    next_step: Indexes,
+    first: int,
+    search: Search,
+    found: Routes,
 ) -> tuple[int, int]:
     """Price the block's demands from ``first`` until ``found`` is full. Return the next row and the count."""
-    count = 0
+    count, has_steps = 0, False
     for row in range(first, len(block.demands)):
         begin = found.start[count]
         if begin + len(search.steps) > len(found.steps):
@@ -125,44 +138,60 @@ def _price_rows(
         budget = problem.delay_budget[problem.service[demand]]
         price, length = labels[0, problem.source[demand], column], -1
         if price < UNREACHABLE and (price < task.to_beat[demand] or budget < np.inf):
-            length, delay = _descend(problem, block, task.weights, labels, row, search.steps)
+            if not has_steps:
+                _find_next_steps(problem, block, task.weights, labels, next_step)
+                has_steps = True
+            length, delay = _descend(problem, block, next_step, row, search.steps)
             if delay > budget:
                 length, price = find_route(
-                    problem, task.weights, labels, column, demand, task.full, search, 1.0
+                    problem, task.weights, labels, column, demand, task.full, search, 1.0, UNREACHABLE
                 )
         task.distance[demand] = price
         if length >= 0 and price < task.to_beat[demand]:
             for at in range(length):
-                found.steps[begin + at] = search.steps[at]
+                found.steps[np.uint64(begin + at)] = search.steps[at]
             found.owner[count], found.start[count + 1] = demand, begin + length
             count += 1
     return len(block.demands), count
 
 
 @inner
-def _descend(
-    problem: Problem, block: Block, weights: Weights, labels: Floats, row: int, steps: Ints
-) -> tuple[int, float]:
-    """Follow the labels downhill from a demand's source. Return the number of steps, and their delay."""
-    last, service, column = labels.shape[0] - 1, block.service, block.column[row]
-    two_way, reply = problem.symmetric[service], block.reply[column]
-    node, stage, length, delay = problem.source[block.demands[row]], 0, 0, 0.0
-    while stage < last or node != block.target[column]:
-        size, function = problem.size[service, stage], problem.chain[service, stage]
-        best, step = np.inf, len(problem.tail) + node
-        if stage < last and problem.site_resource[function, node] >= 0:
-            best = labels[stage + 1, node, column] + (size + reply) * weights.site[function, node]
-        if best > labels[stage, node, column]:
-            for index in range(problem.out_start[node], problem.out_start[node + 1]):
+def _find_next_steps(
+    problem: Problem, block: Block, weights: Weights, labels: Floats, next_step: Indexes
+) -> None:
+    """Note the link that gave each label, by repeating its sum exactly. If none did, the function runs there.
+
+    Doing this for all columns at once is quicker than trying every link at each step of each route.
+    """
+    stages, nodes, width = labels.shape
+    links, two_way = len(problem.tail), problem.symmetric[block.service]
+    for stage in range(stages):
+        size = problem.size[block.service, stage]
+        for node in range(nodes):
+            here, chosen = labels[stage, node], next_step[stage, node]
+            for column in range(width):
+                chosen[column] = links + node
+            for index in range(np.int64(problem.out_start[node + 1]) - 1, problem.out_start[node] - 1, -1):
                 link = problem.out_links[index]
-                forward = size * weights.forward[link] + weights.tie
-                far = labels[stage, problem.head[link], column]
-                offer = (far + forward + reply * weights.backward[link]) * GROWTH
-                if offer < best and not (two_way and problem.reverse[link] < 0):
-                    best, step = offer, link
-        steps[length] = step
-        length += 1
-        if step < len(problem.tail):
+                if two_way and problem.reverse[link] < 0:
+                    continue
+                far, forward = labels[stage, problem.head[link]], size * weights.forward[link] + weights.tie
+                backward = weights.backward[link] if two_way else 0.0
+                for column in range(width):
+                    offer = (far[column] + forward + block.reply[column] * backward) * GROWTH
+                    chosen[column] = link if offer <= here[column] else chosen[column]
+
+
+@inner
+def _descend(problem: Problem, block: Block, next_step: Indexes, row: int, steps: Ints) -> tuple[int, float]:
+    """Follow the labels downhill from a demand's source. Return the number of steps, and their delay."""
+    links, last, column = len(problem.tail), problem.length[block.service], np.uint32(block.column[row])
+    node, target = np.uint32(problem.source[block.demands[row]]), block.target[column]
+    stage, length, delay = 0, 0, 0.0
+    while (stage < last) | (node != target):
+        step = next_step[np.uint32(stage), node, column]
+        steps[np.uint32(length)], length = step, length + 1
+        if step < links:
             node, delay = problem.head[step], delay + problem.link_delay[step]
         else:
             stage += 1

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.model import Cost, Scenario
+from solver.model import Scenario
 from solver.plan.accounting import chain_delay, link_keys, unit_limit
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+# For the indexes of the innermost loops: Numba tests every signed index for being negative.
+Indexes = NDArray[np.uint32]
+Sites = NDArray[np.bool_]  # by function and node
 
 # The share by which rounding error may push a load past its capacity, or a delay past its bound.
 TOLERANCE = 1e-9
@@ -25,16 +28,16 @@ class Problem(NamedTuple):
     """
 
     # By link
-    tail: Ints
-    head: Ints
+    tail: Indexes
+    head: Indexes
     link_need: Floats
     reverse: Ints  # the other direction of the same cable, or -1
     # Node u's links are out_links[out_start[u]:out_start[u + 1]], and likewise those into it
-    out_start: Ints
-    out_links: Ints
-    in_start: Ints
-    in_links: Ints
-    sweep_order: Ints  # the nodes from one end of the network to the other
+    out_start: Indexes
+    out_links: Indexes
+    in_start: Indexes
+    in_links: Indexes
+    sweep_order: Indexes  # the nodes from one end of the network to the other
     # By resource
     capacity: Floats
     price: Floats
@@ -90,6 +93,11 @@ def ints(values: object) -> Ints:
     return np.array(values, dtype=np.int64)
 
 
+def indexes(values: object) -> Indexes:
+    """Make an array of positions, none of which may be negative."""
+    return np.array(values, dtype=np.uint32)
+
+
 def floats(values: object) -> Floats:
     """Make an array of the one real type that kernels are compiled for."""
     return np.array(values, dtype=np.float64)
@@ -113,8 +121,8 @@ def build_problem(scenario: Scenario) -> Problem:
     node = {item.name: index for index, item in enumerate(scenario.nodes)}
     service = {name: index for index, name in enumerate(scenario.services)}
     link = {key: index for index, key in enumerate(link_keys(scenario.links))}
-    tail = ints([node[item.source] for item in scenario.links])
-    head = ints([node[item.target] for item in scenario.links])
+    tail = indexes([node[item.source] for item in scenario.links])
+    head = indexes([node[item.target] for item in scenario.links])
     capacity, price = _resources(scenario)
     chain, length, size = _chains(scenario)
     symmetric = np.array([item.symmetric for item in scenario.services.values()], dtype=np.bool_)
@@ -124,19 +132,20 @@ def build_problem(scenario: Scenario) -> Problem:
     for index in np.flatnonzero(symmetric[services] & (rate > 0)):
         demand = scenario.demands[index]
         reply[index] = 1.0 if demand.reply_rate is None else demand.reply_rate / demand.rate
+    site_resource, site_need, site_price = _sites(scenario, node, price[len(link) :])
     return Problem(
         tail,
         head,
         floats([item.requirement for item in scenario.links]),
         ints([link.get((target, source, lane), -1) for source, target, lane in link]),
-        starts(np.bincount(tail, minlength=len(node))),
-        np.argsort(tail, kind="stable"),
-        starts(np.bincount(head, minlength=len(node))),
-        np.argsort(head, kind="stable"),
+        *_links_by_node(tail, len(node)),
+        *_links_by_node(head, len(node)),
         _sweep_order(len(node), tail, head),
         capacity,
         price,
-        *_sites(scenario, node, price[len(link) :]),
+        site_resource,
+        site_need,
+        site_price,
         chain,
         length,
         size,
@@ -154,7 +163,11 @@ def build_problem(scenario: Scenario) -> Problem:
     )
 
 
-def _sweep_order(nodes: int, tail: Ints, head: Ints) -> Ints:
+def _links_by_node(end: Indexes, nodes: int) -> tuple[Indexes, Indexes]:
+    return indexes(starts(np.bincount(end, minlength=nodes))), indexes(np.argsort(end, kind="stable"))
+
+
+def _sweep_order(nodes: int, tail: Indexes, head: Indexes) -> Indexes:
     """List the nodes breadth first, from one that is far from the rest."""
     neighbours: list[list[int]] = [[] for _ in range(nodes)]
     for one, other in zip(tail.tolist(), head.tolist()):
@@ -169,7 +182,7 @@ def _sweep_order(nodes: int, tail: Ints, head: Ints) -> Ints:
                     seen.add(other)
                     queue.append(other)
         order = [node for node in order if node not in seen] + queue
-    return ints(order)
+    return indexes(order)
 
 
 def _delay_budgets(scenario: Scenario) -> Floats:
@@ -188,12 +201,11 @@ def _resources(scenario: Scenario) -> tuple[Floats, Floats]:
         for index, node in enumerate(scenario.nodes, len(scenario.links)):
             if any(function.may_run_on(node.name) for function in billed_apart):
                 capacity[index] = unit_limit(node.capacity, 0.0)
-    return capacity, floats([_lowest_unit_price(*offer) for offer in offers])
+    prices = [_lowest_unit_price(most, cost) if isinstance(cost, tuple) else cost for most, cost in offers]
+    return capacity, floats(prices)
 
 
-def _lowest_unit_price(capacity: float, cost: Cost) -> float:
-    if not isinstance(cost, tuple):
-        return cost
+def _lowest_unit_price(capacity: float, cost: tuple[float, ...]) -> float:
     totals = cost[: unit_limit(capacity, cost)]
     return min((total / units for units, total in enumerate(totals, 1)), default=0.0)
 
@@ -202,8 +214,9 @@ def _sites(scenario: Scenario, node: dict[str, int], node_price: Floats) -> tupl
     shape = len(scenario.functions), len(node)
     resource, need, price = np.full(shape, -1, np.int64), np.zeros(shape), np.zeros(shape)
     for index, function in enumerate(scenario.functions.values()):
-        names = node if function.nodes is None else function.nodes
-        hosts = ints([node[name] for name in names if name in node])
+        hosts = np.arange(len(node))
+        if function.nodes is not None:
+            hosts = ints([node[name] for name in function.nodes if name in node])
         resource[index, hosts] = len(scenario.links) + hosts
         need[index] = function.requirement
         for name, requirement in function.requirement_at.items():

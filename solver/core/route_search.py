@@ -14,7 +14,7 @@ import numpy as np
 from solver.core.jit import inner
 from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem
-from solver.core.weights import UNREACHABLE, Weights
+from solver.core.weights import Weights
 
 HASTE = PRICING.haste
 _NO_ROUTE, _GAVE_UP = -1, -2
@@ -56,8 +56,9 @@ def find_route(
     full: Ints,
     search: Search,
     haste: float,
+    limit: float,
 ) -> tuple[int, float]:
-    """Put the route in ``search.steps``. Return its length, or -1 if there is none, and its price.
+    """Put the route in ``search.steps``. Return its length, or -1 if none is under ``limit``, and its price.
 
     ``labels[stage, node, column]`` must not overstate the price still to pay. With a ``haste`` of 1
     no route is cheaper than the price returned. If the search runs out of room, that still holds, but
@@ -66,7 +67,9 @@ def find_route(
     length, least = _GAVE_UP, np.inf
     for quickest in (False, True):
         if length == _GAVE_UP:
-            length, price = _extend(problem, weights, labels, column, demand, full, search, haste, quickest)
+            length, price = _extend(
+                problem, weights, labels, column, demand, full, search, haste, limit, quickest
+            )
             least = min(least, price)
     return max(length, _NO_ROUTE), least if length >= 0 else np.inf
 
@@ -81,6 +84,7 @@ def _extend(
     full: Ints,
     search: Search,
     haste: float,
+    limit: float,
     quickest_first: bool,
 ) -> tuple[int, float]:
     last, nodes, links = labels.shape[0] - 1, labels.shape[1], len(problem.tail)
@@ -107,7 +111,7 @@ def _extend(
         node = state - stage * nodes
         size, function = problem.size[service, stage], problem.chain[service, stage]
         end = problem.out_start[node + 1]
-        for index in range(problem.out_start[node], end + (stage < last)):
+        for index in range(np.int64(problem.out_start[node]), end + (stage < last)):
             if index == end:
                 step, after, ahead = links + node, state + nodes, labels[stage + 1, node, column]
                 resource = problem.site_resource[function, node]
@@ -123,7 +127,7 @@ def _extend(
                     barred = barred or back < 0 or (full[back] and reply * problem.link_need[back] > 0)
                 offer = so_far + size * weights.forward[step] + reply * weights.backward[step] + weights.tie
                 arrival = delay + problem.link_delay[step] if budget < np.inf else 0.0
-            if barred or offer + ahead >= UNREACHABLE or arrival + delay_ahead[after] > budget:
+            if barred or offer + ahead >= limit or arrival + delay_ahead[after] > budget:
                 continue
             if arrival >= known[after, 0] or (offer >= known[after, 1] and arrival >= known[after, 2]):
                 continue

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.core.jit import inner, kernel
-from solver.core.problem import Floats, Ints, Problem, floats, ints, starts
+from solver.core.problem import Floats, Indexes, Ints, Problem, Sites, floats, ints, starts
 
 
 class Routes(NamedTuple):
@@ -73,8 +73,8 @@ def join(*parts: Routes) -> Routes:
 class Usage(NamedTuple):
     """A sparse matrix by route: a unit of its flow takes ``amount`` of ``resource`` and has a ``cost``."""
 
-    start: Ints
-    resource: Ints
+    start: Indexes
+    resource: Indexes
     amount: Floats
     cost: Floats
     hops: Floats
@@ -94,9 +94,8 @@ class Usage(NamedTuple):
 
 def empty_usage(routes: int, entries: int) -> Usage:
     """Make room for ``add_usage``."""
-    return Usage(
-        np.zeros(routes + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), *np.zeros((2, routes))
-    )
+    start, resource = np.zeros(routes + 1, np.uint32), np.empty(entries, np.uint32)
+    return Usage(start, resource, np.empty(entries), *np.zeros((2, routes)))
 
 
 def usage_of(problem: Problem, routes: Routes) -> Usage:
@@ -111,6 +110,18 @@ def loads_of(problem: Problem, routes: Routes) -> Floats:
     return usage_of(problem, routes).loads(routes.flow, len(problem.capacity))
 
 
+def flows_of(problem: Problem, routes: Routes) -> tuple[Floats, Floats]:
+    """Return the traffic, replies included, over each link and, by function and node, into each site."""
+    links, sites = np.zeros(len(problem.tail)), np.zeros(problem.site_need.shape)
+    _add_flows(problem, routes, links, sites)
+    return links, sites
+
+
+def sites_of(problem: Problem, routes: Routes) -> Sites:
+    """Mark the sites at which these routes run a function."""
+    return flows_of(problem, routes)[1] > 0
+
+
 def cost_of(problem: Problem, routes: Routes) -> float:
     """Return the cost of the routes with divisible resources."""
     return float((usage_of(problem, routes).cost * routes.flow).sum())
@@ -121,7 +132,7 @@ def _gather(start: Ints, steps: Ints, chosen: Ints, out: Ints) -> None:
     at = 0
     for route in chosen:
         for index in range(start[route], start[route + 1]):
-            out[at] = steps[index]
+            out[np.uint64(at)] = steps[np.uint64(index)]
             at += 1
 
 
@@ -163,28 +174,39 @@ def _fill_usage(problem: Problem, routes: Routes, usage: Usage, entry_of: Ints) 
 def add_usage(problem: Problem, demand: int, steps: Ints, usage: Usage, route: int, entry_of: Ints) -> None:
     """Enter a route after those before it. ``entry_of`` is each resource's latest entry, or -1."""
     links, service, reply = len(problem.tail), problem.service[demand], problem.reply[demand]
-    begin = end = usage.start[route]
-    stage, cost, hops = 0, 0.0, 0
+    begin = end = np.int64(usage.start[route])
+    stage, size, cost, hops = 0, 1.0, 0.0, 0
     for step in steps:
-        size = problem.size[service, stage]
-        for direction in range(2 if step < links and reply > 0 else 1):
-            if step >= links:
-                function, node = problem.chain[service, stage], step - links
-                resource = problem.site_resource[function, node]
-                amount = (size + reply) * problem.site_need[function, node]
-                cost += amount * problem.site_price[function, node]
-                stage += 1
-            else:
-                resource = problem.reverse[step] if direction else step
-                amount = (reply if direction else size) * problem.link_need[resource]
-                cost += amount * problem.price[resource]
-                hops += 1 - direction
-            if entry_of[resource] >= begin:
-                usage.amount[entry_of[resource]] += amount
-            elif amount > 0:
-                entry_of[resource], usage.resource[end], usage.amount[end] = end, resource, amount
-                end += 1
+        if step >= links:
+            function, node = np.uint32(problem.chain[service, stage]), np.uint32(step - links)
+            amount = (size + reply) * problem.site_need[function, node]
+            cost += amount * problem.site_price[function, node]
+            end = _enter(usage, begin, end, problem.site_resource[function, node], amount, entry_of)
+            stage += 1
+            size = problem.size[service, stage]
+            continue
+        amount = size * problem.link_need[np.uint32(step)]
+        cost, hops = cost + amount * problem.price[np.uint32(step)], hops + 1
+        end = _enter(usage, begin, end, step, amount, entry_of)
+        if reply > 0:
+            back = problem.reverse[step]
+            amount = reply * problem.link_need[back]
+            cost += amount * problem.price[back]
+            end = _enter(usage, begin, end, back, amount, entry_of)
     usage.start[route + 1], usage.cost[route], usage.hops[route] = end, cost, hops
+
+
+@inner
+def _enter(usage: Usage, begin: int, end: int, resource: int, amount: float, entry_of: Ints) -> int:
+    """Add to a route's entry for the resource, or make one. Return where the route's entries now end."""
+    entry = entry_of[np.uint32(resource)]
+    if entry >= begin:
+        usage.amount[entry] += amount
+    elif amount > 0:
+        entry_of[np.uint32(resource)] = end
+        usage.resource[np.uint32(end)], usage.amount[np.uint32(end)] = resource, amount
+        end += 1
+    return end
 
 
 @inner
@@ -192,6 +214,23 @@ def occupy(usage: Usage, route: int, flow: float, spare: Floats) -> None:
     """Take what ``flow`` on a route needs out of the ``spare`` capacities."""
     for entry in range(usage.start[route], usage.start[route + 1]):
         spare[usage.resource[entry]] -= flow * usage.amount[entry]
+
+
+@kernel
+def _add_flows(problem: Problem, routes: Routes, links: Floats, sites: Floats) -> None:
+    for route in range(len(routes.owner)):
+        service, flow, stage = problem.service[routes.owner[route]], routes.flow[route], 0
+        replies = flow * problem.reply[routes.owner[route]]
+        for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
+            if step >= len(links):
+                sites[problem.chain[service, stage], step - len(links)] += (
+                    flow * problem.size[service, stage] + replies
+                )
+                stage += 1
+            else:
+                links[step] += flow * problem.size[service, stage]
+                if replies > 0:
+                    links[problem.reverse[step]] += replies
 
 
 @kernel

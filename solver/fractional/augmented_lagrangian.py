@@ -9,7 +9,15 @@ from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
 from solver.fractional.parameters import BalancingParameters
 from solver.fractional.route_pool import RoutePool
-from solver.fractional.sweep import FAIRNESS_OFFSET, DemandState, Objective, PenaltyState, Steps, sweep
+from solver.fractional.sweep import (
+    FAIRNESS_OFFSET,
+    DemandState,
+    Objective,
+    PenaltyState,
+    Steps,
+    new_shift,
+    sweep,
+)
 
 _WIDEST_GAP = 0.02  # a wider one makes the steps no coarser
 
@@ -39,6 +47,7 @@ class AugmentedLagrangian:
         self._demands = DemandState(problem.rate, self.unserved, self.fairness, self.distance, *scratch)
         self.resources = PenaltyState(*np.zeros((len(PenaltyState._fields), len(congestion))))
         self.resources.load[:] = self.pool.loads()
+        self._shift = new_shift(len(congestion))
         self.set_prices(congestion)
 
     @property
@@ -98,7 +107,7 @@ class AugmentedLagrangian:
             smallest_share(self.gap),
             limits[0] if limits else parameters.highest_price,
         )
-        sweep(self.pool.candidates, self._demands, self.resources, self.objective, steps)
+        sweep(self.pool.candidates, self._demands, self.resources, self.objective, steps, self._shift)
 
     def forecast(self) -> float:
         """Guess the cost once valid: overload must move to dearer routes, and its price says how dear."""

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.core.labels import WIDTH
 from solver.core.pricing import Pricer
-from solver.core.problem import TOLERANCE, Floats, Ints, Problem
+from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites
 from solver.core.route_search import new_search
-from solver.core.routes import Routes, empty_usage, loads_of
+from solver.core.routes import Routes, empty_usage, loads_of, sites_of
 from solver.core.solution import Solution
 from solver.core.weights import BLOCKED, Weights
 from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
 from solver.fractional.parameters import CONSOLIDATION, FINISH
-from solver.lp.fewest_instances import fewest_instances, visits
+from solver.lp.fair_shares import share_shortfall
+from solver.lp.fewest_instances import fewest_instances
 from solver.run import Run, Tally
-
-Sites = NDArray[np.bool_]  # by function and node
 
 
 def consolidate(
@@ -28,46 +26,59 @@ def consolidate(
     Those that are ``running`` already may take on traffic, and are never closed, so their routes stay.
     """
     routes = solution.routes
-    used = sites_of(problem, routes)
-    is_fewest = used.sum() == used.any(axis=1).sum() and not running.any()
-    if is_fewest or not (used & ~running).any() or run.over():
+    if not has_spare_instances(problem, routes, running) or run.over():
         return routes
+    unserved = float(routes.unserved(problem).sum())
+    bound = solution.proof.bound(unserved)
+    by_program = np.count_nonzero(problem.rate) <= FINISH.few_demands and not running.any()
+    # Under overload the program may reshuffle the fair shares, which have used the whole gap already.
+    most = bound * (1 + gap) if by_program and unserved else highest_cost(bound, gap, running)
+    if headroom:
+        loads = np.minimum(loads_of(problem, routes), problem.capacity)
+        problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - headroom), loads))
     with run.phase("consolidate") as tally:
-        tally.lower_bound = solution.proof.bound(float(routes.unserved(problem).sum()))
-        most = tally.lower_bound * (1 + gap * (1.0 if running.any() else CONSOLIDATION.cold_aim))
-        if headroom:
-            loads = np.minimum(loads_of(problem, routes), problem.capacity)
-            problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - headroom), loads))
-        if np.count_nonzero(problem.rate) <= FINISH.few_demands and not running.any():
-            solution = solution._replace(routes=fewest_instances(problem, solution, most, run))
-            used = sites_of(problem, solution.routes)
-        return _close_greedily(problem, solution, most, used, running, tally)
+        tally.lower_bound = bound
+        greedy = close_greedily(problem, solution, most, running, tally)
+        routes = fewest_instances(problem, solution, greedy, most, run) if by_program else greedy
+        if routes is greedy:
+            return routes
+        # Routes that the program did not know may still save an instance for nothing.
+        routes = close_greedily(problem, solution._replace(routes=routes), 0.0, running, tally)
+    if unserved and not run.over():  # the program has cut some shares, which its instances may not need
+        kept = problem._replace(site_resource=np.where(sites_of(problem, routes), problem.site_resource, -1))
+        routes = share_shortfall(kept, solution._replace(routes=routes), most, run)
+    return routes
 
 
-def sites_of(problem: Problem, routes: Routes) -> Sites:
-    """Mark the sites at which these routes, which must all carry flow, run a function."""
-    used = np.zeros(problem.site_need.size, np.bool_)
-    used[visits(problem, routes)[2]] = True
-    return used.reshape(problem.site_need.shape)
+def has_spare_instances(problem: Problem, routes: Routes, running: Sites) -> bool:
+    """Tell whether the routes start an instance of a function that has another."""
+    used = sites_of(problem, routes)
+    return bool(((used & ~running).any(axis=1) & ((used | running).sum(axis=1) > 1)).any())
 
 
-def _close_greedily(
-    problem: Problem, solution: Solution, most: float, used: Sites, running: Sites, tally: Tally
-) -> Routes:
+def highest_cost(bound: float, gap: float, running: Sites) -> float:
+    """Return what a plan may cost to save instances. A cold one leaves warm ones a part of the gap."""
+    return bound * (1 + gap * (1.0 if running.any() else CONSOLIDATION.cold_aim))
+
+
+def close_greedily(problem: Problem, solution: Solution, most: float, running: Sites, tally: Tally) -> Routes:
+    """Close instances that are not ``running``, the least used first, while the cost stays under ``most``."""
     routes = solution.routes
     affordable = CONSOLIDATION.most_work // (problem.longest_route + len(problem.capacity))
     searches = min(
         CONSOLIDATION.searches_per_route * len(routes.owner) + CONSOLIDATION.least_searches, affordable
     )
     store = _new_store(problem, routes, searches)
+    used = store.site_flow.reshape(running.shape) > 0
     guide = _new_guide(problem, solution.congestion, used | running, len(store.routes.owner))
     cost = float((store.usage.cost[: len(routes.flow)] * routes.flow).sum())
     whole = allowance = max(most - cost, 0.0)
     price = np.where(used & ~running, 0.0, np.inf).ravel()
     for share in CONSOLIDATION.passes:
-        limits = Limits(allowance, share * whole, searches - tally.iterations, CONSOLIDATION.failures)
+        limits = Limits(allowance, share * whole, searches, CONSOLIDATION.failures)
         spent, count = close_sites(problem, store, guide, price, limits)
-        allowance, tally.iterations = allowance - spent, tally.iterations + count
+        allowance, searches = allowance - spent, searches - count
+        tally.iterations += count
     return store.routes._replace(flow=store.routes.flow[: store.counts[0]]).in_use()
 
 
@@ -102,6 +113,7 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
     scratch = np.zeros(len(problem.capacity), np.int64), new_search(problem), np.empty(routes, np.int64)
     return Guide(
         weights,
+        congestion,
         *_all_labels(pricer, weights),
         problem.hop_price,
         CONSOLIDATION.dearest_detour,

@@ -35,6 +35,7 @@ class Guide(NamedTuple):
     """What a search needs. A closed site's weight is ``BLOCKED``."""
 
     weights: Weights
+    congestion: Floats  # by resource; it is part of the weights
     labels: Floats  # by block, then as ``find_route`` takes them
     block: Ints  # by demand
     column: Ints
@@ -90,7 +91,7 @@ def close_sites(
             break
         function, node = site // nodes, site % nodes
         weight, guide.weights.site[function, node] = guide.weights.site[function, node], BLOCKED
-        added, count = _evacuate(problem, store, guide, site, most)
+        added, count = _evacuate(problem, store, guide, site, most, limits.allowance - spent)
         searches += count
         if added <= most:
             spent, failures, price[site] = spent + added, 0, np.inf
@@ -100,8 +101,13 @@ def close_sites(
 
 
 @inner
-def _evacuate(problem: Problem, store: Store, guide: Guide, site: int, most: float) -> tuple[float, int]:
-    """Move all of a site's routes for at ``most``, or else none. Return the cost so far and the searches."""
+def _evacuate(
+    problem: Problem, store: Store, guide: Guide, site: int, most: float, allowance: float
+) -> tuple[float, int]:
+    """Move all of a site's routes for at ``most``, or else none. Return the cost so far and the searches.
+
+    The cost is infinite if not even the whole ``allowance`` would do.
+    """
     routes, usage, first_new = store.routes, store.usage, store.counts[0]
     visit, count, searches, added = store.last_visit[site], 0, 0, 0.0
     while visit >= 0 and added <= most:
@@ -109,7 +115,7 @@ def _evacuate(problem: Problem, store: Store, guide: Guide, site: int, most: flo
         flow, new = routes.flow[old], first_new + count
         if flow > 0:
             occupy(usage, old, -flow, store.spare)
-            tries = _reroute(problem, store, guide, routes.owner[old], flow, new)
+            tries = _reroute(problem, store, guide, old, new, allowance - added)
             searches += abs(tries)
             if tries > 0 and usage.cost[new] <= guide.dearest_detour * usage.cost[old]:
                 occupy(usage, new, flow, store.spare)
@@ -137,9 +143,15 @@ def _evacuate(problem: Problem, store: Store, guide: Guide, site: int, most: flo
 
 
 @inner
-def _reroute(problem: Problem, store: Store, guide: Guide, demand: int, flow: float, new: int) -> int:
-    """Draft route ``new`` where the whole flow fits. Return the number of searches, negated if none did."""
-    usage, search, service = store.usage, guide.search, problem.service[demand]
+def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float) -> int:
+    """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
+    usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
+    service = problem.service[demand]
+    # Looking no further than the allowance reaches keeps a search that fails from trying every state.
+    limit = usage.cost[old] + min(allowance / flow, (guide.dearest_detour - 1) * usage.cost[old])
+    for entry in range(usage.start[old], usage.start[old + 1]):
+        limit += usage.amount[entry] * guide.congestion[usage.resource[entry]]
+    limit = limit * HASTE + guide.hop_price * len(search.steps)
     if new >= len(store.routes.owner) or store.routes.start[new] + len(search.steps) > len(
         store.routes.steps
     ):
@@ -151,7 +163,7 @@ def _reroute(problem: Problem, store: Store, guide: Guide, demand: int, flow: fl
     labels = guide.labels[guide.block[demand], : problem.length[service] + 1]
     for tries in range(1, _TRIES + 1):
         length, _ = find_route(
-            problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE
+            problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
         )
         if length < 0:
             return -tries

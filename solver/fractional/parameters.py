@@ -36,7 +36,15 @@ class BalancingParameters:
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
 # With no prices to start from, all routes crowd the cheapest resources. Pricing that overload in full would
 # send the next searches on detours that no good plan takes, so prices rise under a limit at first.
-UNPRICED = replace(COLD, stiffness=1.2, damping=0.8, first_highest_prices=(1.0, 2.0))
+UNPRICED = replace(
+    COLD,
+    stiffness=1.44,
+    damping=0.67,
+    reserve=0.17,
+    idle_routes=3,
+    margin=0.1,
+    first_highest_prices=(0.7, 1.5),
+)
 # A warm start has nearly the right prices but one route per demand, so its prices move before much
 # flow has, and it hoards the routes that it finds.
 WARM = BalancingParameters(passes=3, stiffness=6.0, damping=0.6, reserve=0.3, early_saving=2.0)
@@ -111,7 +119,7 @@ class ConsolidationParameters:
     # In gaps: how far from the bound a cold plan may end; a warm one gets the whole gap
     cold_aim: float = 0.5
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
-    passes: tuple[float, ...] = (1 / 64, 1 / 8, 1.0)
+    passes: tuple[float, ...] = (1 / 16, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
     failures: int = 12  # a pass ends when this many instances in a row cannot be closed
     searches_per_route: int = 3

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import kernel
-from solver.core.problem import Floats, Ints, Problem, starts
+from solver.core.problem import Floats, Indexes, Ints, Problem, ints
 from solver.core.routes import Routes, Usage, add_usage, empty_usage
 
 _GROWTH = 4  # a rebuilt store has room for this many times the routes that it holds
@@ -20,8 +20,8 @@ class Candidates(NamedTuple):
 
     usage: Usage
     flow: Floats
-    active: Ints
-    first: Ints
+    active: Indexes
+    first: Indexes
 
 
 class RoutePool:
@@ -41,36 +41,29 @@ class RoutePool:
         start = np.zeros(count + 1, np.int64)
         self._store = Routes(np.empty(count, np.int64), np.empty(count), start, np.empty(steps, np.int64))
         self._usage = empty_usage(count, steps * (2 if self._problem.symmetric.any() else 1))
-        # Numba tests every signed index for being negative, which slows the innermost loops.
-        self._unsigned_usage = self._usage._replace(
-            start=self._usage.start.view(np.uint64), resource=self._usage.resource.view(np.uint64)
-        )
         self._entry_of, self._size = np.full(len(self._problem.capacity), -1, np.int64), 0
-        self._append(routes, routes.owner[:0])
+        self._append(routes, np.zeros(0, np.uint32))
 
-    def _append(self, routes: Routes, kept: Ints) -> None:
-        _store_routes(self._problem, routes, self._store, self._usage, self._size, self._entry_of)
-        active = np.concatenate((kept, np.arange(self._size, self._size + len(routes.owner))))
+    def _append(self, routes: Routes, kept: Indexes) -> None:
+        active = np.empty(len(kept) + len(routes.owner), np.uint32)
+        first = np.zeros(len(self._problem.rate) + 1, np.uint32)
+        self.candidates = Candidates(self._usage, self._store.flow, active, first)
+        _store_routes(self._problem, routes, self._store, self._size, self._entry_of, kept, self.candidates)
         self._size += len(routes.owner)
-        owner = self._store.owner[active]
-        first = starts(np.bincount(owner, minlength=len(self._problem.rate)))
-        self.candidates = Candidates(
-            self._unsigned_usage, self._store.flow, active[owner.argsort(kind="stable")], first
-        )
 
     def update(self, keep: NDArray[np.bool_], found: Routes) -> None:
         """Drop the candidates that ``keep`` does not mark, and add the routes just ``found``."""
-        kept, store = self.candidates.active[keep], self._store
+        kept, store = self.candidates.active.compress(keep), self._store
         steps = store.start[self._size] + len(found.steps)
         if self._size + len(found.owner) > len(store.owner) or steps > len(store.steps):
-            self._rebuild(store.take(kept), found)
+            self._rebuild(store.take(ints(kept)), found)
             kept = self.candidates.active
         self._append(found, kept)
 
     def in_use(self) -> Routes:
         """Return a copy of the routes that carry flow, in order of demand."""
-        active = self.candidates.active
-        return self._store.take(active[self._store.flow[active] > 0])
+        active = ints(self.candidates.active)
+        return self._store.take(active.compress(self._store.flow[active] > 0))
 
     def cost(self) -> float:
         """Return what the flows cost."""
@@ -102,16 +95,27 @@ class RoutePool:
 
 @kernel
 def _store_routes(
-    problem: Problem, new: Routes, store: Routes, usage: Usage, size: int, entry_of: Ints
+    problem: Problem, new: Routes, store: Routes, size: int, entry_of: Ints, kept: Indexes, out: Candidates
 ) -> None:
+    """Append the ``new`` routes to the ``size`` stored. List them after those ``kept``, demand by demand."""
     for index in range(len(new.owner)):
         route, steps = size + index, new.steps[new.start[index] : new.start[index + 1]]
         begin = store.start[route]
         for at in range(len(steps)):
-            store.steps[begin + at] = steps[at]
+            store.steps[np.uint64(begin + at)] = steps[at]
         store.owner[route], store.flow[route] = new.owner[index], new.flow[index]
         store.start[route + 1] = begin + len(steps)
-        add_usage(problem, new.owner[index], steps, usage, route, entry_of)
+        add_usage(problem, new.owner[index], steps, out.usage, route, entry_of)
+        out.first[new.owner[index]] += 1
+    # A counting sort: ``first`` holds each demand's count, then its end, and at last its beginning.
+    for route in kept:
+        out.first[store.owner[route]] += 1
+    for demand in range(1, len(out.first)):
+        out.first[demand] += out.first[demand - 1]
+    for index in range(len(out.active) - 1, -1, -1):
+        route = kept[index] if index < len(kept) else size + index - len(kept)
+        out.first[store.owner[route]] -= 1
+        out.active[out.first[store.owner[route]]] = route
 
 
 @kernel
@@ -137,5 +141,5 @@ def _appraise(
         room = idle_routes
         for at in range(first[demand + 1] - 1, first[demand] - 1, -1):  # the newest first
             idle = flow[active[at]] <= 0
-            keep[at] = not idle or (room > 0 and prices[at] < least * (1 + reserve))
-            room -= idle and keep[at]
+            spared = idle & (room > 0) & (prices[at] < least * (1 + reserve))
+            keep[at], room = spared | (not idle), room - spared

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.core.jit import inner, kernel
-from solver.core.problem import Floats, Ints
+from solver.core.problem import Floats, Indexes, Ints
 from solver.fractional.route_pool import Candidates
 
 FAIRNESS_OFFSET = 0.002  # keeps the price of serving a demand nothing finite
@@ -26,7 +26,19 @@ class PenaltyState(NamedTuple):
     congestion: Floats
     slope: Floats
     pressure: Floats  # the congestion price before it is cut off at 0
-    change: Floats  # scratch: what moving a unit of flow adds to each load; all zero between moves
+
+
+class Shift(NamedTuple):
+    """Scratch: moving a unit of flow between two routes adds ``step[i]`` to the load of ``resource[i]``."""
+
+    resource: Indexes
+    step: Floats
+    change: Floats  # the same by resource, while it is being worked out; all zero between moves
+
+
+def new_shift(resources: int) -> Shift:
+    """Make room for any two routes."""
+    return Shift(np.empty(resources + 1, np.uint32), np.empty(resources + 1), np.zeros(resources))
 
 
 class DemandState(NamedTuple):
@@ -61,13 +73,18 @@ class Steps(NamedTuple):
 
 @kernel
 def sweep(
-    candidates: Candidates, demands: DemandState, state: PenaltyState, objective: Objective, steps: Steps
+    candidates: Candidates,
+    demands: DemandState,
+    state: PenaltyState,
+    objective: Objective,
+    steps: Steps,
+    shift: Shift,
 ) -> None:
     """In each pass, visit the demands that have a choice, and then update the multipliers."""
     first = candidates.first
     for demand in range(len(demands.rate)):
         may_shed = demands.price[demand] > _TEMPTING * objective.penalty or demands.unserved[demand] > 0
-        has_choice = first[demand + 1] - first[demand] + may_shed > 1 and demands.rate[demand] > 0
+        has_choice = np.int64(first[demand + 1] - first[demand]) + may_shed > 1 and demands.rate[demand] > 0
         demands.idle_visits[demand], demands.next_visit[demand] = 0, 0 if has_choice else steps.passes
     for turn in range(steps.passes):
         for resource in range(len(state.queue)):
@@ -78,7 +95,7 @@ def sweep(
             state.pressure[resource] = queue + slope * (state.load[resource] - goal)
         for demand in range(len(demands.rate)):
             if demands.next_visit[demand] <= turn:
-                moved = _visit(candidates, demands, demand, state, objective, steps)
+                moved = _visit(candidates, demands, demand, state, objective, steps, shift)
                 idle = 0 if moved else min(demands.idle_visits[demand] + 1, _LONGEST_REST)
                 demands.idle_visits[demand], demands.next_visit[demand] = idle, turn + 1 + idle
         for resource in range(len(state.queue)):
@@ -95,48 +112,51 @@ def _visit(
     state: PenaltyState,
     objective: Objective,
     steps: Steps,
+    shift: Shift,
 ) -> bool:
     """Move a demand's flow from its dearer choices to its cheapest, and tell whether any moved."""
     usage, flow, active, first = candidates
     rate, best, lowest = demands.rate[demand], _UNSERVED, np.inf
+    # Favouring the larger route settles ties on one route, which keeps switches' tables small.
+    loyalty = steps.loyalty / rate
     for at in range(first[demand], first[demand + 1]):
         route = active[at]
-        price = _own_price(candidates, route, objective)
+        price = objective.cost_weight * usage.cost[route] + objective.hop_price * usage.hops[route]
         for entry in range(usage.start[route], usage.start[route + 1]):
             price += usage.amount[entry] * max(state.pressure[usage.resource[entry]], 0.0)
-        # Favouring the larger route settles ties on one route, which keeps switches' tables small.
-        price *= 1 - steps.loyalty * flow[route] / rate
-        if price < lowest:
-            best, lowest = route, price
-    if lowest > objective.penalty + demands.fairness[demand] * fairness_price(
-        1 - demands.unserved[demand] / rate
-    ):
-        best = _UNSERVED
+        price *= 1 - loyalty * flow[route]
+        best, lowest = route if price < lowest else best, min(price, lowest)
+    if lowest > objective.penalty:
+        served = 1 - demands.unserved[demand] / rate
+        if lowest > objective.penalty + demands.fairness[demand] * fairness_price(served):
+            best = _UNSERVED
+    if best != _UNSERVED and flow[best] >= rate:
+        return False
     total = 0.0
-    for at in range(first[demand], first[demand + 1] + 1):
+    for at in range(np.int64(first[demand]), first[demand + 1] + (demands.unserved[demand] > 0) * 1):
         old = active[at] if at < first[demand + 1] else _UNSERVED
         held = demands.unserved[demand] if old == _UNSERVED else flow[old]
-        if old == best or held <= 0:
+        if (old == best) | (held <= 0):
             continue
         gathered = demands.unserved[demand] if best == _UNSERVED else flow[best]
         saving = _own_price(candidates, old, objective) - _own_price(candidates, best, objective)
-        saving += lowest * steps.loyalty * (gathered * (best != _UNSERVED) - held * (old != _UNSERVED)) / rate
-        _note_change(candidates, old, best, state)
-        moved = _equalise(candidates, demands, demand, old, best, saving, held, state, steps.grain)
+        saving += lowest * loyalty * (gathered * (best != _UNSERVED) - held * (old != _UNSERVED))
+        shed = (best == _UNSERVED) - (old == _UNSERVED)
+        count = _list_shift(candidates, old, best, shift)
+        moved = _equalise(demands, demand, shed, saving, held, state, shift, count, steps.grain)
         if held - moved < steps.grain * rate and moved > 0:
             moved = held
         if gathered + moved < steps.grain * rate:
-            moved = 0.0
-        for route, added in ((old, -moved), (best, moved)):
-            if route == _UNSERVED:
-                demands.unserved[demand] += added
-                continue
-            flow[route] += added
-            for entry in range(usage.start[route], usage.start[route + 1]):
-                resource = usage.resource[entry]
-                state.load[resource] += state.change[resource] * moved
-                state.pressure[resource] += state.slope[resource] * state.change[resource] * moved
-                state.change[resource] = 0.0
+            continue
+        demands.unserved[demand] += shed * moved
+        if old != _UNSERVED:
+            flow[old] -= moved
+        if best != _UNSERVED:
+            flow[best] += moved
+        for index in range(count):
+            resource, added = shift.resource[index], shift.step[index] * moved
+            state.load[resource] += added
+            state.pressure[resource] += state.slope[resource] * added
         total += moved
     return total > 0
 
@@ -159,44 +179,58 @@ def fairness_price(served: float) -> float:
 
 
 @inner
-def _note_change(candidates: Candidates, old: int, new: int, state: PenaltyState) -> None:
-    usage = candidates.usage
-    for route, sign in ((old, -1.0), (new, 1.0)):
-        if route != _UNSERVED:
-            for entry in range(usage.start[route], usage.start[route + 1]):
-                state.change[usage.resource[entry]] += sign * usage.amount[entry]
+def _list_shift(candidates: Candidates, old: int, new: int, shift: Shift) -> int:
+    """List the resources whose loads differ between two choices, and return their number."""
+    usage, count = candidates.usage, 0
+    # Being unserved has no entries.
+    old_entries = range(usage.start[max(old, 0)], usage.start[old + 1])
+    new_entries = range(usage.start[max(new, 0)], usage.start[new + 1])
+    for entry in old_entries:
+        shift.change[usage.resource[entry]] = -usage.amount[entry]
+    for entry in new_entries:
+        count = _list(shift, count, usage.resource[entry], usage.amount[entry])
+    for entry in old_entries:
+        count = _list(shift, count, usage.resource[entry], 0.0)
+    return count
+
+
+@inner
+def _list(shift: Shift, count: int, resource: int, amount: float) -> int:
+    step, shift.change[resource] = shift.change[resource] + amount, 0.0
+    shift.resource[np.uint32(count)], shift.step[np.uint32(count)] = resource, step
+    return count + (step != 0)
 
 
 @inner
 def _equalise(
-    candidates: Candidates,
     demands: DemandState,
     demand: int,
-    old: int,
-    new: int,
+    shed: int,
     saving: float,
     most: float,
     state: PenaltyState,
+    shift: Shift,
+    count: int,
     grain: float,
 ) -> float:
-    """Return the flow to move for two choices' prices to meet, by Newton's method within a bracket."""
-    usage, low, high, moved = candidates.usage, 0.0, most, 0.0
+    """Return the flow to move for two choices' prices to meet, by Newton's method within a bracket.
+
+    ``shed`` is what moving a unit adds to the unserved rate: 1, -1 or 0.
+    """
+    low, high, moved = 0.0, most, 0.0
     rate, fairness = demands.rate[demand], demands.fairness[demand]
     for _ in range(3):
         gain, curvature = saving, 1e-300
-        for route, sign in ((old, -1.0), (new, 1.0)):
-            if route == _UNSERVED:
-                served = max(1 - (demands.unserved[demand] + sign * moved) / rate, 0.0)
-                gain -= sign * fairness * fairness_price(served)
-                curvature += fairness / (served + FAIRNESS_OFFSET) ** 2 / rate
-                continue
-            for entry in range(usage.start[route], usage.start[route + 1]):
-                resource = usage.resource[entry]
-                step = state.change[resource]
-                price = state.pressure[resource] + state.slope[resource] * step * moved
-                if step * sign > 0 and price > 0:
-                    gain -= step * price
-                    curvature += step * step * state.slope[resource]
+        if shed:
+            served = max(1 - (demands.unserved[demand] + shed * moved) / rate, 0.0)
+            gain -= shed * fairness * fairness_price(served)
+            curvature += fairness / (served + FAIRNESS_OFFSET) ** 2 / rate
+        for index in range(count):
+            resource, step = shift.resource[index], shift.step[index]
+            rise = state.slope[resource] * step
+            price = state.pressure[resource] + rise * moved
+            gain -= step * max(price, 0.0)
+            curvature += step * rise * (price > 0)
         if gain > 0:
             low = moved
         else:

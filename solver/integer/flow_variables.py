@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.commodities import decompose, list_commodities
-from solver.core.problem import Clients, Floats, Ints, Problem, floats, group_clients
+from solver.core.problem import Clients, Floats, Ints, Problem, floats, group_clients, ints
 from solver.core.routes import Routes, routes_from, usage_of
 from solver.integer.matrix import Matrix
 from solver.lp.arc_model import arc_ends, list_arcs
@@ -148,7 +148,7 @@ class RouteFlows:
         usage = usage_of(problem, routes)
         route = np.repeat(np.arange(len(routes.owner)), np.diff(usage.start))
         amount = usage.amount * self._rate[route]
-        self.loads = Loads(self._columns[route], usage.resource, amount, unserved[routes.owner[route]])
+        self.loads = Loads(self._columns[route], ints(usage.resource), amount, unserved[routes.owner[route]])
 
     def routes(self, values: Floats) -> Routes:
         """Return the routes with the flows that the columns' values give them."""

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.problem import Problem
+from solver.core.problem import Problem, Sites
 from solver.core.routes import Routes, loads_of
 from solver.core.solution import Solution
+from solver.fractional.consolidation import highest_cost
 from solver.fractional.finish import cold_start, finish
+from solver.fractional.parameters import FINISH
+from solver.integer.consolidation import consolidate
 from solver.integer.rerouting import filled_to
 from solver.integer.search import IntegerSearch
+from solver.integer.sharing import share_shortfall
 from solver.model import Scenario
 from solver.run import Run
 
@@ -34,6 +38,7 @@ class StrategyParameters:
     branching_size: int = 8000  # flow variables, up to which branch and bound then gets its share
     branching_share: float = 0.8
     growth: float = 3.0  # each annealing run is this many times longer than the last
+    polishing_share: float = 0.03  # kept for fair shares and fewer instances
 
 
 STRATEGY = StrategyParameters()
@@ -60,6 +65,7 @@ class Goal(NamedTuple):
     seed: Routes | None  # from C-QNSD
     installed: Routes | None  # from an earlier plan
     installed_gap: float
+    running: Sites  # the instances of that plan
 
 
 def finish_integer(
@@ -72,12 +78,27 @@ def finish_integer(
     else:
         _first_pass(search, goal)
     if goal.keep_improving and not run.over():
-        _use_the_time(search)
+        with run.keeping_back(STRATEGY.polishing_share * run.remaining):
+            _use_the_time(search)
         run.cut_short = False  # the plan had a full search, so the time limit explains nothing about it
     if search is not plain:
         run.forget_bounds()
+    routes = _polish(search, plain, goal)
+    return routes, plain.bound_at(float(routes.unserved(problem).sum()))
+
+
+def _polish(search: IntegerSearch, plain: IntegerSearch, goal: Goal) -> Routes:
+    """Spend what the best plan leaves of the gap on fair shares, and then on fewer instances."""
     assert search.best is not None
-    return search.best.routes, plain.bound_at(search.best.unserved)
+    best, pools, run, was_cut_short = search.best, search.pools, search.run, search.run.cut_short
+    bound, gap = plain.bound_at(best.unserved), 0.0 if goal.exhaustive else goal.gap
+    start = Solution(best.routes, search.relaxed.congestion[pools.resource])
+    if best.unserved and 1 < np.count_nonzero(search.problem.rate) <= FINISH.exact_overload_demands:
+        start = start._replace(routes=share_shortfall(pools, start, max(best.cost, bound * (1 + gap)), run))
+    most = max(pools.cost(pools.units(start.routes)), highest_cost(bound, gap, goal.running))
+    routes = consolidate(pools, start, most, goal.running, run)
+    run.cut_short = was_cut_short  # polishing has no say in what is served
+    return routes
 
 
 def _first_pass(search: IntegerSearch, goal: Goal) -> None:

@@ -144,8 +144,8 @@ def arc_ends(problem: Problem, commodities: Commodities, arcs: Arcs) -> tuple[In
     """Return where each arc's flow leaves and where it enters, as ``node * commodities + commodity``."""
     count, nodes = len(commodities.size), np.arange(problem.node_count)
     becomes = np.where(arcs.step < len(problem.tail), arcs.commodity, commodities.successor[arcs.commodity])
-    leaves = np.append(problem.tail, nodes)[arcs.step] * count + arcs.commodity
-    return leaves, np.append(problem.head, nodes)[arcs.step] * count + becomes
+    leaves = np.append(ints(problem.tail), nodes)[arcs.step] * count + arcs.commodity
+    return leaves, np.append(ints(problem.head), nodes)[arcs.step] * count + becomes
 
 
 def list_arcs(problem: Problem, commodities: Commodities) -> Arcs:

@@ -21,26 +21,45 @@ def share_shortfall(problem: Problem, start: Solution, most: float, run: Run) ->
 
     The lowest share of any demand's rate is raised as far as it goes, then the next lowest, and so on.
     """
+    routes = even_out(problem, start, most, run, pinned=np.zeros(len(problem.rate), np.bool_))
+    if routes is None:
+        return start.routes
+    routes = repair(problem, routes, start.congestion)
+    return routes if stands_in_for(problem, routes, start, most) else start.routes
+
+
+def even_out(
+    problem: Problem, start: Solution, most: float, run: Run, pinned: NDArray[np.bool_]
+) -> Routes | None:
+    """Return the fairest flows, with HiGHS's rounding error, if it finds them in time.
+
+    A ``pinned`` demand gets no route beside its first.
+    """
     cost = cost_of(problem, start.routes)
     if cost > most:
-        return start.routes
+        return None
     with run.phase("share") as tally:
         # A thousandth of the allowance is kept for rounding error.
-        filling = _Filling(problem, start, cost + 0.999 * (most - cost), run, tally)
+        filling = _Filling(problem, start, cost + 0.999 * (most - cost), pinned, run, tally)
         try:
-            if not filling.fill():
-                return start.routes
+            return filling.master.routes() if filling.fill() else None
         except highs.HighsError:
-            return start.routes  # which is as good in all but fairness
-        routes = repair(problem, filling.master.routes(), start.congestion)
-    return routes if stands_in_for(problem, routes, start, most) else start.routes
+            return None  # the caller has routes that are as good in all but fairness
 
 
 class _Filling:
     """Each demand that is still *rising* has a row: its unserved share + its trial + the level <= 1."""
 
-    def __init__(self, problem: Problem, start: Solution, budget: float, run: Run, tally: Tally) -> None:
-        self.tally, self.pricer = tally, Pricer(problem)
+    def __init__(
+        self,
+        problem: Problem,
+        start: Solution,
+        budget: float,
+        pinned: NDArray[np.bool_],
+        run: Run,
+        tally: Tally,
+    ) -> None:
+        self.tally, self.pricer, self.pinned = tally, Pricer(problem), pinned
         self.master = master = RestrictedMaster(
             problem, run, own_columns=len(problem.rate) + 1, budget=budget
         )
@@ -56,7 +75,8 @@ class _Filling:
         )
         master.add(start.routes)
         starved = start.routes.unserved(problem)
-        master.add(self.pricer.cheapest(start.congestion, np.where(starved > 0, np.inf, 0.0))[1])
+        needs_route = (starved > 0) & ~(pinned & (start.routes.served(problem) > 0))
+        master.add(self.pricer.cheapest(start.congestion, np.where(needs_route, np.inf, 0.0))[1])
         master.limit_shortfall(float(starved.sum() / problem.rate.sum()))
 
     def fill(self) -> bool:
@@ -115,7 +135,7 @@ class _Filling:
                 break
             # A route's cost matters only as far as the budget binds.
             unit = duals.budget or 1.0
-            to_beat = duals.demand / unit * (1 - 1e-7)
+            to_beat = np.where(self.pinned, 0.0, duals.demand / unit * (1 - 1e-7))
             distance, found = self.pricer.cheapest(duals.congestion / unit, to_beat, costs=duals.budget > 0)
             possible_gain = (master.problem.rate * np.maximum(to_beat - distance, 0.0)).sum() * unit
             if possible_gain <= FAIRNESS.accuracy * abs(objective) or not master.add(found):

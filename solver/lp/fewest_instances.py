@@ -9,19 +9,42 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.core.pricing import Pricer
-from solver.core.problem import Floats, Ints, Problem
+from solver.core.problem import Floats, Ints, Problem, floats
 from solver.core.repair import DUST, repair
-from solver.core.routes import Routes, cost_of, join
+from solver.core.routes import Routes, cost_of, join, sites_of
 from solver.core.solution import Solution
 from solver.lp import highs
 from solver.lp.parameters import INSTANCES, MASTER
 from solver.lp.restricted_master import RestrictedMaster, stands_in_for
 from solver.run import Run
 
+_SLACK = DUST / 20  # valid routes may overfill a capacity by rounding error, which the program may not
 
-def visits(problem: Problem, routes: Routes) -> tuple[Ints, Ints, Ints]:
+
+def fewest_instances(problem: Problem, start: Solution, known: Routes, most: float, run: Run) -> Routes:
+    """Return routes with fewer instances than the ``known`` ones if a cost of ``most`` allows, or else those.
+
+    ``start`` is the valid solution that the known routes came from. As much is served as there, and each
+    demand keeps the part ``INSTANCES.kept_share`` of its share.
+    """
+    if not cost_of(problem, start.routes):
+        return known  # no budget would keep the routes short
+    count = int(sites_of(problem, known).sum())
+    try:
+        routes = _FacilityLocation(problem, start, known, most, run).improve_on(count)
+    except highs.HighsError:
+        return known  # which are as good in all but their instances
+    if routes is None:
+        return known
+    routes = repair(problem, routes, start.congestion)
+    is_fewer = sites_of(problem, routes).sum() < count
+    return routes if is_fewer and stands_in_for(problem, routes, start, most) else known
+
+
+def _visits(problem: Problem, routes: Routes) -> tuple[Ints, Ints, Ints]:
     """Return the route, the stage and the site, as ``function * nodes + node``, of each function run."""
     links, service = len(problem.tail), problem.service[routes.owner]
     route, stage = np.nonzero(np.arange(problem.chain.shape[1]) < problem.length[service][:, None])
@@ -29,35 +52,28 @@ def visits(problem: Problem, routes: Routes) -> tuple[Ints, Ints, Ints]:
     return route, stage, problem.chain[service[route], stage] * problem.node_count + node
 
 
-def fewest_instances(problem: Problem, start: Solution, most: float, run: Run) -> Routes:
-    """Serve each demand as the valid ``start`` does, with fewer instances if a cost of ``most`` allows it."""
-    if not cost_of(problem, start.routes):
-        return start.routes  # no budget would keep the routes short
-    count = len(np.unique(visits(problem, start.routes)[2]))
-    try:
-        routes = _FacilityLocation(problem, start, most, run).improve_on(count)
-    except highs.HighsError:
-        return start.routes  # which is as good in all but its instances
-    if routes is None:
-        return start.routes
-    routes = repair(problem, routes, start.congestion)
-    is_fewer = len(np.unique(visits(problem, routes)[2])) < count
-    return routes if is_fewer and stands_in_for(problem, routes, start, most) else start.routes
-
-
 class _FacilityLocation:
     """Each site is open by a share. That bounds the share of any demand there, and of its node's capacity."""
 
-    def __init__(self, problem: Problem, start: Solution, most: float, run: Run) -> None:
+    def __init__(self, problem: Problem, start: Solution, known: Routes, most: float, run: Run) -> None:
         self.run, self.random = run, np.random.default_rng(0)
-        cost = cost_of(problem, start.routes)
-        allowance = max(most * (1 - DUST) - cost, MASTER.tolerance * cost)
+        cost, unserved = cost_of(problem, start.routes), start.routes.unserved(problem)
+        budget = max(most * (1 - DUST), cost * (1 + MASTER.tolerance))
         sites = problem.site_need.size
-        self.master = master = RestrictedMaster(problem, run, own_columns=sites, budget=cost + allowance)
-        master.add(join(start.routes, *self._sample_ties(start.congestion, allowance / problem.rate.sum())))
-        unserved = start.routes.unserved(problem) / np.where(problem.rate > 0, problem.rate, 1.0)
-        highs.set_bounds(master.model, master.unserved, unserved, unserved)
+        self.master = master = RestrictedMaster(problem, run, own_columns=sites, budget=budget)
+        allowance = max(most - start.proof.bound(float(unserved.sum())), 0.0) / problem.rate.sum()
+        master.add(join(start.routes, known, *self._sample_ties(start.congestion, allowance)))
+        served = 1 - unserved / np.where(problem.rate > 0, problem.rate, 1.0)
+        self.needs_route = (problem.rate > 0) & (served > DUST)
+        may_lack = 1 - INSTANCES.kept_share * served if unserved.any() else served * 0
+        highs.set_bounds(master.model, master.unserved, served * 0, may_lack)
+        master.limit_shortfall(float(unserved.sum() / problem.rate.sum()) + _SLACK)
+        self.visits = _visits(problem, master.pool)
+        self.too_few = np.zeros((0, sites), np.bool_)  # sets of sites that were not enough
         self._add_linking_rows()
+        if not unserved.any() and master.model.getNumRow() > INSTANCES.quick_rows:
+            # Looking only among the cheapest plans aims less high, and spares many a slow search.
+            master.limit_cost(min(budget, cost * (1 + DUST)))
         master.expect_new_bounds()
 
     def _sample_ties(self, congestion: Floats, mean_allowance: float) -> list[Routes]:
@@ -74,7 +90,7 @@ class _FacilityLocation:
 
     def _add_linking_rows(self) -> None:
         master, problem, sites = self.master, self.master.problem, len(self.master.own)
-        route, stage, site = visits(problem, master.pool)
+        route, stage, site = self.visits
         demand, column = master.pool.owner[route], master.first_route + route
         pairs, pair = np.unique(demand * sites + site, return_inverse=True)
         flow = problem.rate[demand] * (problem.size[problem.service[demand], stage] + problem.reply[demand])
@@ -90,44 +106,60 @@ class _FacilityLocation:
         )
 
     def improve_on(self, count: int) -> Routes | None:
-        """Return the cheapest routes through fewer than ``count`` sites, if any are found."""
-        master, everywhere = self.master, np.ones(len(self.master.own))
-        relaxed = self._solve(everywhere, everywhere)
-        if relaxed is None or (least := math.ceil(relaxed.sum() - 1e-6)) >= count:
+        """Return the cheapest routes through fewer than ``count`` sites, unless that is few enough."""
+        master, everywhere = self.master, np.ones(len(self.master.own), np.bool_)
+        if (guess := self._solve(np.ones(len(everywhere)), everywhere)) is None:
             return None
-        best, guess = everywhere > 0, relaxed
-        for _ in range(max(1, min(INSTANCES.restarts, INSTANCES.work // master.model.getNumRow()))):
+        enough = INSTANCES.good_enough * math.ceil(guess.sum() - 1e-6)
+        best, fewest, failures = everywhere, count, 0
+        for _ in range(max(1, INSTANCES.work // master.model.getNumRow())):
+            if fewest <= enough or failures == INSTANCES.patience or self.run.over():
+                break
+            failures += 1
             if (found := self._round(guess)) is not None and np.count_nonzero(found) <= best.sum():
                 best = found > 0
-            if best.sum() <= INSTANCES.good_enough * least or self.run.over():
-                break
+                if best.sum() < fewest:
+                    fewest, failures = int(best.sum()), 0
             shaken = self.random.random(len(best)) < INSTANCES.shake
             guess = np.where(shaken, self.random.random(len(best)) / 2, best)
         cost_weight = MASTER.objective_size / (master.spent() or 1.0)
-        if best.sum() >= count or self._solve(everywhere * 0, best * everywhere, cost_weight) is None:
+        if fewest == count or self._solve(np.zeros(len(best)), best, cost_weight) is None:
             return None
         return master.routes()
 
     def _round(self, shares: Floats) -> Floats | None:
         """Make the sites dear that are little open in ``shares``, and then close what can be closed."""
-        everywhere = np.ones(len(shares))
+        everywhere = np.ones(len(shares), np.bool_)
         for _ in range(INSTANCES.reweightings):
             if (reweighted := self._solve(1 / (shares + INSTANCES.smoothing), everywhere)) is None:
                 return None
-            shares = reweighted
-        costs, untried = 1 / (shares + INSTANCES.smoothing / 3), np.ones(len(shares), np.bool_)
+            shares, before = reweighted, shares
+            if np.array_equal(shares > 0, before > 0):
+                break
+        costs, untried = 1 / (shares + INSTANCES.smoothing / 3), everywhere.copy()
         while len(partly_open := np.flatnonzero(untried & (shares > 0) & (shares < 1 - DUST))):
-            site, allowed = partly_open[shares[partly_open].argmin()], (shares > 0) * everywhere
-            untried[site] = allowed[site] = 0
-            if (without := self._solve(costs, allowed)) is not None:
+            site, allowed = partly_open[shares[partly_open].argmin()], shares > 0
+            untried[site] = allowed[site] = False
+            if self._is_plainly_too_few(allowed):
+                continue
+            if (without := self._solve(costs, allowed)) is None:
+                self.too_few = np.vstack((self.too_few, allowed))
+            else:
                 shares = without
         return shares
 
-    def _solve(self, costs: Floats, allowed: Floats, cost_weight: float = 0.0) -> Floats | None:
+    def _is_plainly_too_few(self, allowed: NDArray[np.bool_]) -> bool:
+        """Spare the program a set of sites that leaves a demand no route, or lies within one that failed."""
+        (route, _, site), owner = self.visits, self.master.pool.owner
+        is_open = np.bincount(route, ~allowed[site], len(owner)) == 0
+        stranded = self.needs_route & (np.bincount(owner, is_open, len(self.needs_route)) == 0)
+        return bool(stranded.any() or (self.too_few >= allowed).all(axis=1).any())
+
+    def _solve(self, costs: Floats, allowed: NDArray[np.bool_], cost_weight: float = 0.0) -> Floats | None:
         """Return how far each site is open, unless the ``allowed`` ones are not enough."""
         master = self.master
         master.set_objective(master.own, costs, cost_weight)
-        highs.set_bounds(master.model, master.own, allowed * 0, allowed)
+        highs.set_bounds(master.model, master.own, np.zeros(len(allowed)), floats(allowed))
         if not master.try_solve():
             return None
         assert master.values is not None

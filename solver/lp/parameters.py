@@ -13,6 +13,8 @@ class MasterParameters:
     tolerance: float = 1e-9  # of feasibility, primal and dual
     fallback_tolerance: float = 1e-7  # after numerical trouble
     interior_point_demands: int = 4000  # beyond about this, the interior point finds a first basis sooner
+    # Up to this many demands a solve takes milliseconds, and looking for Ctrl-C at each step would slow it.
+    uninterrupted_demands: int = 200
     shortfall_price: float = 5.0  # in prices of the dearest route: a first guess at what serving is worth
     # Shares of the total rate that may go unserved besides, tried in turn while the gap cannot be proven
     concessions: tuple[float, ...] = (1e-8, 1e-7, 1e-6, 1e-5)
@@ -42,12 +44,14 @@ class InstanceParameters:
     samples: int = 40  # searches for routes that tie
     jitter: float = 1e4  # in hop prices: the noise that breaks the ties
     wide_jitter: float = 4.0  # for every other sample, in what the gap allows per unit of rate
-    reweightings: int = 3
+    reweightings: int = 2
     smoothing: float = 0.15  # a site that is open by the share y then costs 1 / (y + smoothing)
-    restarts: int = 10
+    patience: int = 4  # the search ends after this many restarts in a row that save nothing
     work: int = 8000  # restarts times rows, so that a larger program gets fewer
+    quick_rows: int = 100  # a program with no more is solved in a fraction of a millisecond
     shake: float = 0.3  # the share of the sites whose state a restart forgets
     good_enough: float = 1.15  # times the relaxation's number of instances
+    kept_share: float = 0.8  # under overload: how much of its fair share a demand is sure to keep
 
 
 INSTANCES = InstanceParameters()

@@ -60,6 +60,8 @@ class RestrictedMaster:
             dual_feasibility_tolerance=MASTER.tolerance,
             small_matrix_value=1e-12,
         )
+        if demands <= MASTER.uninterrupted_demands:
+            self.model.clearCallbacks()
         wanted = floats(problem.rate > 0)
         lower = np.concatenate((wanted, np.full(resources + 2, -np.inf)))
         highs.add_rows(
@@ -124,6 +126,11 @@ class RestrictedMaster:
     def limit_shortfall(self, share: float) -> None:
         """Leave at most this share of the total rate unserved."""
         highs.limit_row(self.model, self._shortfall_row, share)
+
+    def limit_cost(self, most: float) -> None:
+        """Spend at most this much. The master must have been given a budget."""
+        assert self._budget
+        highs.limit_row(self.model, self._budget_row, most / self._budget)
 
     def solve_first(self) -> None:
         """Find a first basis. There is none to lose yet, and presolve removes the demands with one route."""

@@ -195,7 +195,8 @@ def _bill_nodes(
     own_costs = {name: function.cost for name, function in scenario.functions.items()}
     uses, placement, cost = [], [], 0.0
     for node, price in zip(scenario.nodes, prices):
-        loads = {name: site_loads[node.name, name] for name in own_costs if (node.name, name) in site_loads}
+        host = node.name
+        loads = {name: load for name in own_costs if (load := site_loads.get((host, name))) is not None}
         # Functions with a cost of their own fill units of their own; the rest share the node's.
         pools: dict[str | None, tuple[float, Cost]] = {}
         shared = 0.0
@@ -211,8 +212,8 @@ def _bill_nodes(
             cost += bill(unit_cost, whole_units(load) if scenario.integer else load)
         if scenario.integer:
             total_units, units = _allot_units(node.capacity, loads, pools, headroom)
-        placement += [Placement(node.name, name, load, units[name]) for name, load in loads.items()]
-        uses.append(NodeUse(node.name, total_load, total_units, price))
+        placement += [Placement(host, name, load, units[name]) for name, load in loads.items()]
+        uses.append(NodeUse(host, total_load, total_units, price))
     return uses, placement, cost
 
 

@@ -23,6 +23,8 @@ class Budget:
         chunk: The updates between two looks at the clock.
         settled: C-QNSD stops after this many iterations with every flow conserved, by when
             momentum has died away.
+        most_warm_iterations: QNSD's limit when routes are installed. Its queues then go on from
+            solve to solve, and the earlier prices are already good.
     """
 
     updates: float
@@ -31,6 +33,7 @@ class Budget:
     most_iterations: int
     chunk: int = 2_000_000
     settled: int = 200
+    most_warm_iterations: int = 127
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ def start_with_qnsd(
         distance, _ = pricer.cheapest(congestion, no_routes)
         part = qnsd.without_idle_capacity(part)
         v = max(qnsd.suitable_v(part, distance, budget, THETA), qnsd.steady_v(part))
+        if len(start.routes.owner):  # V stays that of a cold solve, whose accuracy resumed queues can reach
+            budget = min(budget, QNSD_BUDGET.most_warm_iterations)
         iteration = qnsd.Qnsd(part, v, THETA)
         levels = levels_from(backlog, problem, iteration.commodities)
         if (unknown := np.isnan(levels)).any():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from solver.core.delay import link_delays
 from solver.core.jit import kernel
 from solver.core.problem import Floats, Ints, Problem, floats, ints, spans, starts
-from solver.core.routes import Routes, usage_of
+from solver.core.routes import Routes, flows_of
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
 from solver.plan.accounting import chain_delay, link_keys
@@ -25,7 +26,7 @@ def demand_plans(arrays: PlanArrays, known: Mapping[int, DemandPlan]) -> tuple[D
     everyone = np.arange(arrays.keys.shape[1])
     if not known:
         return tuple(_named_demands(arrays, everyone))
-    changed = _named_demands(arrays, np.delete(everyone, list(known)))
+    changed = iter(_named_demands(arrays, np.delete(everyone, list(known))))
     return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
 
 
@@ -72,49 +73,80 @@ def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
                 function += 1
 
 
-def _named_demands(arrays: PlanArrays, chosen: Ints) -> Iterator[DemandPlan]:
+# Making a plan's thousands of frozen records is a large part of a solve. It takes half the time to fill in
+# an ordinary object and then give it the record's class.
+class _RouteDraft:
+    pass
+
+
+class _DemandDraft:
+    pass
+
+
+def _named_demands(arrays: PlanArrays, chosen: Ints) -> list[DemandPlan]:
     nodes, services = np.array(arrays.nodes, dtype=object), np.array(arrays.services, dtype=object)
     counts = np.diff(arrays.first)[chosen]
-    first = starts(counts)
-    wanted = spans(arrays.first[chosen], counts)
-    routes = _cut(_named_routes(arrays, nodes, wanted), first[:-1], first[1:])
-    source, target, service = arrays.keys[:, chosen]
-    rate, unserved, reply = arrays.rates[:, chosen].tolist()
-    names = nodes[source].tolist(), nodes[target].tolist(), services[service].tolist()
-    return map(DemandPlan, *names, rate, unserved, routes, reply)
-
-
-def _named_routes(arrays: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> Iterator[Route]:
-    walks, flow = arrays.walks, arrays.flow[chosen].tolist()
-    begin, end = walks.start[chosen], walks.start[chosen + 1]
-    paths = _cut(nodes[walks.visited].tolist(), begin, end)
-    processing = _cut(
-        walks.processing.tolist(), walks.function_start[chosen], walks.function_start[chosen + 1]
+    routes = _cut(_named_routes(arrays, nodes, spans(arrays.first[chosen], counts)), counts)
+    keys = arrays.keys.take(chosen, axis=1)
+    columns = (
+        *nodes[keys[:2]].tolist(),
+        services[keys[2]].tolist(),
+        *map(_numbers, arrays.rates.take(chosen, axis=1)),
     )
+    demands = []
+    for source, target, service, rate, unserved, reply_rate, own in zip(*columns, routes):
+        draft: Any = _DemandDraft()
+        draft.source, draft.target, draft.service = source, target, service
+        draft.rate, draft.unserved, draft.routes = rate, unserved, own
+        draft.reply_rate, draft.least_delay, draft.__class__ = reply_rate, None, DemandPlan
+        demands.append(draft)
+    return demands
+
+
+def _named_routes(arrays: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> list[Route]:
+    walks = arrays.walks
+    visits, lengths = _entries(walks.start, chosen)
+    paths = _cut(nodes[walks.visited[visits]].tolist(), lengths)
+    functions, counts = _entries(walks.function_start, chosen)
+    processing = _cut(walks.processing[functions].tolist(), counts)
     lanes: Iterable[tuple[int, ...]] = repeat(())
     if walks.lanes.any():
-        lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begin, end - 1)]
-    return map(Route, flow, paths, processing, lanes, arrays.delay[chosen].tolist())
+        lanes = [own[:-1] if any(own) else () for own in _cut(walks.lanes[visits].tolist(), lengths)]
+    columns = arrays.flow[chosen].tolist(), paths, processing, lanes, _numbers(arrays.delay[chosen])
+    routes = []
+    shared: dict[tuple, tuple] = {}  # few routes differ in these, and fewer objects are quicker to collect
+    for rate, path, positions, own_lanes, delay in zip(*columns):
+        draft: Any = _RouteDraft()
+        draft.rate, draft.path, draft.processing = rate, path, shared.setdefault(positions, positions)
+        draft.lanes, draft.delay, draft.__class__ = own_lanes, delay, Route
+        routes.append(draft)
+    return routes
 
 
-def _cut(items: Iterable, begins: Ints, ends: Ints) -> list[tuple]:
-    whole = tuple(items)
-    return [whole[begin:end] for begin, end in zip(begins.tolist(), ends.tolist())]
+def _numbers(values: Floats) -> Iterable[float]:
+    return values.tolist() if values.any() else repeat(0.0)
+
+
+def _entries(start: Ints, chosen: Ints) -> tuple[Ints | slice, Ints]:
+    """Return the positions in the ``chosen`` segments, which must be in order, and their lengths."""
+    counts = np.diff(start)[chosen]
+    return slice(None) if len(chosen) == len(start) - 1 else spans(start[chosen], counts), counts
+
+
+def _cut(items: list, counts: Ints) -> Iterator[tuple]:
+    """Cut the items into tuples of these lengths."""
+    rest, lengths = iter(items), counts.tolist()
+    taking = {length: zip(*[rest] * length) if length else repeat(()) for length in set(lengths)}
+    return map(next, map(taking.__getitem__, lengths))
 
 
 def named_loads(
     scenario: Scenario, problem: Problem, routes: Routes
 ) -> tuple[list[float], dict[tuple[str, str], float]]:
     """Return the load of each link, and of each (node, function) in use."""
-    links, sites = len(problem.tail), problem.site_need.size
-    # With every site a resource of its own that needs one unit, loads are the flows through the sites.
-    apart = problem._replace(
-        capacity=np.zeros(links + sites),
-        site_resource=links + np.arange(sites).reshape(problem.site_need.shape),
-        site_need=np.ones(problem.site_need.shape),
-    )
-    loads = usage_of(apart, routes).loads(routes.flow, links + sites)
-    flows = loads[links:].reshape(problem.site_need.shape)
-    functions, (function, node) = list(scenario.functions), np.nonzero(flows)
-    keys = [(scenario.nodes[u].name, functions[f]) for f, u in zip(function.tolist(), node.tolist())]
-    return loads[:links].tolist(), dict(zip(keys, (flows * problem.site_need)[function, node].tolist()))
+    links, sites = flows_of(problem, routes)
+    function, node = np.nonzero(sites)
+    nodes, functions = [item.name for item in scenario.nodes], list(scenario.functions)
+    keys = zip(map(nodes.__getitem__, node.tolist()), map(functions.__getitem__, function.tolist()))
+    loads = (sites * problem.site_need)[function, node].tolist()
+    return (links * problem.link_need).tolist(), dict(zip(keys, loads))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from benchmarks.integer_scenarios import with_whole_flows
 from solver import solve
 from solver.fractional.parameters import FINISH
 from solver.model import Demand, Link, Node, Scenario, Service
@@ -53,6 +54,25 @@ def test_each_bottleneck_has_its_own_share_and_no_throughput_is_given_up():
     demands = [("ab", 4), ("xb", 4), ("bc", 6), ("by", 4), ("ac", 1), ("yz", 5)]
     plan = solve(small(nodes, links, demands, chain=()), gap=0.2)
     assert shares(plan) == approx([0.5, 0.5, 0.9, 0.9, 0, 1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_whole_flows_share_a_bottleneck(method):
+    scenario = with_whole_flows(funnel([1, 1, 1], [10, 4, 6], 14))
+    plan = solve(scenario, method)
+    validate(scenario, plan)
+    assert shares(plan) == approx([0.7] * 3)
+
+
+@pytest.mark.parametrize("split", [True, False])
+@pytest.mark.parametrize("rates, served", [([10, 4, 6], [7, 3, 4]), ([10, 10], [7, 7])])
+def test_whole_units_are_shared_at_no_extra_cost(rates, served, split):
+    scenario = replace(funnel([1] * len(rates), rates, 14), integer=True)
+    scenario = scenario if split else with_whole_flows(scenario)
+    plan = solve(scenario, time_limit=200)
+    validate(scenario, plan)
+    assert [demand.rate - demand.unserved for demand in plan.demands] == approx(served)
+    assert plan.cost == 28 and shares(solve(scenario, warm_start=plan)) == approx(shares(plan))
 
 
 def test_a_large_overload_starves_nobody_either():

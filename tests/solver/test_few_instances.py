@@ -9,6 +9,7 @@ from functools import cache
 import networkx as nx
 import pytest
 
+from benchmarks.integer_scenarios import with_whole_flows
 from benchmarks.scenarios import imported
 from solver import solve
 from solver.fractional import consolidation
@@ -17,7 +18,7 @@ from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS
 from solver.scenario import parse_scenario
 from tests.solver import reference
-from tests.solver.cases import small
+from tests.solver.cases import random_scenario, small
 from tests.solver.validator import links_by_key, validate
 
 
@@ -41,23 +42,28 @@ def full_of_ties(seed, room):
 
 
 def fewest_at_least_cost(scenario):
-    """Solve a mixed-integer program that serves everything, in a scenario that has no price but 1."""
-    program, loads = reference.Program(), defaultdict(list)
-    apart = replace(scenario, functions={name: Function(name, cost=1.0) for name in scenario.functions})
+    """Solve a mixed-integer program that serves the most, whoever goes short."""
+    program, loads, bill = reference.Program(), defaultdict(list), []
+    priced = {name: replace(function, cost=1.0) for name, function in scenario.functions.items()}
+    apart = replace(scenario, functions=priced)  # so that each function's load is listed on its own
     dropped = [reference._add_demand(program, apart, demand, loads) for demand in scenario.demands]
-    program.require([(column, 1) for column in dropped], 0, 0)
+    least_unserved, least_cost = reference.optimum(scenario)
+    program.require([(column, 1) for column in dropped], 0, least_unserved + 1e-6)
     for key, link in links_by_key(scenario).items():
         program.require(loads[key], 0, link.capacity)
+        bill += [(column, load * link.cost) for column, load in loads[key]]
+    largest = max(demand.rate for demand in scenario.demands)
     for node in scenario.nodes:
         program.require(
             [term for name in scenario.functions for term in loads[node.name, name]], 0, node.capacity
         )
-        for name in scenario.functions:
-            is_open = program.variable(1.0, 1, whole=True)
-            for column, _ in loads[node.name, name]:
-                program.require([(column, 1), (is_open, -2.0)], -math.inf, 0)
-    least_cost = reference.optimum(scenario)[1]
-    program.require([term for load in loads.values() for term in load], 0, least_cost * (1 + 1e-6))
+        for name, function in scenario.functions.items():
+            is_open, terms = program.variable(1.0, 1, whole=True), loads[node.name, name]
+            program.require([*terms, (is_open, -node.capacity)], -math.inf, 0)
+            for column, load in terms:
+                program.require([(column, 1), (is_open, -largest)], -math.inf, 0)
+                bill.append((column, load * (node.cost if function.cost is None else function.cost)))
+    program.require(bill, 0, least_cost * (1 + 1e-6))
     return round(program.minimise(program.cost))
 
 
@@ -77,6 +83,39 @@ def test_a_small_case_is_within_fifteen_percent_of_the_fewest(seed, room):
     plan = solve(scenario)
     validate(scenario, plan)
     assert plan.gap <= 0.01 and len(plan.placement) <= 1.15 * fewest_at_least_cost(scenario)
+
+
+def with_narrow_links(seed, capacity):
+    scenario = full_of_ties(seed, 3)
+    return replace(scenario, links=tuple(replace(link, capacity=capacity) for link in scenario.links))
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        full_of_ties(1, 0.9),
+        with_narrow_links(22, 1.5),
+        with_narrow_links(48, 3.0),
+        random_scenario(25, nodes=10, demands=20),
+    ],
+    ids=["full nodes", "full links", "few full links", "every feature"],
+)
+def test_so_is_an_overloaded_one(scenario):
+    plan = solve(scenario)
+    validate(scenario, plan)
+    assert plan.status == "partial" and plan.gap <= 0.01
+    assert len(plan.placement) <= 1.15 * fewest_at_least_cost(scenario)
+
+
+def test_no_service_is_starved_to_save_its_instance():
+    scenario = replace(
+        small({"a": (10, 1), "b": (0, 1)}, [("ab", 2, 1)], []),
+        functions={name: Function(name) for name in "fg"},
+        services={name: Service(name, (name,)) for name in "fg"},
+        demands=(Demand("a", "b", "f", 2.0), Demand("a", "b", "g", 2.0)),
+    )
+    assert fewest_at_least_cost(scenario) == 1
+    assert [demand.unserved for demand in solve(scenario).demands] == pytest.approx([1, 1])
 
 
 @pytest.mark.parametrize("method", ["qnsd", "paths"])
@@ -112,6 +151,37 @@ def test_a_new_demand_joins_an_instance_that_runs(site):
     earlier = solve(line([(site + site, 1)]))
     assert sites(solve(line([(site + site, 1), ("ac", 1), ("ca", 1)]), warm_start=earlier)) == {site}
     assert sites(solve(line([("ac", 1)]), warm_start=earlier)) == {site}
+
+
+WHOLE = {"units": lambda scenario: replace(scenario, integer=True), "flows": with_whole_flows}
+
+
+@pytest.mark.parametrize("rate", [1, 0.4])
+@pytest.mark.parametrize("kind", WHOLE)
+def test_whole_units_and_flows_join_an_instance_that_runs(kind, rate):
+    for site in "abc":
+        earlier = solve(WHOLE[kind](line([(site + site, 1)])))
+        scenario = WHOLE[kind](line([(site + site, 1), ("ac", rate), ("ca", rate)]))
+        plan = solve(scenario, warm_start=earlier)
+        validate(scenario, plan)
+        assert sites(plan) == {site}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_whole_units_and_flows_need_few_instances_too(kind):
+    demands = tuple(replace(demand, rate=1.0) for demand in germany50().demands[::3])
+    scenario = WHOLE[kind](replace(germany50(), demands=demands))
+    plan = solve(scenario)
+    validate(scenario, plan)
+    assert plan.gap <= 0.01 and len(plan.placement) <= 30
+
+
+def test_no_unit_is_bought_to_save_an_instance():
+    # Serving both at one node would take another two units of link.
+    assert sites(solve(replace(line([("aa", 0.3), ("bb", 0.3)], costs=(0.1, 0.1, 1)), integer=True))) == {
+        "a",
+        "b",
+    }
 
 
 def test_a_warm_solve_moves_no_route_to_close_an_instance():
