@@ -50,7 +50,7 @@ def against_peers(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
         scenario = congested(topology)
         arcs = _arc_program_seconds(scenario)
         for method in ("qnsd", "paths"):
-            plans = side_by_side(workers, scenario, method=method)
+            plans = side_by_side(workers, scenario, 2.0, method=method)
             columns = _column_generation_seconds(scenario, plans[0].cost)
             yield (
                 topology,
@@ -69,7 +69,7 @@ def across_seeds(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
     for topology in topologies:
         for seed in range(5):
             scenario = congested(topology, seed)
-            plans = side_by_side(workers, scenario, method="paths")
+            plans = side_by_side(workers, scenario, 2.0, method="paths")
             columns = _column_generation_seconds(scenario, plans[0].cost)
             yield (
                 topology,
