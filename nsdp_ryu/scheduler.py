@@ -5,10 +5,12 @@ Nothing here reads the time of day, so a test can run the loop in simulated time
 
 from __future__ import annotations
 
+import heapq
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from itertools import count
 from typing import Generic, TypeVar
 
 T = TypeVar("T", bound=Hashable)
@@ -37,6 +39,35 @@ class Budget:
     def charge(self, seconds: float) -> None:
         """Count work that has been caused now and is done after the step."""
         self._deadline -= seconds
+
+
+class Agenda(Generic[T]):
+    """When each of many things is next due, so that finding those that are takes no look at the others."""
+
+    def __init__(self) -> None:
+        self._entries: dict[T, tuple[float, int, T]] = {}
+        self._heap: list[tuple[float, int, T]] = []  # also holds entries that have been replaced since
+        self._order = count()
+
+    def __contains__(self, item: T) -> bool:
+        return item in self._entries
+
+    def set(self, item: T, due: float) -> None:
+        self._entries[item] = entry = due, next(self._order), item
+        heapq.heappush(self._heap, entry)
+
+    def bring_forward(self, item: T, due: float) -> None:
+        """Make an item due no later than this, if it is on the agenda."""
+        if item in self._entries and due < self._entries[item][0]:
+            self.set(item, due)
+
+    def take_due(self, now: float) -> Iterator[T]:
+        """Take the items that are due off the agenda, earliest first, for as long as the caller asks."""
+        while self._heap and self._heap[0][0] <= now:
+            entry = heapq.heappop(self._heap)
+            if self._entries.get(entry[2]) is entry:
+                del self._entries[entry[2]]
+                yield entry[2]
 
 
 @dataclass

@@ -24,12 +24,14 @@ class Journal:
     def __init__(self) -> None:
         self.entries: deque[Entry] = deque(maxlen=500)
         self.counts: Counter[str] = Counter()  # entries ever made, by kind
+        self.latest: dict[str, Entry] = {}  # by kind; it may have left ``entries`` long ago
         self.faults: dict[Hashable, str] = {}
         self.warnings: dict[Hashable, str] = {}  # what works less well than it could, or may be wrong
 
     def note(self, kind: str, text: str, level: int = logging.INFO) -> None:
         self.counts[kind] += 1
-        self.entries.append(Entry(sum(self.counts.values()), time.time(), kind, text))
+        self.latest[kind] = Entry(sum(self.counts.values()), time.time(), kind, text)
+        self.entries.append(self.latest[kind])
         LOG.log(level, "%s: %s", kind, printable(text))
 
     def warn(self, text: str) -> None:

@@ -60,7 +60,7 @@ class ControlLoop:
         switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
         probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
         self._tags = PacketTags(scheduler, network, self.drops, switches)
-        self._mtus = CableMtus(scheduler, network, journal, outbox)
+        self._mtus = CableMtus(scheduler, network, journal, outbox, paused=lambda: self.steering.hurried)
         self._connections = Connections(
             scheduler, network, journal, installer, placement, switches, probing, shortcomings
         )
@@ -69,7 +69,7 @@ class ControlLoop:
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
         self._polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
         self.statistics = Statistics(
-            scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.repairing
+            scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.hurried
         )
         self._packets = Packets(
             scheduler, network, outbox, self.drops, demands, placement, steering, switches, probing

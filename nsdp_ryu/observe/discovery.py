@@ -10,7 +10,6 @@ packets the cable has brought it, and the cable stays for as long as that number
 
 from __future__ import annotations
 
-import heapq
 import hmac
 import os
 import struct
@@ -20,7 +19,7 @@ from dataclasses import dataclass
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.segments import Segments
 from nsdp_ryu.observe.topology import Port, Topology
-from nsdp_ryu.scheduler import Scheduler, Signal
+from nsdp_ryu.scheduler import Agenda, Scheduler, Signal
 
 _CLAIM = struct.Struct("!QId")  # dpid, port, time sent
 _FRESH = 3.0
@@ -33,7 +32,6 @@ _PROBES_PER_TICK = 30  # paces the probes, which switches answer with packet-ins
 
 @dataclass
 class _Prober:
-    due: float
     misses: int = 0
     heard_at: Port | None = None
     heard_when: float = 0.0
@@ -48,21 +46,18 @@ class Discovery:
         self._is_edge = is_edge
         self._secret = os.urandom(32)
         self._probers: dict[Port, _Prober] = {}
-        self._schedule: list[tuple[float, Port]] = []
+        self._agenda: Agenda[Port] = Agenda()
 
     def probe_soon(self, port: Port, now: float) -> None:
         """Start probing a port, ahead of the routine probes."""
-        self._probers.setdefault(port, _Prober(now)).misses = 0
-        self._set_due(port, now - _FRESH)
+        self._probers.setdefault(port, _Prober()).misses = 0
+        self._agenda.set(port, now - _FRESH)
 
     def due(self, now: float, interval: float, busy: Callable[[int], bool]) -> list[tuple[Port, bytes]]:
         """Return the probes to send now. A switch that is ``busy`` with rules is late, not silent."""
         probes: list[tuple[Port, bytes]] = []
-        while self._schedule and self._schedule[0][0] <= now and len(probes) < _PROBES_PER_TICK:
-            due, port = heapq.heappop(self._schedule)
-            prober = self._probers.get(port)
-            if prober is None or prober.due != due:
-                continue
+        for port in self._agenda.take_due(now):
+            prober = self._probers[port]
             if not (self._topology.online(port[0]) and self._topology.live(*port)):
                 del self._probers[port]
                 continue
@@ -76,12 +71,14 @@ class Discovery:
                 if wire and watched and prober.misses >= _DOUBT:
                     self.doubted.emit((wire.peer, wire.peer_port))
             # A new port is tried again soon too: its far end may have come up a moment later.
-            self._set_due(port, now + (_RETRY if watched or prober.misses < 3 else interval))
+            self._agenda.set(port, now + (_RETRY if watched or prober.misses < 3 else interval))
             if wire and not watched:
                 prober.misses = 3
             if not self._is_edge(port):
                 claim = _CLAIM.pack(*port, now)
                 probes.append((port, frames.lldp((claim + self._sign(claim)).hex().encode(), port[1])))
+                if len(probes) == _PROBES_PER_TICK:
+                    break
         return probes
 
     def heard(self, at: Port, probe: frames.Lldp, now: float, interval: float) -> None:
@@ -94,7 +91,7 @@ class Discovery:
         self.segments.heard(origin, sent, at, now, _SEGMENT_LIFETIME * interval)
         prober = self._probers[origin]
         prober.misses, prober.heard_at, prober.heard_when, prober.arrivals = 0, at, now, None
-        self._set_due(origin, now + interval)
+        self._agenda.set(origin, now + interval)
         if origin in self.segments or at in self.segments:
             prober.heard_at = None
             return
@@ -129,7 +126,3 @@ class Discovery:
 
     def _sign(self, claim: bytes) -> bytes:
         return hmac.digest(self._secret, claim, "sha256")[:16]
-
-    def _set_due(self, port: Port, due: float) -> None:
-        self._probers[port].due = due
-        heapq.heappush(self._schedule, (due, port))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from nsdp_ryu.control.actions import PacketOut
 from nsdp_ryu.framework import module, ofp, parser
 from nsdp_ryu.install.table import Change
 from nsdp_ryu.openflow.actions import encode_action, encode_match
-from nsdp_ryu.openflow.templates import Template
+from nsdp_ryu.openflow.templates import Encoded, Template, serialised
 from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
 from nsdp_ryu.rules.registers import needs_tracker
 from nsdp_ryu.rules.values import (
@@ -63,10 +63,15 @@ def built_message(datapath: Any, change: Change, select: bool = True) -> Any:
     return parser.OFPFlowMod(datapath, instructions=_instructions(flow), **common)
 
 
-def packet_out_message(datapath: Any, packet: PacketOut) -> Any:
+def packet_out_message(packet: PacketOut) -> Any:
     in_port = ofp.OFPP_CONTROLLER if packet.in_port is None else packet.in_port
-    actions = [parser.OFPActionOutput(port) for port in packet.ports]
-    return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, in_port, actions, packet.frame)
+    return Encoded.joined(_packet_out_head(in_port, tuple(packet.ports)), packet.frame)
+
+
+@lru_cache(maxsize=4096)
+def _packet_out_head(in_port: int, ports: tuple[int, ...]) -> bytes:
+    actions = [parser.OFPActionOutput(port) for port in ports]
+    return serialised(parser.OFPPacketOut(_PROTOCOL, ofp.OFP_NO_BUFFER, in_port, actions))
 
 
 @cache

@@ -45,7 +45,7 @@ class Session:
         if isinstance(action, Batch):
             self._update(action)
         elif isinstance(action, actions.PacketOut):
-            self.channel.send([encode.packet_out_message(self._datapath, action)])
+            self.channel.send([encode.packet_out_message(action)])
         elif isinstance(action, actions.Poll):
             self._counters.poll(action)
         elif isinstance(action, actions.CountArrivals):

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-_XID = struct.Struct("!I")
+_LENGTH, _XID = struct.Struct("!H"), struct.Struct("!I")
 _TELLTALES = {"I": (0x7A7B7C01, 0x7A7B7C02), "H": (0x1E71, 0x1E72)}  # as ports and groups, and as VLAN ids
 
 
@@ -22,6 +22,13 @@ class Encoded:
     def __init__(self, buf: bytearray) -> None:
         self.buf = buf
         self.xid: int | None = None
+
+    @classmethod
+    def joined(cls, message: bytes, payload: bytes) -> Encoded:
+        """Return a message with a payload added at its end."""
+        buf = bytearray(message + payload)
+        _LENGTH.pack_into(buf, 2, len(buf))
+        return cls(buf)
 
     def set_xid(self, xid: int) -> None:
         self.xid = xid
@@ -35,10 +42,7 @@ class Template:
 
     def __init__(self, codes: str, build: Callable[..., Any]) -> None:
         telltales = [_TELLTALES[code][codes[:position].count(code)] for position, code in enumerate(codes)]
-        message = build(*telltales)
-        message.set_xid(0)
-        message.serialize()
-        self._bytes = bytes(message.buf)
+        self._bytes = serialised(build(*telltales))
         self._places = [
             (position, struct.Struct("!" + code), offset)
             for position, (code, telltale) in enumerate(zip(codes, telltales))
@@ -51,3 +55,9 @@ class Template:
         for position, form, offset in self._places:
             form.pack_into(buf, offset, numbers[position])
         return Encoded(buf)
+
+
+def serialised(message: Any) -> bytes:
+    message.set_xid(0)
+    message.serialize()
+    return bytes(message.buf)

@@ -24,6 +24,7 @@ class Collector:
 
     def __init__(self) -> None:
         self._due, self._thaw_due = 0.0, time.monotonic() + _THAW_INTERVAL
+        gc.disable()  # its own passes would look at each new object twice more
         self.collect(idle=True)  # the imported modules, before any switch waits for us
 
     def collect(self, idle: bool) -> None:

@@ -26,7 +26,7 @@ Row = dict[str, Any]
 def status(loop: ControlLoop) -> Job[Row]:
     draining = yield from draining_sites(loop)
     network, plan = loop.network, loop.planning.installed
-    replan = next((entry for entry in reversed(loop.journal.entries) if entry.kind == "replan"), None)
+    replan = loop.journal.latest.get("replan")
     return {
         "ready": loop.ready,
         "settled": loop.settled,
@@ -50,7 +50,7 @@ def status(loop: ControlLoop) -> Job[Row]:
             for site, one in sorted(draining.items())
         ],
         "drops": _drops(loop),
-        "dropped": ({**_ends(network, d), "reason": d.problem} for d in loop.demands if d.problem),
+        "dropped": ({**_ends(network, d), "reason": d.problem} for d in list(loop.demands.dropped)),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
 

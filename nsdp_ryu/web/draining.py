@@ -27,7 +27,7 @@ class Draining:
 def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
     network, now = loop.network, loop.scheduler.now
     sites: dict[Site, Draining] = {}
-    for demand in [demand for demand in loop.demands if demand.pins]:
+    for demand in list(loop.demands.draining):
         for pin in demand.pins.values():
             if pin.left_at is None or not pin.slots:
                 continue
@@ -40,8 +40,8 @@ def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
                 left = round(pin.left_at + network.settings.connection_drain - now, 1)
                 draining.seconds_left = max(draining.seconds_left, left)
         yield
-    for demand in loop.demands if sites else ():
-        for site in sites_of(demand.assignment.routing):
-            sites.pop(site, None)
+    for site in list(sites):
+        if any(site in sites_of(demand.assignment.routing) for demand in loop.demands.crossing([site])):
+            del sites[site]
         yield
     return sites

@@ -6,6 +6,8 @@ import sys
 # Importing the framework patches sockets and threads, which the other tests must not feel.
 COMPARISON = """
 import random
+from nsdp_ryu.control.actions import PacketOut
+from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.install.table import Change
 from nsdp_ryu.openflow import encode
 from nsdp_ryu.rules.values import GROUP_IDS, Bucket, Group, Label
@@ -25,6 +27,10 @@ for _ in range(500):
     for change in changes:
         quick, built = encode.change_message(None, change), encode.built_message(encode._PROTOCOL, change)
         assert type(quick).__name__ == "Encoded" and serialised(quick, xid) == serialised(built, xid), change
+    frame, actions = rng.randbytes(label), [parser.OFPActionOutput(port), parser.OFPActionOutput(other)]
+    built = parser.OFPPacketOut(encode._PROTOCOL, ofp.OFP_NO_BUFFER, onward, actions, frame)
+    quick = encode.packet_out_message(PacketOut(1, [port, other], frame, onward))
+    assert serialised(quick, xid) == serialised(built, xid)
 """
 
 

@@ -65,3 +65,4 @@ def test_cycles_that_were_frozen_are_collected_in_the_end(monkeypatch):
         assert alive() is None
     finally:
         gc.unfreeze()
+        gc.enable()

@@ -125,6 +125,8 @@ class Demands:
 
     def __init__(self) -> None:
         self.through_nat: dict[Demand, None] = {}
+        self.dropped: dict[Demand, None] = {}  # those with a ``problem``
+        self.draining: dict[Demand, None] = {}  # those with a pin that gets no new connections
         self.newest_at = -math.inf  # when a demand with a chain last appeared
         self._by_key: dict[DemandKey, Demand] = {}
         self._by_step: dict[Step, dict[Demand, None]] = {}
@@ -164,6 +166,15 @@ class Demands:
             self._by_step.setdefault(step, {})[demand] = None
         demand.steps = steps
 
+    def relist(self, demand: Demand) -> None:
+        """Take note of whether a demand is dropped or draining."""
+        draining = any(pin.left_at is not None for pin in demand.pins.values())
+        for listed, belongs in (self.dropped, demand.problem), (self.draining, draining):
+            if belongs and demand in self:
+                listed[demand] = None
+            else:
+                listed.pop(demand, None)
+
     def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
         """Add an entry to the demand that it belongs to, which may be new."""
         traffic, reply = direction
@@ -196,6 +207,7 @@ class Demands:
             del self._by_key[demand.key]
             self.through_nat.pop(demand, None)
             self.reindex(demand)
+            self.relist(demand)
         return demand
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -18,9 +17,10 @@ from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.registers import PIN, TALLY
-from nsdp_ryu.scheduler import TICK, Scheduler, Signal
+from nsdp_ryu.scheduler import TICK, Agenda, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
+_SHARE_WHEN_HURRIED = 0.1  # of that, while many demands wait for their rules
 _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
@@ -48,39 +48,30 @@ class Polling:
         self._installer = installer
         self._demands = demands
         self._steering = steering
-        self._schedule: list[tuple[float, int]] = []
-        self._due: dict[int, float] = {}  # any other time that the schedule has for a switch is void
+        self._agenda: Agenda[int] = Agenda()
         self._asked: dict[int, tuple[float, int | None]] = {}  # when, and after which batch if none was open
         self._free_at = 0.0
         scheduler.every(TICK, self._tick)
 
     def switch_read(self, dpid: int) -> None:
         self._asked.pop(dpid, None)
-        if dpid not in self._due:
-            self._poll_at(dpid, self._scheduler.now)
-
-    def _poll_at(self, dpid: int, time: float) -> None:
-        self._due[dpid] = time
-        heapq.heappush(self._schedule, (time, dpid))
+        if dpid not in self._agenda:
+            self._agenda.set(dpid, self._scheduler.now)
 
     def _tick(self) -> None:
-        network = self._network
-        if self._steering.repairing:
+        network, now = self._network, self._scheduler.now
+        self._free_at = max(self._free_at, now - TICK)
+        if self._steering.repairing or self._free_at > now:
             return
-        self._free_at = max(self._free_at, self._scheduler.now - TICK)
-        while self._schedule and max(self._schedule[0][0], self._free_at) <= self._scheduler.now:
-            time, dpid = heapq.heappop(self._schedule)
-            if time != self._due.get(dpid):
-                continue
-            if not network.topology.online(dpid):
-                del self._due[dpid]
-                continue
-            self._poll_at(dpid, self._scheduler.now + network.settings.poll_interval)
+        for dpid in filter(network.topology.online, self._agenda.take_due(now)):
+            self._agenda.set(dpid, now + network.settings.poll_interval)
             if dpid not in self._asked:
                 self._ask(dpid)
-            elif self._scheduler.now > self._asked[dpid][0] + _ANSWER_TIMEOUT:
+            elif now > self._asked[dpid][0] + _ANSWER_TIMEOUT:
                 self._journal.warn(f"{network.name(dpid)} has stopped answering")
                 self._outbox.append(Disconnect(dpid))
+            if self._free_at > now:
+                return
 
     def counted(self, counters: Counters) -> None:
         network, dpid = self._network, counters.dpid
@@ -121,8 +112,8 @@ class Polling:
         if demand.key.traffic.chain:
             if was_surging and rate > solved * (1 + _URGENT_RISE):
                 self.surged.emit(demand)
-            if meter.surging and now + _SECOND_LOOK < self._due.get(dpid, now):
-                self._poll_at(dpid, now + _SECOND_LOOK)
+            if meter.surging:
+                self._agenda.bring_forward(dpid, now + _SECOND_LOOK)
 
     def _count_buckets(self, demand: Demand, reply: bool, counts: Sequence[int]) -> None:
         if len(counts) > 1 and demand.installed == demand.sent and shows_flows(self._network, demand):
@@ -164,7 +155,8 @@ class Polling:
     def _ask(self, dpid: int) -> None:
         entries, table = self._demands.at(dpid), self._installer.tables[dpid]
         pinned = self._pinned_at(dpid)
-        self._free_at += (len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD) / _ENTRIES_PER_SECOND
+        pace = _ENTRIES_PER_SECOND * (_SHARE_WHEN_HURRIED if self._steering.hurried else 1)
+        self._free_at += (len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD) / pace
         self._asked[dpid] = self._scheduler.now, None if table.pending else table.serial
         split = any(len(entry.demand.assignment.slots) > 1 for entry in entries.values())
         self._outbox.append(Poll(dpid, buckets=split, tables=(PIN, TALLY) if pinned else ()))

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import heapq
 from collections import OrderedDict
 from collections.abc import Callable
 from enum import IntEnum
-from itertools import count
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
@@ -24,7 +22,7 @@ from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
 from nsdp_ryu.rules.routes import Routing, Site, Step
 from nsdp_ryu.rules.traffic import PLAIN
-from nsdp_ryu.scheduler import Budget, Scheduler, Task
+from nsdp_ryu.scheduler import Agenda, Budget, Scheduler, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
 _REPAIR_SECONDS = 1.0  # the longest that other work waits for one
@@ -58,8 +56,7 @@ class Steering:
         self._placement = placement
         self._quick = quick
         self._queues: list[OrderedDict[Demand, None]] = [OrderedDict() for _ in Urgency]
-        self._retries: list[tuple[float, int, Demand]] = []
-        self._order = count()
+        self._retries: Agenda[Demand] = Agenda()
         self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
         checks = RouteChecks(network, placement)
         self._tails = NatTails(network, demands, checks)
@@ -85,6 +82,11 @@ class Steering:
             return False
         queued = self._queues[Urgency.REPAIR]
         return bool(queued or self._installer.backlog or self._installer.in_flight)
+
+    @property
+    def hurried(self) -> bool:
+        """Whether a repair or a large update is under way, so that what only watches should hold back."""
+        return self.repairing or sum(map(len, self._queues)) > _BULK
 
     @property
     def in_bulk(self) -> bool:
@@ -155,8 +157,8 @@ class Steering:
     def run(self, budget: Budget) -> None:
         if self.repairing:
             self._repair_seen = self._scheduler.now
-        while self._retries and self._retries[0][0] <= self._scheduler.now:
-            self.review(heapq.heappop(self._retries)[2])
+        for demand in self._retries.take_due(self._scheduler.now):
+            self.review(demand)
         self._make_room()
         repairs, new, routine = self._queues
         # One routine demand always goes first, or a stream of new ones would hold up a plan for ever.
@@ -195,9 +197,10 @@ class Steering:
         demand.sent = demand.installed
         if not demand.assignment.routing:
             demand.problem = f"{self._network.name(dpid)} refused its rules"
+            self._demands.relist(demand)
         if not demand.retry.waiting(self._scheduler.now):
             demand.retry.fail(self._scheduler.now)
-            heapq.heappush(self._retries, (demand.retry.until, next(self._order), demand))
+            self._retries.set(demand, demand.retry.until)
             self.review(demand, Urgency.REPAIR)
         self._quick.avoid(dpid, demand.retry.until + 1)
 
@@ -212,6 +215,7 @@ class Steering:
         if routing is not None:
             self._install(demand, routing)
         self._await(demand, awaits)
+        self._demands.relist(demand)
 
     def _make_room(self) -> None:
         """Move one new demand at a time to its route with room: many VNFs starting at once stall a switch."""

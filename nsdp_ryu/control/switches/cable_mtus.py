@@ -7,8 +7,8 @@ that answers can send packets that would be lost.
 
 from __future__ import annotations
 
-import heapq
 import math
+from collections.abc import Callable
 from itertools import islice
 
 from nsdp_ryu.control.actions import Outbox, PacketOut
@@ -18,7 +18,7 @@ from nsdp_ryu.observe.mtu import LARGEST, STANDARD, MtuSearch
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.routes import Wire
-from nsdp_ryu.scheduler import TICK, Scheduler
+from nsdp_ryu.scheduler import TICK, Agenda, Scheduler
 
 _LABEL = 4  # bytes
 _ROUNDS_PER_TICK = 4
@@ -27,14 +27,21 @@ _REVIEW, _HOSTS_PER_REVIEW = 0.5, 20
 
 
 class CableMtus:
-    def __init__(self, scheduler: Scheduler, network: Network, journal: Journal, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        outbox: Outbox,
+        paused: Callable[[], bool],
+    ) -> None:
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
         self._outbox = outbox
+        self._paused = paused
         self._searches: dict[Wire, MtuSearch] = {}
-        self._due: dict[Wire, float] = {}
-        self._schedule: list[tuple[float, Wire]] = []
+        self._agenda: Agenda[Wire] = Agenda()
         self._unusual: dict[Wire, int] = {}  # the MTUs that are not the standard one
         self._reported: set[Wire] = set()
         self._asked: dict[tuple[str, int], float] = {}  # by address and size: when
@@ -66,20 +73,15 @@ class CableMtus:
             self._set_due(wire, 0.0)
 
     def _set_due(self, wire: Wire, delay: float) -> None:
-        self._due[wire] = self._scheduler.now + delay
-        heapq.heappush(self._schedule, (self._due[wire], wire))
+        self._agenda.set(wire, self._scheduler.now + delay)
 
     def _send_probes(self) -> None:
-        topology, rounds = self._network.topology, 0
-        while self._schedule and self._schedule[0][0] <= self._scheduler.now and rounds < _ROUNDS_PER_TICK:
-            due, wire = heapq.heappop(self._schedule)
-            if self._due.get(wire) != due:
-                continue
+        topology, rounds = self._network.topology, 0 if self._paused() else _ROUNDS_PER_TICK
+        for wire in islice(self._agenda.take_due(self._scheduler.now), rounds):
             if not topology.intact(wire):
-                del self._due[wire], self._searches[wire]
+                del self._searches[wire]
                 self._unusual.pop(wire, None)
                 continue
-            rounds += 1
             search = self._searches[wire]
             for size in search.next_round() if topology.usable(wire) else ():
                 frame = probes.Probe(probes.Purpose.MTU, size).frame(tagged=True)

@@ -21,13 +21,14 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.routes import Site
-from nsdp_ryu.scheduler import TICK, Scheduler
+from nsdp_ryu.scheduler import TICK, Agenda, Scheduler
 from solver.model import VnfPorts
 
 # Seconds between probes: as a rule, after one has gone missing, and to a VNF that has never passed any.
 _INTERVAL, _DOUBT_INTERVAL, _MUTE_INTERVAL = 0.25, 0.04, 10.0
 _FIRST_PROBES = 5  # before a VNF is taken for one that passes none
-_PROBES_PER_SECOND = 400  # in all; with more VNFs than that allows, the interval grows
+# Probes a second in all, to VNFs that pass them and to the others. With more VNFs, the intervals grow.
+_PROBES_PER_SECOND, _UNCHECKED_PER_SECOND = 400, 100
 _STILL_READINGS = 4
 # For how long the counters must stand still. Under a flood that a VNF drops, they do so while it works.
 _STILL_SECONDS, _STILL_SECONDS_FLOODED = 0.6, 5.0
@@ -53,13 +54,12 @@ class _Traffic(NamedTuple):
         return self.taken - earlier.taken >= _TRAFFIC and self.returned - earlier.returned <= 1
 
 
-@dataclass
+@dataclass(eq=False)
 class _Watch:
     instance: Instance
     ports: VnfPorts
     probed: bool
     state: HealthState = HealthState.UNCHECKED
-    due: float = 0.0
     sent: int = 0
     answers: int = 0
     unanswered: int = 0  # probes since the last sign of life
@@ -91,10 +91,12 @@ class Health:
         self._placement = placement
         self._watches: dict[str, _Watch] = {}  # by the instance's id
         self._at: dict[int, list[_Watch]] = {}
+        self._agenda: Agenda[_Watch] = Agenda()
         self._interval = _INTERVAL
+        self._next_turn = 0.0  # for a probe to a VNF that has passed none
         self._hung_at: dict[Site, float] = {}
-        placement.changed.connect(lambda _: self._follow_placement())
-        scheduler.every(1.0, self._follow_placement)
+        placement.changed.connect(self._follow_placement)
+        scheduler.every(1.0, self._review)
         scheduler.every(TICK, self._send_probes)
 
     def state(self, instance: Instance) -> HealthState:
@@ -107,7 +109,7 @@ class Health:
                 if watch.state is HealthState.HUNG:
                     self._recovered(watch)
                 if watch.state is HealthState.UNCHECKED or watch.unanswered > 1:
-                    watch.due = self._scheduler.now + self._interval
+                    self._agenda.set(watch, self._scheduler.now + self._interval)
                 watch.state, watch.unanswered, watch.still = HealthState.HEALTHY, 0, None
                 watch.answers += 1
 
@@ -122,21 +124,30 @@ class Health:
                     taken = sum(count.sent_packets for count in counts) - watch.sent
                     self._note_traffic(watch, _Traffic(taken, out - watch.answers))
 
-    def _follow_placement(self) -> None:
-        for key, watch in list(self._watches.items()):
-            if not self._still_there(watch):
-                self._journal.clear(("swallows", key))
-                del self._watches[key]
-                if watch.state is HealthState.HUNG:
-                    self._placement.set_hung(watch.site, False)
-        for key, instance in self._placement.inventory.instances.items():
-            ready = instance.state is InstanceState.READY and instance.function.mode != "tap"
-            if ready and instance.ports and key not in self._watches:
-                self._watches[key] = _Watch(instance, instance.ports, _can_hang(instance))
-                self._outbox.append(ReadPorts(instance.site.dpid))
-        self._at = {}
-        for watch in self._watches.values():
-            self._at.setdefault(watch.site.dpid, []).append(watch)
+    def _follow_placement(self, sites: list[Site]) -> None:
+        for site in sites:
+            for watch in [w for w in self._at.get(site.dpid, ()) if not self._still_there(w)]:
+                self._unwatch(watch)
+            for instance in self._placement.inventory.at(site):
+                ready = instance.state is InstanceState.READY and instance.function.mode != "tap"
+                if ready and instance.ports and instance.id not in self._watches:
+                    self._watch(_Watch(instance, instance.ports, _can_hang(instance)))
+
+    def _watch(self, watch: _Watch) -> None:
+        self._watches[watch.instance.id] = watch
+        self._at.setdefault(watch.site.dpid, []).append(watch)
+        self._outbox.append(ReadPorts(watch.site.dpid))
+        if watch.probed:
+            self._probe_in_turn(watch, 0.0)
+
+    def _unwatch(self, watch: _Watch) -> None:
+        del self._watches[watch.instance.id]
+        self._at[watch.site.dpid].remove(watch)
+        self._journal.clear(("swallows", watch.instance.id))
+        if watch.state is HealthState.HUNG:
+            self._placement.set_hung(watch.site, False)
+
+    def _review(self) -> None:
         answering = sum(watch.state is HealthState.HEALTHY for watch in self._watches.values())
         self._interval = max(_INTERVAL, answering / _PROBES_PER_SECOND)
         for site, when in list(self._hung_at.items()):
@@ -155,24 +166,34 @@ class Health:
         return current and instance.state is InstanceState.READY
 
     def _send_probes(self) -> None:
-        now, doubted, allowance = self._scheduler.now, set(), _PROBES_PER_SECOND * TICK
-        for watch in self._watches.values():
-            if not watch.probed or now < watch.due or not self._network.topology.online(watch.site.dpid):
+        now, doubted = self._scheduler.now, set()
+        for watch in self._agenda.take_due(now):
+            if self._watches.get(watch.instance.id) is not watch:
                 continue
-            if watch.state is HealthState.UNCHECKED:
-                allowance -= 1
-                if allowance < 0:
-                    continue
-                watch.due = now + (_INTERVAL if watch.unanswered < _FIRST_PROBES else _MUTE_INTERVAL)
-            elif watch.state is HealthState.HEALTHY and watch.unanswered:
-                watch.due = now + _DOUBT_INTERVAL
-                doubted.add(watch.site.dpid)
+            if not self._still_there(watch):
+                self._unwatch(watch)
+            elif not self._network.topology.online(watch.site.dpid):
+                self._agenda.set(watch, now + self._interval)
             else:
-                watch.due = now + self._interval
-            watch.sent += 1
-            watch.unanswered += 1
-            self._outbox.append(PacketOut(watch.site.dpid, [watch.ports.in_port], self._probe(watch)))
+                if watch.state is HealthState.UNCHECKED:
+                    self._probe_in_turn(
+                        watch, _INTERVAL if watch.unanswered < _FIRST_PROBES else _MUTE_INTERVAL
+                    )
+                elif watch.state is HealthState.HEALTHY and watch.unanswered:
+                    self._agenda.set(watch, now + _DOUBT_INTERVAL)
+                    doubted.add(watch.site.dpid)
+                else:
+                    self._agenda.set(watch, now + self._interval)
+                watch.sent += 1
+                watch.unanswered += 1
+                self._outbox.append(PacketOut(watch.site.dpid, [watch.ports.in_port], self._probe(watch)))
         self._outbox += map(ReadPorts, doubted)
+
+    def _probe_in_turn(self, watch: _Watch, delay: float) -> None:
+        """Spread out the probes to VNFs that have passed none, since thousands may start at once."""
+        now = self._scheduler.now
+        self._next_turn = max(self._next_turn, now) + 1 / _UNCHECKED_PER_SECOND
+        self._agenda.set(watch, max(self._next_turn, now + delay))
 
     def _probe(self, watch: _Watch) -> bytes:
         mode = watch.instance.function.mode
@@ -184,7 +205,8 @@ class Health:
         now = self._scheduler.now
         before, since, readings = watch.still or (out, now, 0)
         if out != before:  # it is overloaded, or the probes are lost on their way up
-            watch.unanswered, watch.still, watch.due = 0, None, now + self._interval
+            watch.unanswered, watch.still = 0, None
+            self._agenda.set(watch, now + self._interval)
             return
         watch.still = out, since, readings + 1
         patience = _STILL_SECONDS_FLOODED if watch.flooded else _STILL_SECONDS

@@ -23,6 +23,7 @@ from nsdp_ryu.scheduler import Budget, Scheduler, Signal
 from solver.model import Function
 
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
+_ROUTINE_LOOKS = 250  # instances in each tick, so that those with news never wait long
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
 
 
@@ -44,6 +45,7 @@ class Placement:
         self._trouble: dict[Site, Backoff] = {}
         self._avoided: set[Site] = set()
         self._todo: OrderedDict[str, None] = OrderedDict()  # the instances to look at
+        self._round: list[str] = []  # those that have yet to get their routine look
         self._list_due, self._list_retry = True, Backoff()
         self.inventory.readdressed.connect(self._readdressed)
         scheduler.every(0.25, self._tick)
@@ -198,7 +200,9 @@ class Placement:
             self._excuse(site)
             self.reopened.emit(site)
         if not self._todo:
-            self._todo = OrderedDict.fromkeys(self.inventory.instances)
+            self._round = self._round or list(self.inventory.instances)
+            self._todo = OrderedDict.fromkeys(self._round[:_ROUTINE_LOOKS])
+            del self._round[:_ROUTINE_LOOKS]
 
     def run(self, budget: Budget, awaited: Container[Site], may_stop: bool) -> None:
         """Send the instructions that are due. Demands are waiting for the ``awaited`` sites."""
