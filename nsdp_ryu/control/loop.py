@@ -58,7 +58,9 @@ class ControlLoop:
         self.health = Health(scheduler, network, journal, outbox, placement)
         shortcomings = self._shortcomings = Shortcomings(scheduler, network, journal, outbox)
         switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
-        probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
+        probing = self._probing = Probing(
+            scheduler, network, journal, outbox, installer, placement, hurried=lambda: self.steering.hurried
+        )
         self._tags = PacketTags(scheduler, network, self.drops, switches)
         self._mtus = CableMtus(scheduler, network, journal, outbox, paused=lambda: self.steering.hurried)
         self._connections = Connections(
@@ -67,7 +69,7 @@ class ControlLoop:
         self._tracking = Tracking(scheduler, network, journal, installer, shortcomings)
         quick = self.quick = QuickRoutes(scheduler, network, placement)
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
-        self._polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
+        self.polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
         self.statistics = Statistics(
             scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.hurried
         )
@@ -75,7 +77,9 @@ class ControlLoop:
             scheduler, network, outbox, self.drops, demands, placement, steering, switches, probing
         )
         self._ageing = Ageing(scheduler, network, outbox)
-        self.planning = Planning(scheduler, network, journal, outbox, demands, placement, steering, quick)
+        self.planning = Planning(
+            scheduler, network, journal, outbox, demands, placement, steering, quick, self.polling
+        )
         self.adoption = Adoption(scheduler, network, journal, installer, demands, placement, steering, quick)
         self._reloading = Reloading(scheduler, network, demands, steering, switches)
 
@@ -136,7 +140,7 @@ class ControlLoop:
             events.SwitchLacks: lambda e: self._shortcomings.lacks(e.dpid, [e.feature]),
             events.DpidShared: self._connections.dpid_shared,
             events.Confirmed: self._confirmed,
-            events.Counters: self._polling.counted,
+            events.Counters: self.polling.counted,
             events.Arrivals: self._probing.counted,
             events.Senders: self._ageing.counted,
             events.PortChanged: lambda e: self._connections.set_ports(e.dpid, {e.port: e.live}),
@@ -164,8 +168,8 @@ class ControlLoop:
         self._shortcomings.found.connect(self._features_lacking)
         self.placement.changed.connect(self._sites_changed)
         self.placement.reopened.connect(self._sites_reopened)
-        self._polling.drifted.connect(lambda _: request("demand changed", urgent=False))
-        self._polling.surged.connect(lambda _: request("demand surged"))
+        self.polling.drifted.connect(lambda _: request("demand changed", urgent=False))
+        self.polling.surged.connect(lambda _: request("demand surged"))
         self.steering.selection.left_plan.connect(
             lambda _: request("planned routes cannot be used", urgent=False)
         )
@@ -224,7 +228,7 @@ class ControlLoop:
         known, online = dpid in topology.switches, topology.online(dpid)
         self.adoption.found(dpid, self._connections.switch_read(event))
         self._tracking.refresh([dpid])
-        self._polling.switch_read(dpid)
+        self.polling.switch_read(dpid)
         self.statistics.switch_read(dpid)
         if not online:
             self._network_changed("switch", f"{self.network.name(dpid)} connected")

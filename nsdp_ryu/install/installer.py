@@ -19,8 +19,10 @@ from nsdp_ryu.rules.values import Key, Label, Rule
 from nsdp_ryu.scheduler import Budget, Task
 
 # What encoding and sending will cost after the step: for a label, for any other rule, and for a batch.
-_LABEL_SECONDS, _RULE_SECONDS, _BATCH_SECONDS = 10e-6, 100e-6, 50e-6
-_GATHER = 2000  # changes that may wait for more to come
+_LABEL_SECONDS, _RULE_SECONDS, _BATCH_SECONDS = 5e-6, 40e-6, 50e-6
+_GATHER, _GATHER_PER_SWITCH = 2000, 16  # changes that may wait for more to come: the larger of the two
+_LONGEST_GATHER = 1.0  # seconds; first packets are being held meanwhile
+_MOST_LEFT_BEHIND = 0.5  # of all rules: the old ones that may wait for the end of a large update
 _DELETE_RETRY = 5.0
 
 
@@ -42,8 +44,9 @@ class Outcome(NamedTuple):
 
 @dataclass
 class _Job:
-    phases: Sequence[Sequence[Rule]] = ()
+    phases: Sequence[Mapping[Key, Rule]] = ()
     position: int = 0  # the phase to be confirmed next
+    missing: dict[Key, Rule] | None = None  # what is left of that phase, once it has begun
     active: bool = False
     wanted: set[Key] = field(default_factory=set)
     held: set[Key] = field(default_factory=set)  # wanted now, or earlier and not yet let go
@@ -62,15 +65,27 @@ class Installer:
         self._holds: Counter[Key] = Counter()
         self._label_ports: Counter[tuple[int, int]] = Counter()
         self._draining: deque[tuple[float, set[Key]]] = deque()
+        self._draining_keys = 0
         self._sweep: dict[int, None] = {}  # switches that may have garbage
         self._let_go_since_sweep = 0
         self._next_retry = 0.0
-        self._touched: dict[int, SwitchTable] = {}
+        self._touched: dict[int, tuple[SwitchTable, float]] = {}  # with unsent changes, and since when
+        self._now = 0.0
+        self._unsent = 0  # changes that those tables have gathered
 
     @property
     def backlog(self) -> int:
         """How many owners ``run`` could get on with now."""
         return len(self._runnable)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether few enough changes are under way that a repair would not queue for long."""
+        return self.in_flight < 2 * self._gather
+
+    @property
+    def _gather(self) -> int:
+        return max(_GATHER, _GATHER_PER_SWITCH * len(self.tables))
 
     @property
     def busy(self) -> bool:
@@ -98,10 +113,10 @@ class Installer:
 
         ``also_front`` names rules of earlier phases that, like the last phase's, must not outlive their use.
         """
-        wanted = [{rule.key for rule in phase} for phase in phases]
         job = self._jobs.setdefault(owner, _Job())
-        job.phases, job.wanted = phases, set().union(*wanted)
-        self.keep(owner, job.wanted, [*wanted[-1], *(rule.key for rule in also_front)] if wanted else ())
+        job.phases = [{rule.key: rule for rule in phase} for phase in phases]
+        job.wanted = set().union(*job.phases)
+        self.keep(owner, job.wanted, [*job.phases[-1], *(rule.key for rule in also_front)] if phases else ())
         self._start(owner, job)
 
     def keep(self, owner: Hashable, keys: Iterable[Key], front: Iterable[Key]) -> None:
@@ -126,7 +141,7 @@ class Installer:
     def restore(self, dpids: set[int]) -> Task:
         """Put back whatever these switches have lost."""
         for owner, job in list(self._jobs.items()):
-            if self._jobs.get(owner) is job and any(r.dpid in dpids for phase in job.phases for r in phase):
+            if self._jobs.get(owner) is job and any(key[0] in dpids for key in job.wanted):
                 self._start(owner, job)
             yield
 
@@ -159,29 +174,32 @@ class Installer:
         With much ``more_coming``, changes gather first: a batch of one costs as much as a batch of five.
         """
         outcomes: list[Outcome] = []
-        # Removal has a share of its own, or a long update would fill the tables with old rules.
-        self._clean_up(budget.part(0.3), now)
+        self._now = now
+        self._clean_up(budget.part(0.3), now, more_coming)
         while self._runnable and not budget.spent:
             owner = self._runnable.popitem(last=False)[0]
             job = self._jobs.get(owner)
             if job and job.active and self._install(owner, job, outcomes, budget):
                 self._retire(owner, job, now + drain)
-        gather = _GATHER if more_coming or self._runnable else 0
+        gather = self._gather if more_coming or self._runnable else 0
         return self._flush(gather, budget.part(1.0)), outcomes
 
-    def _clean_up(self, budget: Budget, now: float) -> None:
+    def _clean_up(self, budget: Budget, now: float, more_coming: bool) -> None:
         if now >= self._next_retry:
             self._next_retry = now + _DELETE_RETRY
             self._retry_deletions()
-        while self._drained_by(now) and not budget.spent:
+        # New routes go first, but a long update must not fill the tables with old rules.
+        waits = more_coming and self._draining_keys < _MOST_LEFT_BEHIND * len(self._holds)
+        while self._drained_by(now) and not (waits or budget.spent):
             keys = self._draining[0][1]
             if keys:
                 self._let_go(keys.pop())
+                self._draining_keys -= 1
                 self._let_go_since_sweep += 1
             else:
                 self._draining.popleft()
         # While a mass of rules is being let go, they are left to pile up, so that one batch deletes many.
-        if not self._drained_by(now) or self._let_go_since_sweep > _GATHER:
+        if waits or not self._drained_by(now) or self._let_go_since_sweep > self._gather:
             budget = budget.part(1.0)
             while self._sweep and not budget.spent:
                 self._collect(next(iter(self._sweep)), budget)
@@ -194,11 +212,12 @@ class Installer:
     def _flush(self, keep: int, budget: Budget) -> list[Batch]:
         """Return as many batches as can be sent within the budget, until only ``keep`` changes wait."""
         batches: list[Batch] = []
-        unsent = sum(table.unsent for table in self._touched.values())
-        while self._touched and unsent >= keep and not budget.spent:
-            dpid = next(iter(self._touched))
-            table = self._touched.pop(dpid)
-            unsent -= table.unsent
+        while self._touched and not budget.spent:
+            dpid, (table, since) = next(iter(self._touched.items()))
+            if self._unsent < keep and self._now < since + _LONGEST_GATHER:
+                break
+            del self._touched[dpid]
+            self._unsent -= table.unsent
             if table.online and table.unsent:
                 changes = table.take_batch()
                 batches.append(Batch(dpid, table.serial, changes))
@@ -207,9 +226,10 @@ class Installer:
 
     def _count_in_flight(self) -> None:
         self.in_flight = sum(len(table.pending) for table in self.tables.values() if table.online)
+        self._unsent = sum(table.unsent for table, _ in self._touched.values())
 
     def _start(self, owner: Hashable, job: _Job) -> None:
-        job.position, job.active = 0, True
+        job.position, job.missing, job.active = 0, None, True
         job.asked.clear()
         self._runnable[owner] = None
 
@@ -224,10 +244,13 @@ class Installer:
     def _install(self, owner: Hashable, job: _Job, outcomes: list[Outcome], budget: Budget) -> bool:
         """Go through as many phases as are confirmed, and tell whether that was all of them."""
         while job.position < len(job.phases):
+            if job.missing is None:
+                job.missing = dict(job.phases[job.position])
             awaited = None
-            for rule in job.phases[job.position]:
-                key, table = rule.key, self.tables.get(rule.dpid)
+            for key, rule in list(job.missing.items()):
+                table = self.tables.get(key[0])
                 if table is not None and key not in table.pending and table.rules.get(key) == rule:
+                    del job.missing[key]
                     continue
                 if table is None or (key in job.asked and key in table.rejected):
                     job.active = False
@@ -247,7 +270,7 @@ class Installer:
             if awaited:
                 awaited.waiting[owner] = None
                 return False
-            job.position += 1
+            job.position, job.missing = job.position + 1, None
             if job.position == len(job.phases):
                 job.asked.clear()
                 outcomes.append(Outcome(owner))
@@ -267,6 +290,7 @@ class Installer:
         if len(job.held) > len(job.wanted):
             job.held -= job.wanted
             self._draining.append((drained, job.held))
+            self._draining_keys += len(job.held)
             job.held = set(job.wanted)
         job.active = False
         if not job.held:
@@ -309,7 +333,8 @@ class Installer:
     def _sent(self, rule: Rule, table: SwitchTable, budget: Budget) -> None:
         budget.charge(_sending_seconds(rule))  # so that no batch grows too large to send in one step
         self.in_flight += 1
-        self._touched[rule.dpid] = table
+        self._unsent += 1
+        self._touched[rule.dpid] = table, self._touched.get(rule.dpid, (table, self._now))[1]
 
     def _gone(self, key: Key) -> None:
         if key[1] == "label":

@@ -66,8 +66,9 @@ class SwitchTable:
         self._queue(Change("delete", self.rules[key]))
 
     def _queue(self, change: Change) -> None:
-        self.pending.add(change.rule.key)
-        self.rejected.pop(change.rule.key, None)
+        key = change.rule.key
+        self.pending.add(key)
+        self.rejected.pop(key, None)
         self._outbox.append(change)
 
     def take_batch(self) -> list[Change]:

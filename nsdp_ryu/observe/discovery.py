@@ -13,8 +13,10 @@ from __future__ import annotations
 import hmac
 import os
 import struct
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.segments import Segments
@@ -27,7 +29,8 @@ _MISSES, _RETRY = 12, 0.1
 # Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
 _DOUBT = 4
 _SEGMENT_LIFETIME = 3.5  # probe intervals
-_PROBES_PER_TICK = 30  # paces the probes, which switches answer with packet-ins
+# Each probe comes back as a packet-in, so they are paced. Routine ones make way for urgent work.
+_PROBES_PER_TICK, _ROUTINE_WHEN_HURRIED = 30, 5
 
 
 @dataclass
@@ -47,19 +50,32 @@ class Discovery:
         self._secret = os.urandom(32)
         self._probers: dict[Port, _Prober] = {}
         self._agenda: Agenda[Port] = Agenda()
+        self._soon: OrderedDict[Port, None] = OrderedDict()  # ahead of the agenda
 
-    def probe_soon(self, port: Port, now: float) -> None:
+    def probe_soon(self, port: Port) -> None:
         """Start probing a port, ahead of the routine probes."""
         self._probers.setdefault(port, _Prober()).misses = 0
-        self._agenda.set(port, now - _FRESH)
+        self._soon[port] = None
 
-    def due(self, now: float, interval: float, busy: Callable[[int], bool]) -> list[tuple[Port, bytes]]:
+    def due(
+        self, now: float, interval: float, hurried: bool, busy: Callable[[int], bool]
+    ) -> list[tuple[Port, bytes]]:
         """Return the probes to send now. A switch that is ``busy`` with rules is late, not silent."""
-        probes: list[tuple[Port, bytes]] = []
-        for port in self._agenda.take_due(now):
-            prober = self._probers[port]
+        first = list(islice(self._probes(self._take_soon(), now, interval, busy), _PROBES_PER_TICK))
+        room = min(_PROBES_PER_TICK - len(first), _ROUTINE_WHEN_HURRIED if hurried else _PROBES_PER_TICK)
+        return [*first, *islice(self._probes(self._agenda.take_due(now), now, interval, busy), room)]
+
+    def _take_soon(self) -> Iterator[Port]:
+        while self._soon:
+            yield self._soon.popitem(last=False)[0]
+
+    def _probes(
+        self, ports: Iterator[Port], now: float, interval: float, busy: Callable[[int], bool]
+    ) -> Iterator[tuple[Port, bytes]]:
+        for port in ports:
             if not (self._topology.online(port[0]) and self._topology.live(*port)):
-                del self._probers[port]
+                self._probers.pop(port, None)
+            if (prober := self._probers.get(port)) is None:
                 continue
             wire = self._topology.wires.get(port)
             watched = wire is not None and self._topology.usable(wire)
@@ -76,10 +92,7 @@ class Discovery:
                 prober.misses = 3
             if not self._is_edge(port):
                 claim = _CLAIM.pack(*port, now)
-                probes.append((port, frames.lldp((claim + self._sign(claim)).hex().encode(), port[1])))
-                if len(probes) == _PROBES_PER_TICK:
-                    break
-        return probes
+                yield port, frames.lldp((claim + self._sign(claim)).hex().encode(), port[1])
 
     def heard(self, at: Port, probe: frames.Lldp, now: float, interval: float) -> None:
         """Take an LLDP frame that came in by a port."""
@@ -100,7 +113,8 @@ class Discovery:
         if back and back.heard_at == origin and now - _FRESH < back.heard_when <= sent:
             self._topology.connect(origin, at)
         elif at not in self._topology.wires:
-            self.probe_soon(at, now)
+            self.probe_soon(at)
+            self._soon.move_to_end(at, last=False)  # while the probe that was just heard is fresh
 
     def counted(self, at: Port, arrivals: int) -> None:
         """Take the number of labelled packets that have come in by a port."""

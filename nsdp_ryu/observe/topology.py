@@ -34,7 +34,8 @@ class Topology:
         self._seen: dict[tuple[int, int], set[int]] = {}
 
     def online(self, dpid: int) -> bool:
-        return dpid in self.switches and self.switches[dpid].online
+        switch = self.switches.get(dpid)
+        return switch is not None and switch.lost_at is None
 
     def lacks(self, dpid: int, feature: Feature) -> bool:
         return dpid in self.switches and feature in self.switches[dpid].lacks

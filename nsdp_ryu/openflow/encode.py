@@ -38,6 +38,8 @@ def change_message(datapath: Any, change: Change, select: bool = True) -> Any:
     if isinstance(rule, Group) and len(rule.buckets) == 1 and select and not needs_tracker(rule):
         port, label, weight, _ = rule.buckets[0]
         return _group_template(verb, weight).fill((rule.group_id, port, VLAN_PRESENT | label))
+    if isinstance(rule, (Flow, Meter)):
+        return Encoded(bytearray(_on_any_switch(verb, rule._replace(dpid=0))))
     return built_message(datapath, change, select)
 
 
@@ -72,6 +74,12 @@ def packet_out_message(packet: PacketOut) -> Any:
 def _packet_out_head(in_port: int, ports: tuple[int, ...]) -> bytes:
     actions = [parser.OFPActionOutput(port) for port in ports]
     return serialised(parser.OFPPacketOut(_PROTOCOL, ofp.OFP_NO_BUFFER, in_port, actions))
+
+
+@lru_cache(maxsize=4096)
+def _on_any_switch(verb: str, rule: Flow | Meter) -> bytes:
+    """Most of a switch's own rules are the same on every other."""
+    return serialised(built_message(_PROTOCOL, Change(verb, rule)))
 
 
 @cache

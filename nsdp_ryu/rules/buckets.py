@@ -14,6 +14,8 @@ _NEAR = 0.005  # of a demand's rate: no bucket moves to come nearer to a share t
 
 def assign(routing: Routing, count: int, before: Slots = ()) -> Slots:
     """Give each route its share of ``count`` buckets. A single route needs only one."""
+    if len(routing) == 1:
+        return (routing[0][0],)
     quota = _quota(routing, count, before)
     if len(quota) <= 1:
         return tuple(quota)

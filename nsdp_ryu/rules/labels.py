@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -37,9 +36,9 @@ class Labels:
     """
 
     def __init__(self) -> None:
-        self._by_meaning: dict[Label, Label] = {}
+        self._by_meaning: dict[tuple, Label] = {}  # by all but its number
         self._by_number: dict[tuple[int, int, int], Label] = {}
-        self._sent: Counter[tuple[int, int, int]] = Counter()
+        self._sent: dict[tuple[int, int, int], int] = {}
         self._last: dict[tuple[int, int], int] = {}
         self._fresh: list[Label] = []
 
@@ -59,16 +58,17 @@ class Labels:
         """Forget a rule that is no longer on its switch."""
         rule = self._by_number.pop((dpid, in_port, label), None)
         if rule:
-            if self._by_meaning.get(_meaning(rule)) is rule:
-                del self._by_meaning[_meaning(rule)]
+            if self._by_meaning.get(meaning := _meaning(rule)) is rule:
+                del self._by_meaning[meaning]
             self.reserve(dpid, rule.out_port, rule.out_label, -1)
 
     def reserve(self, dpid: int, out_port: int, label: int, change: int) -> None:
         """Count one more, or one less, rule or bucket that sends ``label`` out of a port."""
         sender = dpid, out_port, label
-        self._sent[sender] += change
-        if self._sent[sender] <= 0:
-            del self._sent[sender]
+        if (senders := self._sent.get(sender, 0) + change) > 0:
+            self._sent[sender] = senders
+        else:
+            self._sent.pop(sender, None)
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:
@@ -86,12 +86,10 @@ class Labels:
         rules = []
         _, _, _, out_port, out_label, _, tagged_out, mark, visit = end
         for wire, tagged, this_visit in reversed(hops):
-            meaning = Label(
-                wire.peer, wire.peer_port, 0, out_port, out_label, tagged, tagged_out, mark, visit
-            )
-            rule = self._by_meaning.get(meaning)
+            does = out_port, out_label, tagged, tagged_out, mark, visit
+            rule = self._by_meaning.get(wire[2:] + does)
             if rule is None:
-                rule = meaning._replace(label=self._unused(wire))
+                rule = Label(wire.peer, wire.peer_port, self._unused(wire), *does)
                 self.remember(rule)
                 self._fresh.append(rule)
             rules.append(rule)
@@ -110,5 +108,5 @@ class Labels:
         raise LabelsExhaustedError(wire)
 
 
-def _meaning(rule: Label) -> Label:
-    return rule._replace(label=0)
+def _meaning(rule: Label) -> tuple:
+    return rule[:2] + rule[3:]

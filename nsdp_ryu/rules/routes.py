@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import repeat
 from typing import NamedTuple, Union
 
 from solver.plan import Route
@@ -58,6 +60,7 @@ class RouteNames:
         self._dpids = {name: dpid for dpid, name in names.items()}
         self._parallel: dict[tuple[str, str], list[Wire]] = {}
         self._lanes: dict[Wire, int] = {}
+        self._site = cache(lambda name, function: Site(self._dpids[name], function))  # one object for each
         for wire in wires:
             parallel = self._parallel.setdefault((names[wire.dpid], names[wire.peer]), [])
             self._lanes[wire] = len(parallel)
@@ -78,10 +81,8 @@ class RouteNames:
 
     def steps(self, route: Route, chain: Sequence[str]) -> Steps:
         """Return the steps of one of the solver's routes."""
-        steps: list[Step] = []
-        for hop, name in enumerate(route.path):
-            steps += [Site(self._dpids[name], f) for f, at in zip(chain, route.processing) if at == hop]
-            if hop + 1 < len(route.path):
-                lane = route.lanes[hop] if route.lanes else 0
-                steps.append(self._parallel[name, route.path[hop + 1]][lane])
+        hops = map(self._parallel.__getitem__, zip(route.path, route.path[1:]))
+        steps: list[Step] = [parallel[lane] for parallel, lane in zip(hops, route.lanes or repeat(0))]
+        for position, (function, hop) in enumerate(zip(chain, route.processing)):
+            steps.insert(hop + position, self._site(route.path[hop], function))
         return tuple(steps)

@@ -11,6 +11,7 @@ import time
 
 _INTERVAL = 0.1
 _LONGEST_PASS = 0.003
+_REST = 2.0  # seconds without a pass, after a slow one that found no garbage
 _THAW_INTERVAL = 3600.0
 
 
@@ -24,18 +25,28 @@ class Collector:
 
     def __init__(self) -> None:
         self._due, self._thaw_due = 0.0, time.monotonic() + _THAW_INTERVAL
+        self._rests_until = 0.0
         gc.disable()  # its own passes would look at each new object twice more
         self.collect(idle=True)  # the imported modules, before any switch waits for us
 
     def collect(self, idle: bool) -> None:
         """Make a pass if one is due."""
-        if time.monotonic() < self._due:
+        now = time.monotonic()
+        if now < self._due:
             return
-        if idle and time.monotonic() >= self._thaw_due:
-            self._thaw_due = time.monotonic() + _THAW_INTERVAL
+        if idle and now >= self._thaw_due:
+            self._thaw_due = now + _THAW_INTERVAL
             gc.unfreeze()
+            self._make_pass()
+        elif now < self._rests_until:  # what is new is most likely more rules
+            gc.freeze()
+        else:
+            self._make_pass()
+        self._due = time.monotonic() + _INTERVAL
+
+    def _make_pass(self) -> None:
         started = time.process_time()
-        gc.collect()
+        garbage = gc.collect()
         if time.process_time() - started > _LONGEST_PASS:
             gc.freeze()
-        self._due = time.monotonic() + _INTERVAL
+            self._rests_until = 0.0 if garbage else time.monotonic() + _REST

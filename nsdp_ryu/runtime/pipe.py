@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import pickle
 import select
@@ -14,12 +15,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 _LENGTH = struct.Struct("!Q")
-_ROWS_PER_FRAME = 60
+_ROWS_PER_FRAME = 300
 _GRACE_SECONDS = 0.5
 
 
 class Pipe:
-    """A message is a head and any number of rows. Rows travel a few at a time, so that other threads run."""
+    """A message is a head and any number of rows. Rows travel a few at a time, so that other threads run.
+
+    The frames of a message share one pickler. So a cable that thousands of routes cross is sent only once,
+    and is one object at the other end too.
+    """
 
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
@@ -36,25 +41,37 @@ class Pipe:
         return pipe
 
     def send(self, head: object, rows: Sequence[object] = ()) -> None:
+        frame = io.BytesIO()
+        pickler = pickle.Pickler(frame, pickle.HIGHEST_PROTOCOL)
+
+        def send_frame(last: bool, value: object) -> None:
+            _refill(frame, b"")
+            pickler.dump((last, value))
+            self._connection.sendall(_LENGTH.pack(frame.tell()) + frame.getvalue())
+
         for start in range(0, len(rows), _ROWS_PER_FRAME):
-            self._send_frame((False, rows[start : start + _ROWS_PER_FRAME]))
+            send_frame(False, rows[start : start + _ROWS_PER_FRAME])
             time.sleep(0)
-        self._send_frame((True, head))
+        send_frame(True, head)
 
     def __iter__(self) -> Iterator[tuple[Any, list[Any]]]:
         """Yield messages until the other end goes."""
-        rows: list[Any] = []
         try:
             while True:
-                last, value = pickle.loads(self._read(*_LENGTH.unpack(self._read(_LENGTH.size))))
-                if last:
-                    yield value, rows
-                    rows = []
-                else:
-                    rows += value
-                    time.sleep(0.002)  # which also spreads the new objects over several garbage collections
+                yield self._receive()
         except (EOFError, OSError):
             self._exhausted = True
+
+    def _receive(self) -> tuple[Any, list[Any]]:
+        frame, rows = io.BytesIO(), []
+        unpickler = pickle.Unpickler(frame)
+        while True:
+            _refill(frame, self._read(*_LENGTH.unpack(self._read(_LENGTH.size))))
+            last, value = unpickler.load()
+            if last:
+                return value, rows
+            rows += value
+            time.sleep(0)
 
     def _watch_parent(self) -> None:
         watch = select.poll()
@@ -64,10 +81,6 @@ class Pipe:
         if not self._exhausted:  # in the middle of a solve or of compiling, whose result nobody wants
             os._exit(0)
 
-    def _send_frame(self, value: object) -> None:
-        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        self._connection.sendall(_LENGTH.pack(len(data)) + data)
-
     def _read(self, size: int) -> bytearray:
         data = bytearray()
         while len(data) < size:
@@ -76,3 +89,10 @@ class Pipe:
                 raise EOFError
             data += part
         return data
+
+
+def _refill(frame: io.BytesIO, data: bytes | bytearray) -> None:
+    frame.seek(0)
+    frame.truncate()
+    frame.write(data)
+    frame.seek(0)

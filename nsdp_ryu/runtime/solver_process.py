@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import traceback
 from contextlib import suppress
@@ -17,6 +18,9 @@ def main() -> None:
     os.nice(5)  # a repair matters more than a plan
     pipe, replanner = Pipe.to_parent(), Replanner()
     warm_up()
+    # The garbage collector would take a third of a large re-plan, so it runs between them.
+    gc.freeze()
+    gc.disable()
     pipe.send(SolverReady())
     for snapshot, rows in pipe:
         try:
@@ -26,6 +30,7 @@ def main() -> None:
             pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))
         else:
             pipe.send(replace(result, moves=()), result.moves)
+        gc.collect()
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ class Api:
 
     def take_sample(self) -> None:
         """Add the present to the history."""
-        self._finish(self._history.take_sample(self._runner.loop))
+        self._runner.call(self._history.take_sample)
 
     def _reading(self, job: Callable[[Query], Job[list[bytes]]], *parameters: str) -> _Route:
         return _Route("GET", lambda query: Response(self._finish(job(query))), parameters)

@@ -7,7 +7,6 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 from nsdp_ryu.control.loop import ControlLoop
-from nsdp_ryu.web.jobs import Job
 
 INTERVAL = 2.0  # seconds
 _KEPT = 300
@@ -27,14 +26,9 @@ class History:
         self.samples: deque[Sample] = deque(maxlen=_KEPT)
         self._counts: Counter[str] = Counter()
 
-    def take_sample(self, loop: ControlLoop) -> Job[None]:
-        bits = 0.0
-        for demand in loop.demands:
-            if loop.network.classifier.declares(demand.key.traffic):
-                bits += demand.bits_per_second() + demand.bits_per_second(reply=True)
-            yield
+    def take_sample(self, loop: ControlLoop) -> None:
         plan, counts = loop.planning.installed, loop.journal.counts.copy()
         new, self._counts = counts - self._counts, counts
         cost, bound = (plan.cost, plan.lower_bound) if plan else (None, None)
-        flow = bits / loop.network.scenario.flow_unit
+        flow = loop.polling.offered_bps / loop.network.scenario.flow_unit
         self.samples.append(Sample(time.time(), flow, cost, bound, new["replan"], new["fault"]))

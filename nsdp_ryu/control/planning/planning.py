@@ -12,6 +12,7 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.planning.measuring import measure
 from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.polling import Polling
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
@@ -63,6 +64,7 @@ class Planning:
         placement: Placement,
         steering: Steering,
         quick: QuickRoutes,
+        polling: Polling,
     ) -> None:
         self.installed: PlanSummary | None = None
         self.solver = SolverState.STOPPED
@@ -75,6 +77,7 @@ class Planning:
         self._placement = placement
         self._steering = steering
         self._quick = quick
+        self._polling = polling
         self._request: _Request | None = _Request("start")
         self._rollout: _Rollout | None = None
         self._snapshot_at = self._requested_at = self._moved_at = 0.0
@@ -115,7 +118,8 @@ class Planning:
         """Tell whether to wait for the rates of new demands, so that few plans place them all."""
         now, poll, newest = self._scheduler.now, self._network.settings.poll_interval, self._demands.newest_at
         cold = len(self._demands) >= _CROWD and not (self.installed and self.installed.sizes)
-        if now < min(newest, self._requested_at) + (_POLLS_TO_WARM_UP if cold else _POLLS_TO_MEASURE) * poll:
+        wait = max(_POLLS_TO_MEASURE * self._polling.interval, _POLLS_TO_WARM_UP * poll * cold)
+        if now < min(newest, self._requested_at) + wait:
             return True
         return now < newest + _POLLS_OF_YOUTH * poll and now < self._moved_at + _POLLS_TO_CATCH_UP * poll
 

@@ -20,7 +20,7 @@ from nsdp_ryu.rules.registers import PIN, TALLY
 from nsdp_ryu.scheduler import TICK, Agenda, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
-_SHARE_WHEN_HURRIED = 0.1  # of that, while many demands wait for their rules
+_SHARE_WHEN_HURRIED = 0.2  # of that, while many demands wait for their rules
 _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
@@ -51,7 +51,19 @@ class Polling:
         self._agenda: Agenda[int] = Agenda()
         self._asked: dict[int, tuple[float, int | None]] = {}  # when, and after which batch if none was open
         self._free_at = 0.0
+        self._offered: dict[int, float] = {}  # by switch: the services' bits per second that enter there
         scheduler.every(TICK, self._tick)
+
+    @property
+    def interval(self) -> float:
+        """The time between two polls of a switch, which in a large network is longer than was asked for."""
+        entries = len(self._demands) + _POLL_OVERHEAD * len(self._network.topology.switches)
+        return max(self._network.settings.poll_interval, entries / _ENTRIES_PER_SECOND)
+
+    @property
+    def offered_bps(self) -> float:
+        """The rate of all services together, with replies."""
+        return sum(self._offered.get(dpid, 0.0) for dpid in self._network.topology.switches)
 
     def switch_read(self, dpid: int) -> None:
         self._asked.pop(dpid, None)
@@ -96,8 +108,11 @@ class Polling:
                 if any(entry.demand.solved_rates):
                     self.drifted.emit(entry.demand)
         self._count_pins(counters, new_bytes)
+        self._offered[dpid] = 0.0
         for (demand, reply), count in new_bytes.items():
             self._count_rate(demand, reply, count, dpid)
+            if network.classifier.declares(demand.key.traffic):
+                self._offered[dpid] += demand.bits_per_second(reply)
             if not reply:
                 demand.bucket_bytes = counters.buckets.get(demand.group_ids[0] or 0, ())
             self._count_buckets(demand, reply, counters.buckets.get(demand.group_ids[reply] or 0, ()))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import DemandKey
-from nsdp_ryu.control.routing.room import Room
+from nsdp_ryu.control.routing.room import Resource, Room
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.planner.snapshot import PlanSummary
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
@@ -65,9 +65,15 @@ class QuickRoutes:
         self._graphs: dict[tuple[Chain, _Aim], csr_matrix] = {}
         self._trees: dict[tuple[Chain, _Aim, int], np.ndarray] = {}
 
-    def _forget(self, aim: _Aim) -> None:
-        self._hops.pop(aim, None)
-        self._sites = {key: weights for key, weights in self._sites.items() if key[1] is not aim}
+    def _filled(self, resources: set[Resource]) -> None:
+        """Make the searches for room avoid these too."""
+        aim = _Aim.CHEAPEST_WITH_ROOM
+        if any(isinstance(resource, Wire) for resource in resources):
+            self._hops.pop(aim, None)
+        positions = [self._index[dpid] for dpid in resources if isinstance(dpid, int)]
+        for (_, its_aim), weights in self._sites.items():
+            for position in weights.keys() & positions if its_aim is aim else ():
+                weights[position] += _FULL
         self._graphs = {key: graph for key, graph in self._graphs.items() if key[1] is not aim}
         self._trees = {key: tree for key, tree in self._trees.items() if key[1] is not aim}
 
@@ -126,9 +132,9 @@ class QuickRoutes:
         room.release(key)
         roomy: Steps | None = steps
         while roomy is not None and room.counting:
-            if room.overfills(key, roomy):
-                self._forget(aim)
-            elif not room.full:
+            if filled := room.overfills(key, roomy):
+                self._filled(filled)
+            elif room.avoids_full(key, roomy):
                 break
             before, roomy = roomy, self._shortest(key.source, key.target, key.traffic.chain, aim)
             if roomy == before:

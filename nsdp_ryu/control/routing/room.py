@@ -66,8 +66,8 @@ class Room:
         self._bookings[key] = _Booking(self._scheduler.now, self._taken(key, steps))
         self._add(self._bookings[key].loads, 1)
 
-    def overfills(self, key: DemandKey, steps: Steps) -> bool:
-        """Tell whether a route would overfill something that was not known to be full, and note that."""
+    def overfills(self, key: DemandKey, steps: Steps) -> set[Resource]:
+        """Return what a route would overfill that was not known to be full, and note that it is."""
         found = {
             resource
             for resource, load in self._taken(key, steps).items()
@@ -75,7 +75,10 @@ class Room:
             if self._loads[resource] > 1e-9 and self._loads[resource] + load > self._capacity(resource)
         } - self.full
         self.full |= found
-        return bool(found)
+        return found
+
+    def avoids_full(self, key: DemandKey, steps: Steps) -> bool:
+        return self.full.isdisjoint(self._taken(key, steps))
 
     def _add(self, loads: Loads, sign: int) -> None:
         for resource, load in loads.items():

@@ -55,11 +55,7 @@ class RouteSelection:
             routing = self._repaired(demand, awaits)
         if routing is not None:
             # No label leads to a tap that is starting, or to a VNF behind a NAT until its first packet.
-            awaits |= {
-                s
-                for s in sites_of(routing)
-                if demand.key.traffic.nat or not self._placement.inventory.wire(s)
-            }
+            awaits |= {s for s in sites_of(routing) if demand.key.traffic.nat or self._is_absent_tap(s)}
         return routing, awaits
 
     def _planned(self, demand: Demand, awaits: set[Site]) -> Routing | None:
@@ -136,11 +132,14 @@ class RouteSelection:
         self.crowded.append((demand, roomy))
         return steps
 
+    def _is_absent_tap(self, site: Site) -> bool:
+        return self._network.is_tap(site.function) and not self._placement.inventory.wire(site)
+
     def _retiring(self, key: DemandKey) -> bool:
         """Tell whether a reload has replaced the demand's class."""
         return key.traffic.tag(False) not in self._network.classifier.directions
 
     def _need(self, sites: set[Site]) -> None:
         for site in sites:
-            self._placement.need(site)
-            self._quick.site_changed(site)
+            if self._placement.need(site):
+                self._quick.site_changed(site)

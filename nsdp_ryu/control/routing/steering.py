@@ -26,8 +26,7 @@ from nsdp_ryu.scheduler import Agenda, Budget, Scheduler, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
 _REPAIR_SECONDS = 1.0  # the longest that other work waits for one
-# Beyond these only repairs start, so that a repair never queues for long.
-_MAX_BACKLOG, _MAX_IN_FLIGHT = 30, 4000
+_MAX_BACKLOG = 30  # beyond this only repairs start, so that a repair never queues for long
 
 
 class Urgency(IntEnum):
@@ -73,7 +72,7 @@ class Steering:
         installer = self._installer
         if self._queues[Urgency.REPAIR] or not self.pending:
             return self.pending
-        return installer.backlog < _MAX_BACKLOG and installer.in_flight < _MAX_IN_FLIGHT
+        return installer.backlog < _MAX_BACKLOG and installer.has_room
 
     @property
     def repairing(self) -> bool:
@@ -85,16 +84,16 @@ class Steering:
 
     @property
     def hurried(self) -> bool:
-        """Whether a repair or a large update is under way, so that what only watches should hold back."""
-        return self.repairing or sum(map(len, self._queues)) > _BULK
+        """Whether a repair, a long task or a large update is under way, so that watching should wait."""
+        return self.repairing or self._scheduler.has_tasks or sum(map(len, self._queues)) > _BULK
 
     @property
     def in_bulk(self) -> bool:
         """Whether more changes are about to come, with which those at hand can be sent."""
         if self._queues[Urgency.REPAIR]:
             return self.repairing
-        room = self._installer.in_flight < _MAX_IN_FLIGHT
-        return room and sum(map(len, self._queues)) > _BULK and not self.repairing
+        many = sum(map(len, self._queues)) > _BULK
+        return many and self._installer.has_room and not self.repairing
 
     def queued(self, demand: Demand) -> bool:
         return any(demand in queue for queue in self._queues)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from nsdp_ryu.control.actions import CountArrivals, Outbox, PacketOut
 from nsdp_ryu.control.events import Arrivals
 from nsdp_ryu.control.journal import Journal
@@ -26,6 +28,7 @@ class Probing:
         outbox: Outbox,
         installer: Installer,
         placement: Placement,
+        hurried: Callable[[], bool],
     ) -> None:
         self._scheduler = scheduler
         self._network = network
@@ -33,6 +36,7 @@ class Probing:
         self._outbox = outbox
         self._installer = installer
         self._placement = placement
+        self._hurried = hurried
         self._discovery = Discovery(scheduler, network.topology, self._takes_no_probes)
         self._discovery.doubted.connect(self._count_arrivals)
         self._reported: set[Port] = set()  # the first port of each segment
@@ -40,7 +44,7 @@ class Probing:
         scheduler.every(0.25, self._review_segments)
 
     def probe_soon(self, port: Port) -> None:
-        self._discovery.probe_soon(port, self._scheduler.now)
+        self._discovery.probe_soon(port)
 
     def heard(self, port: Port, probe: frames.Lldp) -> None:
         if self._placement.inventory.site_on(port) is None:
@@ -51,7 +55,9 @@ class Probing:
 
     def _send_probes(self) -> None:
         tables, interval = self._installer.tables, self._network.settings.probe_interval
-        probes = self._discovery.due(self._scheduler.now, interval, lambda dpid: tables[dpid].awaiting_answer)
+        probes = self._discovery.due(
+            self._scheduler.now, interval, self._hurried(), lambda dpid: tables[dpid].awaiting_answer
+        )
         self._outbox += [PacketOut(dpid, [port], frame) for (dpid, port), frame in probes]
 
     def _review_segments(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import islice
@@ -83,7 +83,7 @@ def instance_id(site: Site, network: Network) -> str:
     return f"{fingerprint(tuple(identity)):012x}"
 
 
-def nat_address(site: Site, network: Network, taken: Container[str]) -> str | None:
+def nat_address(site: Site, network: Network, taken: Iterable[str]) -> str | None:
     """Choose a NAT instance's address: the one that its node's position gives it, or else the next free."""
     function = network.scenario.functions.get(site.function)
     if function is None or function.addresses is None:
@@ -92,4 +92,5 @@ def nat_address(site: Site, network: Network, taken: Container[str]) -> str | No
     position = nodes.index(site.dpid) if site.dpid in nodes else 0
     pool = [str(address) for address in islice(function.addresses.hosts(), 2 * len(nodes) + 1)]
     in_order = pool[position % len(pool) :] + pool[: position % len(pool)]
-    return next((address for address in in_order if network.static or address not in taken), None)
+    barred = set() if network.static else set(taken)
+    return next((address for address in in_order if address not in barred), None)

@@ -109,8 +109,10 @@ class Inventory:
             self._ports.setdefault(port, []).append(instance)
             self._network.hosts.forget_port(port)
 
-    def nat_addresses(self) -> set[str]:
-        return {instance.address for instance in self.instances.values() if instance.address}
+    def free_address(self, site: Site) -> str | None:
+        """Return the address for a new instance, if it is a NAT."""
+        taken = (instance.address for instance in self.instances.values() if instance.address)
+        return nat_address(site, self._network, taken)
 
     def live(self, dpid: int, ports: VnfPorts) -> bool:
         if self.hung_ports and (dpid, ports.in_port) in self.hung_ports.values():

@@ -11,7 +11,7 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, nat_address
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.control.vnfs.inventory import Inventory
 from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
 from nsdp_ryu.install.installer import Installer
@@ -73,25 +73,28 @@ class Placement:
         instance = self.inventory.current(site)
         return bool(instance and instance.given and instance.wanted.exceeds(instance.given))
 
-    def need(self, site: Site) -> None:
-        """See that a site's instance is running or starting."""
+    def need(self, site: Site) -> bool:
+        """See that a site's instance is running or starting, and tell whether it was not before."""
         network = self._network
         instance = self.inventory.current(site)
         if instance and instance.state is InstanceState.STOPPING and not instance.busy:  # its stop failed
             instance.state, instance.given = InstanceState.STARTING, None
             instance.retry.reset()
-        elif instance is None and network.allows(site):
+            return True
+        if instance is None and network.allows(site):
             function = network.scenario.functions[site.function]
             size = self._allowances.get(site) or first_allowance(network.node(site.dpid), self._sizes)
-            address = nat_address(site, network, self.inventory.nat_addresses())
+            address = self.inventory.free_address(site)
             instance = Instance(
                 self.inventory.current_id(site), site, function, network.settings, size, address=address
             )
             if function.addresses and address is None:
                 text = f"{network.describe(site)} cannot start until an address is free; widen its addresses"
                 self._journal.fault(("vnf", site), text)
-            else:
-                self._add(instance)
+                return False
+            self._add(instance)
+            return True
+        return False
 
     def resize(self, sizes: Mapping[Site, Size], *, moving: bool, done: bool) -> None:
         """Follow a plan. Until its routes are ``done``, instances only grow.
@@ -184,9 +187,7 @@ class Placement:
                 size = first_allowance(network.node(site.dpid), self._sizes)
                 instance = Instance(running.id, site, function, network.settings, size, given=size)
                 instance.since = self._scheduler.now
-                instance.address = running.address or nat_address(
-                    site, network, self.inventory.nat_addresses()
-                )
+                instance.address = running.address or self.inventory.free_address(site)
                 self._add(instance)
                 self.inventory.set_ports(instance, running.ports)
                 self._check_ports(instance)
