@@ -108,6 +108,8 @@ class Planning:
             self.failed(f"it hangs while {self.solver.value}")
         if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.selection.moving:
             self._publish(self._rollout)
+        if self._steering.hurried:  # polls hold back meanwhile, so the wait for new rates starts afterwards
+            self._requested_at = now
         free = self.solver is SolverState.IDLE and not paused and not self._steering.pending
         if request and free and (request.urgent or (now >= self._next_routine and not self._measuring())):
             self._request, self._solving = None, (request.cause, [])
@@ -138,6 +140,9 @@ class Planning:
         if self.solver is SolverState.SOLVING:
             self._enter(SolverState.APPLYING, _LONGEST_TASK)
             self.solves += 1
+            # Where a solve takes seconds, rates always drift meanwhile. It must not take a core for good.
+            now = self._scheduler.now
+            self._next_routine = max(self._next_routine, now + (now - self._snapshot_at))
             self._retry.reset()
             self._journal.clear("solver")
             self._scheduler.spawn(self._apply(result, *self._solving))
@@ -186,7 +191,7 @@ class Planning:
         if self.solver is SolverState.PREPARING:
             self._solving = request.cause, demands
             self._enter(SolverState.SOLVING, 2 * network.settings.time_limit + 2 + len(rows) / 500)
-            self._next_routine = self._scheduler.now + network.settings.poll_interval
+            self._next_routine = self._scheduler.now + self._polling.interval
             usable = replace(scenario, functions=functions)
             self._outbox.append(Solve(Snapshot(usable, wires, rows, request.force, self._snapshot_at)))
 
