@@ -11,7 +11,7 @@ _LONG, _SHORT = 32, 8  # polls
 _JUMP, _EARLY_JUMP, _DRIFT = 0.08, 0.25, 0.02
 # New traffic starts slowly or in a rush. A young meter forgets that once its last polls differ from it.
 _START, _START_DRIFT = 3, 0.15
-_SURGE = 0.2  # a rise in one interval that is worth a second look at once
+_SURGE = 0.1  # a rise in one interval that is worth a second look at once
 
 Reading = tuple[float, int]  # the time, and the bytes so far
 

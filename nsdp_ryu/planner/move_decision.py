@@ -12,6 +12,7 @@ from solver.plan import Plan
 
 _NOISE = 0.05  # of a capacity: load may stray at least this far into the headroom
 _MOST_DOUBT = 0.05  # of the cost: no noise explains away a larger saving
+_RUSH = 1.5  # senders that have just started make up for their wait, at up to this multiple of their rate
 _ROUNDING = 1 + 1e-9
 
 
@@ -44,6 +45,13 @@ def capacity_risk(scenario: Scenario, now: Plan, best: Plan) -> str:
             name = resource.name if isinstance(resource, Node) else f"{resource.source} to {resource.target}"
             return f"{name} needs {units:.4g} of its {most:.4g} units"
     return ""
+
+
+def bears_a_rush(scenario: Scenario, now: Plan) -> bool:
+    """Tell whether routes may well fit once their senders have calmed down."""
+    return now.status != "partial" and all(
+        units <= most * _RUSH for _, most, units, _ in _units(scenario, now, now)
+    )
 
 
 def near_enough(scenario: Scenario, rounded: Plan, best: Plan) -> bool:

@@ -16,7 +16,7 @@ from nsdp_ryu.planner.background import (
 )
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
 from nsdp_ryu.planner.large_flows import Flow, LargeFlows, Layout, as_measured, with_proof
-from nsdp_ryu.planner.move_decision import capacity_risk, near_enough, reason_to_move
+from nsdp_ryu.planner.move_decision import bears_a_rush, capacity_risk, near_enough, reason_to_move
 from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot, Stream
 from nsdp_ryu.planner.translator import Translator
 from nsdp_ryu.rules.buckets import Slots, shares_by_load
@@ -57,6 +57,8 @@ class Replanner:
             return [part for row, d in pinned for part in held_back(row, translator.routing(row, d))]
 
         def reason_for(plan: Plan) -> str:
+            if snapshot.rush and not snapshot.force and bears_a_rush(room, now):
+                return ""
             if cramped and not snapshot.force and now.status != "partial":
                 routings = (translator.routing(row, demand) for row, demand in zip(rows, plan.demands))
                 if all(map(changes_little, rows, routings)):
@@ -92,7 +94,7 @@ class Replanner:
             why,
             [(positions[row], routing) for row, routing in moves.items()],
             {positions[row]: slots[row] for row in moves.keys() & slots.keys()},
-            provisional=bool(greedy) or (saving and not why),
+            provisional=snapshot.rush or bool(greedy) or (saving and not why),
         )
 
     def _solve(self, scenario: Scenario, start: Plan) -> Plan:

@@ -48,6 +48,7 @@ class Snapshot:
     rows: Sequence[MeasuredDemand]
     force: bool = False  # move to the best plan, however small the saving
     time: float = 0.0  # in seconds, on any steady clock
+    rush: bool = False  # the senders have only just started, and their rates are not yet their own
 
 
 @dataclass(frozen=True)

@@ -81,8 +81,30 @@ def test_demands_that_start_together_are_placed_by_one_plan():
     assert sim.replans() == 1
 
 
-@pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75])
-def test_a_doubled_demand_has_room_within_two_seconds_and_a_solve(phase):
+def crowd(rate, capacity):
+    """Start a dozen demands on an empty ring, whose cheap site b has some capacity."""
+    document = ring()
+    document["nodes"][1]["capacity"] = capacity
+    sim = Simulation(document)
+    sim.settle()
+    return sim, [sim.flow(*pair, port, rate) for pair in PAIRS for port in (25, 80)]
+
+
+def test_the_rush_of_a_cold_start_is_planned_at_once_and_moves_nothing():
+    sim, flows = crowd(rate=1.3, capacity=20)  # 18 units at the rate that they come down to
+    assert sim.run_until(lambda: len(sim.loop.planning.installed.sizes) > 0) < 4
+    sim.rates = dict.fromkeys(flows, 1.0)
+    sim.settle()
+    assert sim.replans() == 0
+
+
+def test_a_cold_start_that_is_far_over_capacity_does_not_wait_for_the_rush_to_pass():
+    sim, _ = crowd(rate=2, capacity=18)
+    assert sim.run_until(sim.replans) < 4
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75, 0.85, 0.95])
+def test_a_doubled_demand_has_room_within_two_seconds(phase):
     sim = Simulation(ring())
     flow = sim.flow("a", "c", 25, 8)
     sim.settle()
@@ -93,7 +115,7 @@ def test_a_doubled_demand_has_room_within_two_seconds_and_a_solve(phase):
         at_b = sum(sim.fates(flow, bucket)[0].crossed[0].dpid == 2 for bucket in range(64))
         return 16 * at_b / 64 <= 10 * 1.2
 
-    assert sim.run_until(has_room) < 2 + 0.3  # the simulation adds 0.3 s to every solve
+    assert sim.run_until(has_room) < 2  # although the simulation adds 0.3 s to every solve
     sim.settle()
     assert loads(sim)["b", "fw"] <= 10 and sum(loads(sim).values()) == pytest.approx(16, rel=0.02)
 

@@ -23,7 +23,7 @@ from nsdp_ryu.scheduler import Scheduler, Task
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
 # When a crowd of demands starts on an empty network, their first rates are those of the rush.
-_CROWD, _POLLS_TO_WARM_UP = 12, 6
+_CROWD, _POLLS_OF_RUSH = 12, 6
 # New connections make up for their slow start after a move, and for a while send more than their rate.
 _POLLS_OF_YOUTH, _POLLS_TO_CATCH_UP = 15, 4
 _LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
@@ -82,7 +82,7 @@ class Planning:
         self._rollout: _Rollout | None = None
         self._snapshot_at = self._requested_at = self._moved_at = 0.0
         self._solving: tuple[str, list[Demand]] = ("", [])
-        self._deadline = self._next_routine = 0.0
+        self._deadline = self._next_routine = self._rush_until = 0.0
         self._retry = Backoff()
 
     @property
@@ -119,11 +119,15 @@ class Planning:
     def _measuring(self) -> bool:
         """Tell whether to wait for the rates of new demands, so that few plans place them all."""
         now, poll, newest = self._scheduler.now, self._network.settings.poll_interval, self._demands.newest_at
-        cold = len(self._demands) >= _CROWD and not (self.installed and self.installed.sizes)
-        wait = max(_POLLS_TO_MEASURE * self._polling.interval, _POLLS_TO_WARM_UP * poll * cold)
-        if now < min(newest, self._requested_at) + wait:
+        if now < min(newest, self._requested_at) + _POLLS_TO_MEASURE * self._polling.interval:
             return True
         return now < newest + _POLLS_OF_YOUTH * poll and now < self._moved_at + _POLLS_TO_CATCH_UP * poll
+
+    def _in_rush(self) -> bool:
+        """Tell whether a crowd of demands has just started on an empty network."""
+        if len(self._demands) >= _CROWD and not (self.installed and self.installed.sizes):
+            self._rush_until = self._demands.newest_at + _POLLS_OF_RUSH * self._network.settings.poll_interval
+        return self._scheduler.now < self._rush_until
 
     def solver_ready(self) -> None:
         if self.solver is SolverState.STARTING:
@@ -193,7 +197,8 @@ class Planning:
             self._enter(SolverState.SOLVING, 2 * network.settings.time_limit + 2 + len(rows) / 500)
             self._next_routine = self._scheduler.now + self._polling.interval
             usable = replace(scenario, functions=functions)
-            self._outbox.append(Solve(Snapshot(usable, wires, rows, request.force, self._snapshot_at)))
+            snapshot = Snapshot(usable, wires, rows, request.force, self._snapshot_at, self._in_rush())
+            self._outbox.append(Solve(snapshot))
 
     def _open(self, site: Site) -> bool:
         return self._placement.usable(site) and not self._placement.troubled(site)

@@ -25,7 +25,7 @@ _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
 _DRIFT, _URGENT_RISE = 0.02, 0.1
-_SECOND_LOOK = 0.25  # seconds until the poll that tells a surge from a burst
+_SECOND_LOOK = 0.2  # seconds until the poll that tells a surge from a burst
 
 
 class Polling:
