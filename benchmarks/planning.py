@@ -10,6 +10,7 @@ from pathlib import Path
 
 import yaml
 
+from benchmarks.wan import FRAME, wait_for_calm
 from mininet_scenarios import sandbox
 from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.lab import Lab
@@ -17,7 +18,7 @@ from mininet_scenarios.traffic import Traffic
 from solver.model import Demand
 from solver.scenario import load_scenario
 from tests.packets.scenarios import events_since, last_event
-from tests.packets.stream import FRAME_BYTES, Stream
+from tests.packets.stream import Stream
 
 STEADY_FLOWS = {  # Mb/s; the cheap site carries 7 through both functions, and the other 10
     "1 TCP flow": ("web", [8.5]),
@@ -26,6 +27,7 @@ STEADY_FLOWS = {  # Mb/s; the cheap site carries 7 through both functions, and t
     "UDP between two hosts": ("voice", [4, 2.5, 1.5, 0.5]),
 }
 WIDEST_ROUTE = 14 * 1448 / 1514  # Mb/s of TCP payload, with the firewall at east and the detector at west
+DOUBLED = 6  # demands of wan50, the largest first
 LATE = 0.25  # seconds: a packet that takes longer has stood in a queue
 
 
@@ -120,39 +122,42 @@ def cold_start():
 
 
 def doubling():
-    demands = load_scenario(find_scenario("wan50")).demands
-    chosen = sorted(demands, key=lambda demand: -demand.rate)[:3]
-    with running("wan50") as lab, contextlib.ExitStack() as stack:
-        start = last_event(lab)
+    with Lab(find_scenario("wan50")) as lab, contextlib.ExitStack() as stack:
+        lab.start()
+        demands = lab.scenario.demands
+        chosen = sorted(demands, key=lambda demand: -demand.rate)[:DOUBLED]
         stack.enter_context(Traffic(lab, [demand for demand in demands if demand not in chosen]))
         streams = []
         for demand in chosen:
             port = lab.scenario.services[demand.service].match.dst_port[0]
-            per_second = demand.rate * lab.scenario.flow_unit / 8 / FRAME_BYTES
-            streams.append(stack.enter_context(Stream(lab, demand.source, demand.target, port, per_second)))
+            per_second = demand.rate * lab.scenario.flow_unit / 8 / FRAME
+            streams.append(
+                stack.enter_context(Stream(lab, demand.source, demand.target, port, per_second, size=FRAME))
+            )
         lab.wait_until(lambda: len(lab.api("plan")["demands"]) == len(demands), "a plan for all", timeout=90)
-        time.sleep(14)
-        print(f"Cold start of wan50: {replans(lab, start)} re-plans")
+        time.sleep(10)  # a surge is told from noise by the polls before it
         for demand, stream in zip(chosen, streams):
-            start, first, doubled, wall_time = (
-                last_event(lab),
-                len(stream.sent),
-                time.monotonic(),
-                time.time(),
-            )
-            stream.per_second *= 2
-            time.sleep(6)
-            sent = list(enumerate(stream.sent))[first:]
-            time.sleep(1)
-            arrived = {number: when for number, when, _ in list(stream.arrivals)}
-            failed = [when for number, when in sent if arrived.get(number, float("inf")) > when + LATE]
-            installed = [event["time"] - wall_time for event in events_since(lab, start, "installed")]
-            print(
-                f"{demand.source} to {demand.target} doubles: carried whole after"
-                f" {max(failed, default=doubled) - doubled:.2f} s; {len(failed)} packets lost or late;"
-                f" {replans(lab, start)} re-plans"
-                + (f", the first in {installed[0]:.2f} s" if installed else "")
-            )
+            wait_for_calm(lab)
+            print(f"{demand.source} to {demand.target} doubles: {double(lab, stream)}")
+            stream.per_second /= 2
+
+
+def double(lab, stream):
+    """Double a stream for 6 s, and say how it fared."""
+    start, first, began, wall_time = last_event(lab), len(stream.sent), time.monotonic(), time.time()
+    stream.per_second *= 2
+    time.sleep(6)
+    sent = list(enumerate(stream.sent))[first:]
+    time.sleep(1.5)
+    arrived = {number: when for number, when, _ in list(stream.arrivals)}
+    lost = [when - began for number, when in sent if number not in arrived]
+    late = [when - began for number, when in sent if arrived.get(number, 0) > when + LATE]
+    installed = [event["time"] - wall_time for event in events_since(lab, start, "installed")]
+    return (
+        f"of {len(sent)} packets {len(lost)} lost, the last after {max(lost, default=0):.2f} s,"
+        f" and {len(late)} late, the last after {max(late, default=0):.2f} s; {replans(lab, start)} re-plans"
+        + (f", the first installed after {installed[0]:.2f} s" if installed else "")
+    )
 
 
 SECTIONS = {"flows": steady_flows, "greedy": greedy_flow, "cold": cold_start, "doubling": doubling}

@@ -11,9 +11,10 @@ from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.lab import Lab
 from mininet_scenarios.traffic import Traffic
 from tests.packets.scenarios import events_since, last_event
-from tests.packets.stream import FRAME_BYTES, Stream
+from tests.packets.stream import Stream
 
 SURGE = 1.5  # Mb/s
+FRAME = 1250  # bytes; with small frames, the one process that runs all 50 switches would be the bottleneck
 
 
 def seconds_until(lab, condition):
@@ -28,15 +29,26 @@ def planned_for(lab, demands):
     return all(abs(rates.get((d.source, d.target, d.service), 0) / d.rate - 1) < 0.1 for d in demands)
 
 
+def wait_for_calm(lab, seconds=8):
+    """Wait until no route has moved for some time."""
+    began = time.time()
+
+    def calm():
+        last = lab.api("status")["last_replan"]
+        return time.time() > max(began, last["time"] if last else 0) + seconds
+
+    lab.wait_until(calm, "routes to stop moving", timeout=120)
+
+
 def surge(lab, demand):
     """Raise a demand. Return the time until routes move, if they do, and until the plan has its rate."""
     port, before = lab.scenario.services[demand.service].match.dst_port[0], last_event(lab)
-    with Stream(lab, demand.source, demand.target, port, per_second=SURGE * 1e6 / 8 / FRAME_BYTES):
+    with Stream(lab, demand.source, demand.target, port, per_second=SURGE * 1e6 / 8 / FRAME, size=FRAME):
         start = time.time()
         followed = seconds_until(lab, lambda: planned_for(lab, [replace(demand, rate=demand.rate + SURGE)]))
         moves = events_since(lab, before, "installed")
     lab.wait_until(lambda: planned_for(lab, lab.scenario.demands), timeout=120)
-    time.sleep(10)
+    wait_for_calm(lab)
     return moves[0]["time"] - start if moves else None, followed
 
 
@@ -63,7 +75,7 @@ def main():
                 f"{first:.1f} s"
             )
             lab.wait_until(lambda: planned_for(lab, demands), timeout=120)
-            time.sleep(20)
+            wait_for_calm(lab)
             link_events = len(events_since(lab, discovered, "link"))
             steady = last_event(lab)
             time.sleep(arguments.steady)

@@ -33,10 +33,12 @@ def functions_in(trail):
 class Stream:
     """Sends ``per_second`` packets, which may be changed on the way, for the length of a ``with`` block.
 
-    ``address`` is the one to send to, of either IP version, if not the target's own.
+    ``address`` is the one to send to, of either IP version, if not the target's own. ``size`` is that of a frame.
     """
 
-    def __init__(self, lab, source, target, port=80, per_second=100, reply=False, address=None):
+    def __init__(
+        self, lab, source, target, port=80, per_second=100, reply=False, address=None, size=FRAME_BYTES
+    ):
         self.per_second = per_second
         self.sent = []  # when, by number
         self.arrivals = []  # number, time and functions crossed
@@ -44,7 +46,7 @@ class Stream:
         self._target, self._identity = address or lab.address(target), next(_identities)
         ipv6 = ":" in self._target
         family = socket.AF_INET6 if ipv6 else socket.AF_INET
-        self._segment_bytes = FRAME_BYTES - (54 if ipv6 else 34)
+        self._segment_bytes = size - (54 if ipv6 else 34)
         self._header_bytes = 0 if ipv6 else 20  # only a raw IPv4 socket hands over the IP header
         with lab.on(source):
             self._sender = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
