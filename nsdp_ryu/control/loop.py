@@ -36,6 +36,7 @@ from nsdp_ryu.install.installer import Installer, Outcome
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Wire
+from nsdp_ryu.rules.values import describe_rule
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Scenario
 
@@ -285,4 +286,6 @@ class ControlLoop:
         if refused:
             (verb, rule), error = refused[0]
             more = f" (and {len(refused) - 1} more)" if refused[1:] else ""
-            self.journal.warn(f"{self.network.name(event.dpid)} refused to {verb} {rule}{more}: {error}")
+            self.journal.warn(
+                f"{self.network.name(event.dpid)} refused to {verb} {describe_rule(rule)}{more}: {error}"
+            )

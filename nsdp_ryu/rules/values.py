@@ -99,6 +99,16 @@ class Meter(NamedTuple):
 Rule = Union[Label, Flow, Group, Meter]
 
 
+def describe_rule(rule: Rule) -> str:
+    """Name a rule in a few words."""
+    if isinstance(rule, Label):
+        return f"the flow for label {rule.label} on port {rule.in_port}"
+    if isinstance(rule, Flow):
+        match = ", ".join(f"{name}={value}" for name, value in rule.match) or "anything"
+        return f"a flow in table {rule.table} that matches {match}"
+    return f"group {rule.group_id}" if isinstance(rule, Group) else f"meter {rule.meter_id}"
+
+
 def fields(**values: Any) -> Fields:
     """Return a match in the one form that also comes back from a switch, leaving out ``None``."""
     return tuple(sorted((name, value) for name, value in values.items() if value is not None))

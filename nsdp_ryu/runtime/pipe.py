@@ -63,7 +63,8 @@ class Pipe:
             self._exhausted = True
 
     def _receive(self) -> tuple[Any, list[Any]]:
-        frame, rows = io.BytesIO(), []
+        rows: list[Any] = []
+        frame = io.BytesIO()
         unpickler = pickle.Unpickler(frame)
         while True:
             _refill(frame, self._read(*_LENGTH.unpack(self._read(_LENGTH.size))))

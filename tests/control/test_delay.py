@@ -50,6 +50,21 @@ def test_traffic_that_cannot_be_in_time_stays_on_its_quickest_chain_with_a_fault
     assert switches(sim, mail) == {(1, 5, 4, 3)} and not sim.faults()
 
 
+def test_a_repair_takes_the_detour_if_that_is_in_time_and_else_a_way_that_is():
+    for max_delay, way in ((13, (1, 2, 4, 3)), (12, (1, 2, 1, 5, 4, 3))):
+        document = bounded(max_delay)
+        for link in document["links"]:
+            link["delay"] = 10 if {link["from"], link["to"]} == {"b", "d"} else 1
+        sim = Simulation(document)
+        mail = sim.flow("a", "c", 25, 1)
+        sim.settle()
+        assert switches(sim, mail) == {(1, 2, 3)}
+        sim.solver_trouble = "hang"
+        cut(sim, 2, 3)
+        sim.run(1)
+        assert switches(sim, mail) == {way}
+
+
 def test_a_tightened_bound_moves_traffic_without_loss():
     sim = Simulation(bounded(30))
     mail = sim.flow("a", "c", 25, 1)

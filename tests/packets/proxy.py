@@ -200,6 +200,9 @@ def _reconnect(lab, bridge, port):
     run_program(["ovs-vsctl", "del-controller", bridge])
     for command in ("del-flows", "del-groups", "del-meters"):
         run_program(["ovs-ofctl", "-OOpenFlow13", command, bridge])
+    # A new switch has no cached flows. And when one of them overlaps a later one, the userspace datapath of
+    # Open vSwitch 3.1.0 may update the wrong one, which leaves the first dropping its packets.
+    run_program(["ovs-appctl", "revalidator/purge"])
     target = f"tcp:127.0.0.1:{port}"
     backoff = ["--", "set", "Controller", bridge, "max_backoff=1000"]
     run_program(["ovs-vsctl", "set-controller", bridge, target])

@@ -33,7 +33,8 @@ def functions_in(trail):
 class Stream:
     """Sends ``per_second`` packets, which may be changed on the way, for the length of a ``with`` block.
 
-    ``address`` is the one to send to, of either IP version, if not the target's own. ``size`` is that of a frame.
+    ``address`` is the one to send to, of either IP version, if not the target's own.
+    ``size`` is that of a frame.
     """
 
     def __init__(
