@@ -50,7 +50,7 @@ class RateMeter:
         rates = _rates(readings)
         noise = _noise(rates)
         usual = (self.bits_per_second or 0.0) / 8
-        self.surging = len(rates) > _SHORT and 0 < usual * (1 + max(2 * noise, _SURGE)) < rates[-1]
+        self.surging = len(rates) > _SHORT and 0 < usual * (1 + max(3 * noise, _SURGE)) < rates[-1]
         self._span = _intervals_since_change(readings, rates, noise, min(self._span + 1, len(rates)))
         if self._span:
             self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])
