@@ -11,6 +11,7 @@ Each lab has a network and an Open vSwitch of its own, so several runs can share
 import contextlib
 import json
 import os
+import signal
 
 import pytest
 
@@ -20,6 +21,8 @@ _open_labs = []
 
 
 def pytest_configure(config):
+    # A shell's background job ignores Ctrl-C, and so would the programs that tests send it to.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "mininet: needs root, Mininet and Open vSwitch")
     config.addinivalue_line("markers", "alone: needs both cores, so scripts/test runs it last")
 

@@ -54,7 +54,9 @@ class FakeSwitch:
         self.arrivals = Counter()  # the bytes that label rules took, by port
         self._hashed = defaultdict(Counter)  # bytes, by group and hash; None: spread over all hashes
         self._tables = defaultdict(lambda: defaultdict(dict))  # by table, masks, and values with priority
-        self._answers = {}
+        # Tests ask the same after every change, so an answer is kept until a rule that it hangs on changes.
+        self._answers = {}  # by question: the ways, and the memory that they went by if they used it
+        self._askers = defaultdict(set)  # the questions that looked at a table's row, or at a group
 
     def count(self, *kinds):
         return sum(isinstance(rule, kinds) for rule in self.rules.values())
@@ -78,23 +80,23 @@ class FakeSwitch:
             return "OFPFMFC_TABLE_FULL"
         else:
             self.rules[rule.key] = rule
+            self._forget_answers(rule.key)
             if isinstance(rule, (Flow, Label)):
-                flow, row = self._row(rule)
+                flow, row = self._row_to_change(rule)
                 row[flow.priority] = rule.key, flow
-        self._answers = {}
         return None
 
     def forward(self, headers, in_port, label=0, bucket=None, memory=None):
         """Return every way that a packet can take, or only that of one hash ``bucket``."""
-        question = headers, in_port, label, bucket
-        if question in self._answers:
-            return self._answers[question]
-        self._headers, self._bucket, self._memory = headers, bucket, memory or {}
+        question, memory = (headers, in_port, label, bucket, self.tracker_is_full), memory or {}
+        ways, used = self._answers.get(question, ((), None))
+        if ways and used in (None, memory):
+            return ways
+        self._question, self._headers, self._bucket, self._memory = question, headers, bucket, memory
         fields = {**dict.fromkeys(_ALWAYS_THERE, 0), **_numbers(headers), "in_port": in_port}
         fields["vlan_vid"] = label and label | _PRESENT
         ways = [Way(*packet[1:]) for packet in self._table(0, _Packet(fields))]
-        if all(way.memory is None for way in ways):
-            self._answers[question] = ways
+        self._answers[question] = ways, None if all(way.memory is None for way in ways) else memory
         return ways
 
     def charge(self, way, size):
@@ -129,17 +131,25 @@ class FakeSwitch:
         needs = ("group", flow.group), ("meter", flow.meter)
         return [(self.dpid, kind, number) for kind, number in needs if number is not None]
 
-    def _row(self, rule):
+    def _forget_answers(self, subject):
+        for question in self._askers.pop(subject, ()):
+            self._answers.pop(question, None)
+
+    def _row_to_change(self, rule):
         flow = label_flow(rule) if isinstance(rule, Label) else rule
         masks, values = _masked(flow.match)
+        if masks not in self._tables[flow.table]:  # no question has looked at such rows yet
+            self._answers.clear()
+        self._forget_answers((flow.table, masks, values))
         return flow, self._tables[flow.table][masks].setdefault(values, {})
 
     def _remove(self, key):
         rule = self.rules.pop(key, None)
         self.bytes.pop(key, None)
         self.packets.pop(key, None)
+        self._forget_answers(key)
         if isinstance(rule, (Flow, Label)):
-            flow, row = self._row(rule)
+            flow, row = self._row_to_change(rule)
             del row[flow.priority]
 
     def _table(self, table, packet):
@@ -148,6 +158,7 @@ class FakeSwitch:
         for masks, rows in self._tables[table].items():
             values = tuple(fields[name] & mask if name in fields else None for name, mask in masks)
             matching.update(rows.get(values, ()))
+            self._askers[table, masks, values].add(self._question)
         if not matching:
             return [self._learnt(table, packet) if table == LEARNT else packet]
         key, flow = matching[max(matching)]
@@ -164,7 +175,9 @@ class FakeSwitch:
         return packets
 
     def _group(self, group_id, table, packet):
-        buckets = self.rules[self.dpid, "group", group_id].buckets
+        key = self.dpid, "group", group_id
+        self._askers[key].add(self._question)
+        buckets = self.rules[key].buckets
         if self._bucket is not None and buckets:
             buckets = [buckets[self._bucket % len(buckets)]]
         ways = [self._do(bucket_actions(bucket), table, packet) for bucket in dict.fromkeys(buckets)]

@@ -1,5 +1,6 @@
 """The installs are built once and side by side, before any lab takes the test's network away."""
 
+import os
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -43,7 +44,8 @@ def _builds(request, tmp_path_factory):
         install.output(*words)
         return install
 
-    with ThreadPoolExecutor(len(recipes)) as pool:
+    # On Linux a thread has its own priority, which its children inherit. Labs beside this must not wait.
+    with ThreadPoolExecutor(2, initializer=os.nice, initargs=(10,)) as pool:
         builds = {name: pool.submit(build, name) for name in recipes if name in wanted}
     yield builds
     shutil.rmtree(root)  # over a gigabyte, and pytest would keep those of three runs
