@@ -8,7 +8,7 @@ rest of what it held. Owners can share a rule, which then stays until the last l
 
 from __future__ import annotations
 
-from collections import Counter, OrderedDict, deque
+from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -62,8 +62,8 @@ class Installer:
         self.in_flight = 0  # changes that connected switches have yet to confirm
         self._jobs: dict[Hashable, _Job] = {}
         self._runnable: OrderedDict[Hashable, None] = OrderedDict()
-        self._holds: Counter[Key] = Counter()
-        self._label_ports: Counter[tuple[int, int]] = Counter()
+        self._holds: dict[Key, int] = {}
+        self._label_ports: dict[tuple[int, int], int] = {}
         self._draining: deque[tuple[float, set[Key]]] = deque()
         self._draining_keys = 0
         self._sweep: dict[int, None] = {}  # switches that may have garbage
@@ -113,7 +113,7 @@ class Installer:
 
         ``also_front`` names rules of earlier phases that, like the last phase's, must not outlive their use.
         """
-        job = self._jobs.setdefault(owner, _Job())
+        job = self._job_of(owner)
         job.phases = [{rule.key: rule for rule in phase} for phase in phases]
         job.wanted = set().union(*job.phases)
         self.keep(owner, job.wanted, [*job.phases[-1], *(rule.key for rule in also_front)] if phases else ())
@@ -121,14 +121,16 @@ class Installer:
 
     def keep(self, owner: Hashable, keys: Iterable[Key], front: Iterable[Key]) -> None:
         """Hold rules as they are, until the owner's next ``want`` is done."""
-        job = self._jobs.setdefault(owner, _Job())
+        job = self._job_of(owner)
         job.front.update(front)
+        held, holds, label_ports = job.held, self._holds, self._label_ports
         for key in keys:
-            if key not in job.held:
-                job.held.add(key)
-                self._holds[key] += 1
+            if key not in held:
+                held.add(key)
+                holds[key] = holds.get(key, 0) + 1
                 if key[1] == "label":
-                    self._label_ports[key[0], key[2]] += 1
+                    port = key[0], key[2]
+                    label_ports[port] = label_ports.get(port, 0) + 1
 
     def switch_read(self, dpid: int, rules: Iterable[Rule]) -> list[Rule]:
         """Take a switch's own account of its rules, and return those that are news to us."""
@@ -227,6 +229,9 @@ class Installer:
     def _count_in_flight(self) -> None:
         self.in_flight = sum(len(table.pending) for table in self.tables.values() if table.online)
         self._unsent = sum(table.unsent for table, _ in self._touched.values())
+
+    def _job_of(self, owner: Hashable) -> _Job:
+        return self._jobs.get(owner) or self._jobs.setdefault(owner, _Job())
 
     def _start(self, owner: Hashable, job: _Job) -> None:
         job.position, job.missing, job.active = 0, None, True
@@ -345,7 +350,6 @@ def _sending_seconds(rule: Rule) -> float:
     return _LABEL_SECONDS if isinstance(rule, Label) else _RULE_SECONDS
 
 
-def _count_down(counter: Counter, item: Hashable) -> None:
-    counter[item] -= 1
-    if not counter[item]:
-        del counter[item]
+def _count_down(counter: dict, item: Hashable) -> None:
+    if count := counter.pop(item) - 1:
+        counter[item] = count

@@ -91,12 +91,16 @@ class SwitchTable:
         return batch
 
     def _set(self, key: Key, rule: Rule | None) -> None:
-        for changed, change in ((self.rules.pop(key, None), -1), (rule, +1)):
-            if isinstance(changed, (Flow, Label)):
-                self.flow_count += change
-            elif isinstance(changed, Group):
-                # A group sends its labels for as long as it is on the switch, whoever put it there.
-                for bucket in set(changed.buckets):
-                    self._labels.reserve(changed.dpid, bucket.port, bucket.label, change)
+        if old := self.rules.pop(key, None):
+            self._count(old, -1)
         if rule:
             self.rules[key] = rule
+            self._count(rule, +1)
+
+    def _count(self, rule: Rule, change: int) -> None:
+        if isinstance(rule, (Label, Flow)):
+            self.flow_count += change
+        elif isinstance(rule, Group):
+            # A group sends its labels for as long as it is on the switch, whoever put it there.
+            for bucket in set(rule.buckets):
+                self._labels.reserve(rule.dpid, bucket.port, bucket.label, change)

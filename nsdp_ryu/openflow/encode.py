@@ -32,12 +32,14 @@ def change_message(datapath: Any, change: Change, select: bool = True) -> Any:
     """Without ``select`` groups, a group may have one bucket at most."""
     verb, rule = change
     if isinstance(rule, Label) and not needs_tracker(rule):
-        template = _label_template(verb, last=not rule.out_port, turns_back=rule.out_port == rule.in_port)
-        tags = VLAN_PRESENT | rule.label, VLAN_PRESENT | rule.out_label
-        return template.fill((rule.in_port, rule.out_port, *tags))
-    if isinstance(rule, Group) and len(rule.buckets) == 1 and select and not needs_tracker(rule):
-        port, label, weight, _ = rule.buckets[0]
-        return _group_template(verb, weight).fill((rule.group_id, port, VLAN_PRESENT | label))
+        _, in_port, label, out_port, out_label = rule[:5]
+        template = _label_template(verb, not out_port, out_port == in_port)
+        return template.fill((in_port, out_port, VLAN_PRESENT | label, VLAN_PRESENT | out_label))
+    if isinstance(rule, Group) and select and not needs_tracker(rule):
+        buckets = () if verb == "delete" else rule.buckets
+        distinct = {bucket: _encoded_bucket(bucket) for bucket in set(buckets)}
+        head = _group_template(verb).fill((rule.group_id,))
+        return Encoded.joined(head.buf, b"".join(map(distinct.__getitem__, buckets)))
     if isinstance(rule, (Flow, Meter)):
         return Encoded(bytearray(_on_any_switch(verb, rule._replace(dpid=0))))
     return built_message(datapath, change, select)
@@ -92,11 +94,24 @@ def _label_template(verb: str, last: bool, turns_back: bool) -> Template:
 
 
 @cache
-def _group_template(verb: str, weight: int) -> Template:
-    def build(group_id: int, port: int, tag: int) -> Any:
-        return built_message(_PROTOCOL, Change(verb, Group(0, group_id, (Bucket(port, tag, weight),))))
+def _group_template(verb: str) -> Template:
+    """A group with no buckets yet."""
+    return Template("I", lambda group_id: built_message(_PROTOCOL, Change(verb, Group(0, group_id))))
 
-    return Template("IIH", build)
+
+@cache
+def _bucket_template(weight: int) -> Template:
+    """A group with one bucket."""
+
+    def build(port: int, tag: int) -> Any:
+        return built_message(_PROTOCOL, Change("add", Group(0, 0, (Bucket(port, tag, weight),))))
+
+    return Template("IH", build)
+
+
+def _encoded_bucket(bucket: Bucket) -> bytearray:
+    group = _bucket_template(bucket.weight).fill((bucket.port, VLAN_PRESENT | bucket.label))
+    return group.buf[ofp.OFP_GROUP_MOD_SIZE :]
 
 
 @cache

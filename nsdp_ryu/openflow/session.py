@@ -9,7 +9,7 @@ from nsdp_ryu.control import actions, events
 from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow import decode, encode, errors
-from nsdp_ryu.openflow.channel import Channel, Listener
+from nsdp_ryu.openflow.channel import Channel
 from nsdp_ryu.openflow.counters import CounterReader
 from nsdp_ryu.openflow.queries import Queries
 from nsdp_ryu.rules.features import TABLES_NEEDED, Feature
@@ -72,18 +72,16 @@ class Session:
     def _update(self, batch: Batch) -> None:
         refused: dict[int, str] = {}
         select = Feature.SELECT_GROUPS not in self._queries.lacks
+        messages = [encode.change_message(self._datapath, change, select) for change in batch.changes]
 
-        def listener(position: int) -> Listener:
-            def take(error: Any) -> None:
-                refused[position] = errors.describe(error)
-                if feature := errors.missing_feature(batch.changes[position], error):
-                    self._queries.found_lacking(feature)
+        def take_error(error: Any) -> None:
+            position = (error.xid - messages[0].xid) & ofp.MAX_XID  # they are numbered in order
+            refused[position] = errors.describe(error)
+            if feature := errors.missing_feature(batch.changes[position], error):
+                self._queries.found_lacking(feature)
 
-            return take
-
-        messages = (encode.change_message(self._datapath, change, select) for change in batch.changes)
         self.channel.ask(
-            [(message, listener(position)) for position, message in enumerate(messages)],
+            [(message, take_error) for message in messages],
             lambda: self._emit(events.Confirmed(self._dpid, batch.serial, refused)),
         )
 

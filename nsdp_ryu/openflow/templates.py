@@ -24,7 +24,7 @@ class Encoded:
         self.xid: int | None = None
 
     @classmethod
-    def joined(cls, message: bytes, payload: bytes) -> Encoded:
+    def joined(cls, message: bytes | bytearray, payload: bytes) -> Encoded:
         """Return a message with a payload added at its end."""
         buf = bytearray(message + payload)
         _LENGTH.pack_into(buf, 2, len(buf))

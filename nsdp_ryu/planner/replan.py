@@ -86,7 +86,7 @@ class Replanner:
             return ReplanResult(None)
         why = "one flow fills its route, and a wider one is free" if widened else reason_for(best)
         plan = best if why else with_proof(now, best)
-        moves = _moves(rows, best, slots, translator) if why else {}
+        moves = _moves(rows, now, best, slots, translator) if why else {}
         background = Background(scenario, [*unplanned, *pinned_beside(plan)])
         saving = now.cost - best.cost > scenario.controller.min_saving * now.cost
         return ReplanResult(
@@ -151,13 +151,15 @@ def _in_buckets(
 
 
 def _moves(
-    rows: Sequence[MeasuredDemand], best: Plan, slots: Mapping[int, Slots], translator: Translator
+    rows: Sequence[MeasuredDemand], now: Plan, best: Plan, slots: Mapping[int, Slots], translator: Translator
 ) -> dict[int, Routing]:
     moves = {}
-    for position, (row, demand) in enumerate(zip(rows, best.demands)):
+    for position, (row, held, demand) in enumerate(zip(rows, now.demands, best.demands)):
         if position in slots:
             if slots[position] != row.slots:
                 moves[position] = shares_by_load(slots[position], row.bucket_loads)
+        elif demand is held and not held.unserved:
+            continue
         # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
         elif (routing := translator.routing(row, demand)) and not _alike(routing, row.routing):
             moves[position] = routing

@@ -18,17 +18,21 @@ class Translator:
         self._network = network
         self._names = {node.dpid: node.name for node in network.nodes}
         self._routes = RouteNames(self._names, wires)
+        self._hosts = {
+            name: set(self._names.values() if function.nodes is None else function.nodes)
+            for name, function in network.functions.items()
+        }
 
     def demand(self, row: MeasuredDemand) -> Demand:
         return Demand(self._names[row.source], self._names[row.target], row.service, row.rate, row.reply_rate)
 
     def route(self, row: MeasuredDemand, steps: Steps, share: float = 1.0) -> Route | None:
         """Return a share of a demand on a route, or None if no plan may go that way."""
-        network, route = self._network, self._routes.route(row.source, steps, row.rate * share)
+        route = self._routes.route(row.source, steps, row.rate * share)
         if route is None:
             return None
-        sites = zip(network.services[row.service].chain, route.processing)
-        return route if all(network.functions[f].may_run_on(route.path[at]) for f, at in sites) else None
+        sites = zip(self._network.services[row.service].chain, route.processing)
+        return route if all(route.path[at] in self._hosts[function] for function, at in sites) else None
 
     def demand_plan(self, row: MeasuredDemand, routing: Routing, shed: float = 0.0) -> DemandPlan:
         """Return a demand on routes. The share ``shed``, and what goes where no plan may, are unserved."""

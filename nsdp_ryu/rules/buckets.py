@@ -16,20 +16,38 @@ def assign(routing: Routing, count: int, before: Slots = ()) -> Slots:
     """Give each route its share of ``count`` buckets. A single route needs only one."""
     if len(routing) == 1:
         return (routing[0][0],)
-    quota = _quota(routing, count, before)
+    routes = [steps for steps, _ in routing]
+    had = positions(before, routes)
+    quota = _quota([share for _, share in routing], count, had)
     if len(quota) <= 1:
-        return tuple(quota)
-    kept: list[Steps | None] = []
+        return tuple(routes[route] for route in quota)
+    kept: list[int | None] = []
     for bucket in range(count):
         # Switches choose by `hash & (count - 1)`, so this is the route that the bucket's flows had.
-        steps = before[bucket % len(before)] if before else None
-        if steps is not None and quota[steps] > 0:
-            quota[steps] -= 1
-            kept.append(steps)
+        route = had[bucket % len(had)] if had else None
+        if route is not None and quota.get(route):
+            quota[route] -= 1
+            kept.append(route)
         else:
             kept.append(None)
     spare = quota.elements()
-    return tuple(next(spare) if steps is None else steps for steps in kept)
+    return tuple([routes[next(spare) if route is None else route] for route in kept])
+
+
+def distinct(slots: Slots) -> list[Steps]:
+    """Return the routes that have a bucket, in order."""
+    return list(dict.fromkeys(_by_identity(slots).values()))
+
+
+def positions(slots: Slots, routes: Sequence[Steps]) -> list[int | None]:
+    """Return where each bucket's route stands among the ``routes``, if it does."""
+    found = {key: routes.index(s) if s in routes else None for key, s in _by_identity(slots).items()}
+    return list(map(found.__getitem__, map(id, slots)))
+
+
+def _by_identity(slots: Slots) -> dict[int, Steps]:
+    """Buckets share a few route objects, and hashing a route for each bucket would visit all its steps."""
+    return dict(zip(map(id, slots), slots))
 
 
 def assign_by_load(
@@ -80,11 +98,10 @@ def _exchange(members: list[list[int]], lacking: list[float], loads: Sequence[fl
     return False
 
 
-def _quota(routing: Routing, count: int, before: Slots) -> Counter[Steps]:
+def _quota(shares: Sequence[float], count: int, had: Sequence[int | None]) -> Counter[int]:
     """Round every share up or down, by largest remainder; a tie goes to the route that had more."""
-    had = Counter(before)
-    quota = Counter({steps: int(share * count) for steps, share in routing})
-    by_remainder = sorted(routing, key=lambda item: (-round(item[1] * count % 1, 9), -had[item[0]]))
-    for steps, _ in by_remainder[: count - sum(quota.values())]:
-        quota[steps] += 1
+    quota = Counter({route: int(share * count) for route, share in enumerate(shares)})
+    by_remainder = sorted(quota, key=lambda route: (-round(shares[route] * count % 1, 9), -had.count(route)))
+    for route in by_remainder[: count - sum(quota.values())]:
+        quota[route] += 1
     return +quota

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.attachments import Attachment
-from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.buckets import Slots, distinct, positions
 from nsdp_ryu.rules.labels import Hop, Labels
 from nsdp_ryu.rules.registers import INTERNAL
 from nsdp_ryu.rules.routes import Site, Steps, Wire
@@ -134,8 +134,9 @@ class Compiler:
 
     def _group(self, at: GroupId, slots: Slots, reply: bool, mark: int, rules: list[Rule]) -> Group:
         """Return one direction's group, and add the rules of its routes to ``rules``."""
-        buckets = {steps: self._route(at[0], steps, reply, mark, rules) for steps in dict.fromkeys(slots)}
-        return Group(*at, self._weighted(slots, buckets))
+        routes = distinct(slots)
+        buckets = [self._route(at[0], steps, reply, mark, rules) for steps in routes]
+        return Group(*at, self._weighted(positions(slots, routes), dict(enumerate(buckets))))
 
     def _weighted(self, slots: Sequence[T], buckets: Mapping[T, Bucket]) -> tuple[Bucket, ...]:
         if self._native:

@@ -87,24 +87,26 @@ class Labels:
         _, _, _, out_port, out_label, _, tagged_out, mark, visit = end
         for wire, tagged, this_visit in reversed(hops):
             does = out_port, out_label, tagged, tagged_out, mark, visit
-            rule = self._by_meaning.get(wire[2:] + does)
-            if rule is None:
-                rule = Label(wire.peer, wire.peer_port, self._unused(wire), *does)
-                self.remember(rule)
+            meaning = wire[2:] + does
+            if (rule := self._by_meaning.get(meaning)) is None:
+                number = self._unused(wire)
+                rule = self._by_meaning[meaning] = self._by_number[number] = Label._make(number + does)
+                self.reserve(wire.peer, out_port, out_label, +1)
                 self._fresh.append(rule)
             rules.append(rule)
             out_port, out_label, tagged_out, mark, visit = wire.port, rule.label, tagged, 0, this_visit
         return rules
 
-    def _unused(self, wire: Wire) -> int:
+    def _unused(self, wire: Wire) -> tuple[int, int, int]:
+        """Return the switch and the port at a wire's far end, with a number that is free there."""
         # Going round, rather than taking the lowest, leaves a freed number unused for as long as possible.
-        receiver = wire.peer, wire.peer_port
-        label = self._last.get(receiver, 0)
+        dpid, port, peer, peer_port = wire
+        label = self._last.get((peer, peer_port), 0)
         for _ in range(LABELS):
             label = label % LABELS + 1
-            if (*receiver, label) not in self._by_number and (wire.dpid, wire.port, label) not in self._sent:
-                self._last[receiver] = label
-                return label
+            if (peer, peer_port, label) not in self._by_number and (dpid, port, label) not in self._sent:
+                self._last[peer, peer_port] = label
+                return peer, peer_port, label
         raise LabelsExhaustedError(wire)
 
 

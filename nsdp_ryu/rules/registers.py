@@ -29,5 +29,5 @@ def needs_tracker(rule: Rule) -> bool:
     if isinstance(rule, Label):
         return not (rule.tagged_in and rule.tagged_out) or bool(rule.mark)
     if isinstance(rule, Group):
-        return any(bucket.mark or bucket.port == INTERNAL for bucket in rule.buckets)
+        return any(bucket.mark or bucket.port == INTERNAL for bucket in set(rule.buckets))
     return isinstance(rule, Flow) and (max(rule.table, rule.goto or 0) > PUNT or bool(rule.actions))

@@ -22,8 +22,10 @@ for _ in range(500):
     port, other, xid = (rng.randrange(1, 0xFFFFFF00) for _ in range(3))
     label, onward = rng.randint(1, 4094), rng.randint(1, 4094)
     hop = Label(1, port, label, *rng.choice([(), (port, onward), (other, onward)]))
-    group = Group(1, rng.choice(GROUP_IDS), (Bucket(port, label, 64),))
-    changes = [Change("add", hop), Change("delete", hop), Change(rng.choice(["add", "modify"]), group)]
+    routes = Bucket(port, label, 64), Bucket(other, onward), Bucket(port, onward, rng.randint(1, 64))
+    group = Group(1, rng.choice(GROUP_IDS), tuple(rng.choices(routes, k=rng.choice([0, 1, 2, 64]))))
+    changes = [Change("add", hop), Change("delete", hop)]
+    changes.append(Change(rng.choice(["add", "modify", "delete"]), group))
     for change in changes:
         quick, built = encode.change_message(None, change), encode.built_message(encode._PROTOCOL, change)
         assert type(quick).__name__ == "Encoded" and serialised(quick, xid) == serialised(built, xid), change

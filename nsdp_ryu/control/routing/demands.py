@@ -12,7 +12,7 @@ import numpy as np
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
-from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.buckets import Slots, distinct
 from nsdp_ryu.rules.routes import Routing, Site, Step
 from nsdp_ryu.rules.traffic import Direction, TrafficClass
 from nsdp_ryu.rules.values import Key
@@ -158,7 +158,7 @@ class Demands:
     def reindex(self, demand: Demand) -> None:
         """Take note of the routes that a demand has, is getting, or keeps for its open connections."""
         routes = [steps for each in (demand.sent, demand.installed) if each for steps, _ in each.routing]
-        routes += [steps for pin in demand.pins.values() for steps in set(pin.slots)]
+        routes += [steps for pin in demand.pins.values() for steps in distinct(pin.slots)]
         steps: set[Step] = set().union(*routes) if demand in self else set()
         for step in demand.steps - steps:
             del self._by_step[step][demand]

@@ -85,15 +85,18 @@ class Steering:
     @property
     def hurried(self) -> bool:
         """Whether a repair, a long task or a large update is under way, so that watching should wait."""
-        return self.repairing or self._scheduler.has_tasks or sum(map(len, self._queues)) > _BULK
+        return self.repairing or self._scheduler.has_tasks or self._many_queued
 
     @property
     def in_bulk(self) -> bool:
         """Whether more changes are about to come, with which those at hand can be sent."""
         if self._queues[Urgency.REPAIR]:
             return self.repairing
-        many = sum(map(len, self._queues)) > _BULK
-        return many and self._installer.has_room and not self.repairing
+        return self._many_queued and self._installer.has_room and not self.repairing
+
+    @property
+    def _many_queued(self) -> bool:
+        return sum(map(len, self._queues)) > _BULK
 
     def queued(self, demand: Demand) -> bool:
         return any(demand in queue for queue in self._queues)

@@ -117,7 +117,8 @@ class Inventory:
     def live(self, dpid: int, ports: VnfPorts) -> bool:
         if self.hung_ports and (dpid, ports.in_port) in self.hung_ports.values():
             return False
-        return all(self._network.topology.live(dpid, port) for port in (ports.in_port, ports.out_port))
+        topology = self._network.topology
+        return topology.live(dpid, ports.in_port) and topology.live(dpid, ports.out_port)
 
     def current_id(self, site: Site) -> str:
         """Return the id that a site's instance has under the scenario as it is now."""
