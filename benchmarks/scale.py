@@ -19,6 +19,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from itertools import islice
 from pathlib import Path
 
 from benchmarks.checkouts import add_checkout_argument, in_checkout
@@ -30,6 +31,7 @@ from tests.packets.failures import solver_pid
 
 HOST_PORT, FIRST_CABLE, SECOND_HOST_PORT, FIRST_VNF = 1, 2, 99, 100
 NEW_DEMANDS_PER_SECOND = 200
+FAILED_LINKS, REPRICINGS = 5, 3
 
 
 class Testbed:
@@ -128,17 +130,46 @@ def frame(source, target, port=HOST_PORT):
     return mac(target) + mac(source, port) + b"\x08\0" + bytes(12) + address(source) + address(target)
 
 
+def fail_links(bed, labels, controller):
+    """Fail links that carry about the median of ``labels``, in turn. Yield each one's repair time."""
+    on_cables = sorted(
+        (count, switch.dpid, port, switch)
+        for (switch, port), count in labels.items()
+        if port in switch.cables
+    )
+    links = (
+        (switch, port) for _, _, port, switch in on_cables[len(on_cables) // 2 :] if port in switch.cables
+    )
+    solver = solver_pid(controller)
+    os.kill(solver, signal.SIGSTOP)  # so that every group that changes is a repair
+    try:
+        for switch, port in islice(links, FAILED_LINKS):
+            (far, far_port), start = switch.cables[port], time.monotonic()
+            switch.port_down(port)
+            far.port_down(far_port)
+            bed.serve(4)
+            yield max(each.changed_at for each in bed.switches.values()) - start
+    finally:
+        os.kill(solver, signal.SIGCONT)
+
+
 def reprice(bed, path, log, controller):
-    """Give every node a new cost. Return how many demands the next plan moves, and how long that takes."""
-    document, rng, seen = json.loads(path.read_text()), random.Random(0), len(log.read_text())
-    for node in document["nodes"]:
-        node["cost"] = node.get("cost", 1) * rng.uniform(0.2, 5)
-    path.write_text(json.dumps(document))
-    controller.send_signal(signal.SIGHUP)
-    pattern = re.compile(r"Moving (\d+) of.*?installed, ([\d.]+) s after", re.DOTALL)
-    bed.wait(lambda: pattern.search(log.read_text()[seen:]))
-    moved, seconds = pattern.search(log.read_text()[seen:]).groups()
-    return int(moved), float(seconds)
+    """Give every node new costs, in turn. Yield how many demands each plan moves, and how long that takes."""
+    original, pattern = (
+        path.read_text(),
+        re.compile(r"Moving (\d+) of.*?installed, ([\d.]+) s after", re.DOTALL),
+    )
+    for seed in range(REPRICINGS):
+        document, rng, seen = json.loads(original), random.Random(seed), len(log.read_text())
+        for node in document["nodes"]:
+            node["cost"] = node.get("cost", 1) * rng.uniform(0.2, 5)
+        path.write_text(json.dumps(document))
+        controller.send_signal(signal.SIGHUP)
+        bed.wait(lambda seen=seen: pattern.search(log.read_text(), seen))
+        moved, seconds = pattern.search(log.read_text(), seen).groups()
+        yield int(moved), float(seconds)
+        bed.serve(5)  # the old routes drain
+        bed.wait(lambda: bed.status()["settled"])
 
 
 def measure(bed, path, log, controller):
@@ -190,41 +221,28 @@ def measure(bed, path, log, controller):
             f"{name} in all; per switch, mean and most",
             f"{sum(counts):,}; {statistics.mean(counts):.0f}, {max(counts):,}",
         )
-    labels = Counter((switch, port) for switch in switches for port in switch.labels_by_port())
+    labels = Counter((s, int.from_bytes(port, "big")) for s in switches for port in s.labels_by_port())
     yield "Labels in all; most on one port, of 4,094", f"{sum(labels.values()):,}; {max(labels.values())}"
 
-    on_cables = sorted(
-        (count, s.dpid, int.from_bytes(p, "big"), s)
-        for (s, p), count in labels.items()
-        if int.from_bytes(p, "big") in s.cables
-    )
-    count, _, port, switch = on_cables[len(on_cables) // 2]
-    far, far_port = switch.cables[port]
     bed.serve(10)  # the switches catch up on what came while they were counted
-    solver = solver_pid(controller)
-    os.kill(solver, signal.SIGSTOP)  # so that every group that changes is a repair
-    start = time.monotonic()
-    switch.port_down(port)
-    far.port_down(far_port)
-    bed.serve(3)
-    os.kill(solver, signal.SIGCONT)
+    repairs = [1000 * seconds for seconds in fail_links(bed, labels, controller)]
     yield (
-        f"A median link ({count} labels one way) fails: to the last repaired group",
-        f"{1000 * (max(s.changed_at for s in switches) - start):.0f} ms",
+        f"A median link fails, to the last repaired group: median and longest of {FAILED_LINKS}",
+        f"{statistics.median(repairs):.0f} ms, {max(repairs):.0f} ms",
     )
     bed.settle()
 
-    moved, seconds = reprice(bed, path, log, controller)
-    yield (
-        "Every node's cost changes: demands moved; snapshot to confirmed rules",
-        f"{moved:,}; {seconds:.1f} s",
-    )
-    bed.serve(5)
+    moved, seconds = zip(*reprice(bed, path, log, controller))
+    yield f"Every node's cost changes, {REPRICINGS} times: demands moved", "; ".join(f"{n:,}" for n in moved)
+    yield "Snapshot to confirmed rules, each time", "; ".join(f"{each:.1f} s" for each in seconds)
 
     turn = re.search(r"^nsdp_longest_turn_seconds (\S+)", bed.get("/metrics"), re.MULTILINE)[1]
     yield "Longest round of the event loop, over the whole run", f"{1000 * float(turn):.0f} ms"
     yield "Longest wait for an echo reply, over the whole run", f"{1000 * bed.longest_echo.value:.0f} ms"
-    yield "Links wrongly taken for dead", len(re.findall(r" link: .* is down", log.read_text())) - 1
+    yield (
+        "Links wrongly taken for dead",
+        len(re.findall(r" link: .* is down", log.read_text())) - FAILED_LINKS,
+    )
 
 
 def free_port():

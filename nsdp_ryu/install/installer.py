@@ -69,7 +69,7 @@ class Installer:
         self._sweep: dict[int, None] = {}  # switches that may have garbage
         self._let_go_since_sweep = 0
         self._next_retry = 0.0
-        self._touched: dict[int, tuple[SwitchTable, float]] = {}  # with unsent changes, and since when
+        self._touched: dict[int, SwitchTable] = {}  # with unsent changes, the oldest first
         self._now = 0.0
         self._unsent = 0  # changes that those tables have gathered
 
@@ -215,8 +215,8 @@ class Installer:
         """Return as many batches as can be sent within the budget, until only ``keep`` changes wait."""
         batches: list[Batch] = []
         while self._touched and not budget.spent:
-            dpid, (table, since) = next(iter(self._touched.items()))
-            if self._unsent < keep and self._now < since + _LONGEST_GATHER:
+            dpid, table = next(iter(self._touched.items()))
+            if self._unsent < keep and self._now < table.gathering_since + _LONGEST_GATHER:
                 break
             del self._touched[dpid]
             self._unsent -= table.unsent
@@ -228,7 +228,7 @@ class Installer:
 
     def _count_in_flight(self) -> None:
         self.in_flight = sum(len(table.pending) for table in self.tables.values() if table.online)
-        self._unsent = sum(table.unsent for table, _ in self._touched.values())
+        self._unsent = sum(table.unsent for table in self._touched.values())
 
     def _job_of(self, owner: Hashable) -> _Job:
         return self._jobs.get(owner) or self._jobs.setdefault(owner, _Job())
@@ -251,7 +251,7 @@ class Installer:
         while job.position < len(job.phases):
             if job.missing is None:
                 job.missing = dict(job.phases[job.position])
-            awaited = None
+            awaited: SwitchTable | None = None
             for key, rule in list(job.missing.items()):
                 table = self.tables.get(key[0])
                 if table is not None and key not in table.pending and table.rules.get(key) == rule:
@@ -261,7 +261,6 @@ class Installer:
                     job.active = False
                     outcomes.append(Outcome(owner, rule, table.rejected[key] if table else "it is gone"))
                     return False
-                awaited = table
                 if table.online and key not in table.pending:
                     table.write(rule)
                     self._sent(rule, table, budget)
@@ -272,6 +271,9 @@ class Installer:
                         return False
                 if key in table.pending:
                     job.asked.add(key)
+                # Batches go in order, so the others have most likely answered when the newest has.
+                if awaited is None or table.gathering_since >= awaited.gathering_since:
+                    awaited = table
             if awaited:
                 awaited.waiting[owner] = None
                 return False
@@ -339,7 +341,8 @@ class Installer:
         budget.charge(_sending_seconds(rule))  # so that no batch grows too large to send in one step
         self.in_flight += 1
         self._unsent += 1
-        self._touched[rule.dpid] = table, self._touched.get(rule.dpid, (table, self._now))[1]
+        if self._touched.get(rule.dpid) is not table:
+            self._touched[rule.dpid], table.gathering_since = table, self._now
 
     def _gone(self, key: Key) -> None:
         if key[1] == "label":

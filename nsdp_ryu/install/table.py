@@ -27,6 +27,7 @@ class SwitchTable:
         self.waiting: dict[Hashable, None] = {}  # owners to wake at the next answer
         self.serial = 0  # of the last batch
         self.flow_count = 0
+        self.gathering_since = 0.0  # when the latest batch got its first change
         self._outbox: list[Change] = []
         self._batches: dict[int, list[Change]] = {}
 

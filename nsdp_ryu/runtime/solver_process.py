@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from nsdp_ryu.control.events import SolverFailed, SolverReady
 from nsdp_ryu.planner.replan import Replanner
+from nsdp_ryu.planner.snapshot import Snapshot
 from nsdp_ryu.runtime.pipe import Pipe
 from solver.methods import warm_up
 
@@ -23,14 +24,19 @@ def main() -> None:
     gc.disable()
     pipe.send(SolverReady())
     for snapshot, rows in pipe:
-        try:
-            result = replanner.replan(replace(snapshot, rows=rows))
-        except Exception as error:
-            traceback.print_exc()
-            pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))
-        else:
-            pipe.send(replace(result, moves=()), result.moves)
+        _answer(pipe, replanner, replace(snapshot, rows=rows))
+        rows.clear()  # so that the collector has less to look at
         gc.collect()
+
+
+def _answer(pipe: Pipe, replanner: Replanner, snapshot: Snapshot) -> None:
+    try:
+        result = replanner.replan(snapshot)
+    except Exception as error:
+        traceback.print_exc()
+        pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))
+    else:
+        pipe.send(replace(result, moves=()), result.moves)
 
 
 if __name__ == "__main__":
