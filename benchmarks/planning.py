@@ -2,15 +2,10 @@
 
 import argparse
 import contextlib
-import json
 import subprocess
-import tempfile
 import time
-from pathlib import Path
 
-import yaml
-
-from benchmarks.wan import FRAME, wait_for_calm
+from benchmarks.wan import FRAME, edited_lab, wait_for_calm
 from mininet_scenarios import sandbox
 from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.lab import Lab
@@ -34,15 +29,14 @@ LATE = 0.25  # seconds: a packet that takes longer has stood in a queue
 @contextlib.contextmanager
 def running(name, edit=lambda document: None):
     """Start a bundled scenario's lab, with a controller that is not told of the demands."""
-    document = yaml.safe_load(Path(find_scenario(name)).read_text())
-    del document["demands"]
-    edit(document)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.yaml")
-        path.write_text(json.dumps(document))
-        with Lab(path) as lab:
-            lab.start()
-            yield lab
+
+    def without_demands(document):
+        del document["demands"]
+        edit(document)
+
+    with edited_lab(name, without_demands) as lab:
+        lab.start()
+        yield lab
 
 
 def replans(lab, since):

@@ -1,9 +1,15 @@
 """The loop on 50 Open vSwitch switches under TCP traffic: ``sudo python -m benchmarks.wan``."""
 
 import argparse
+import json
 import statistics
+import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+
+import yaml
 
 from benchmarks.checkouts import add_checkout_argument, in_checkout
 from mininet_scenarios import sandbox
@@ -15,6 +21,18 @@ from tests.packets.stream import Stream
 
 SURGE = 1.5  # Mb/s
 FRAME = 1250  # bytes; with small frames, the one process that runs all 50 switches would be the bottleneck
+
+
+@contextmanager
+def edited_lab(name, edit):
+    """Build the lab of a bundled scenario, after ``edit`` has changed its document."""
+    document = yaml.safe_load(Path(find_scenario(name)).read_text())
+    edit(document)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scenario.yaml")
+        path.write_text(json.dumps(document))
+        with Lab(path) as lab:
+            yield lab
 
 
 def seconds_until(lab, condition):
@@ -59,7 +77,8 @@ def main():
     add_checkout_argument(parser)
     arguments = parser.parse_args()
     sandbox.isolate()
-    with Lab(find_scenario("wan50")) as lab:
+    # Release 0.1 has no IPv6, and both versions must do the same work.
+    with edited_lab("wan50", lambda document: document["controller"].pop("ipv6")) as lab:
         demands, figures = lab.scenario.demands, {}
         lab.controller.start(in_checkout(arguments.checkout, lab.controller.command))
         cables = len(lab.network.cables) // 2

@@ -206,3 +206,4 @@ demands:
 
 controller:
   driver: netns  # starts VNFs on the local Open vSwitch; or static, command, webhook
+  ipv6: true
