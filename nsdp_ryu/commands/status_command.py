@@ -76,7 +76,7 @@ def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     if baseline and baseline["cost"] is None:
         yield "Saving", [f"no figure: {baseline['reason']}"]
     elif baseline and plan["cost"]:
-        saving = baseline["reason"] or f"{baseline['saving']:.1%}"
+        saving = baseline["reason"] or f"{round(baseline['saving'], 3) or 0.0:.1%}"  # never -0.0%
         ours = f"the plan serves {plan['served']:.1%} at a cost of {plan['cost']:.6g}"
         theirs = f"serves {baseline['served']:.1%} at a cost of {baseline['cost']:.6g}"
         yield (
