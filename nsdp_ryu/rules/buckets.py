@@ -24,8 +24,8 @@ def assign(routing: Routing, count: int, before: Slots = ()) -> Slots:
     kept: list[int | None] = []
     for bucket in range(count):
         # Switches choose by `hash & (count - 1)`, so this is the route that the bucket's flows had.
-        route = had[bucket % len(had)] if had else None
-        if route is not None and quota.get(route):
+        route = had[bucket % len(had)] if had else -1
+        if quota.get(route):
             quota[route] -= 1
             kept.append(route)
         else:
@@ -39,9 +39,9 @@ def distinct(slots: Slots) -> list[Steps]:
     return list(dict.fromkeys(_by_identity(slots).values()))
 
 
-def positions(slots: Slots, routes: Sequence[Steps]) -> list[int | None]:
-    """Return where each bucket's route stands among the ``routes``, if it does."""
-    found = {key: routes.index(s) if s in routes else None for key, s in _by_identity(slots).items()}
+def positions(slots: Slots, routes: Sequence[Steps]) -> list[int]:
+    """Return where each bucket's route stands among the ``routes``, or else -1."""
+    found = {key: routes.index(s) if s in routes else -1 for key, s in _by_identity(slots).items()}
     return list(map(found.__getitem__, map(id, slots)))
 
 
@@ -98,7 +98,7 @@ def _exchange(members: list[list[int]], lacking: list[float], loads: Sequence[fl
     return False
 
 
-def _quota(shares: Sequence[float], count: int, had: Sequence[int | None]) -> Counter[int]:
+def _quota(shares: Sequence[float], count: int, had: Sequence[int]) -> Counter[int]:
     """Round every share up or down, by largest remainder; a tie goes to the route that had more."""
     quota = Counter({route: int(share * count) for route, share in enumerate(shares)})
     by_remainder = sorted(quota, key=lambda route: (-round(shares[route] * count % 1, 9), -had.count(route)))

@@ -135,8 +135,8 @@ class Compiler:
     def _group(self, at: GroupId, slots: Slots, reply: bool, mark: int, rules: list[Rule]) -> Group:
         """Return one direction's group, and add the rules of its routes to ``rules``."""
         routes = distinct(slots)
-        buckets = [self._route(at[0], steps, reply, mark, rules) for steps in routes]
-        return Group(*at, self._weighted(positions(slots, routes), dict(enumerate(buckets))))
+        buckets = {i: self._route(at[0], steps, reply, mark, rules) for i, steps in enumerate(routes)}
+        return Group(*at, self._weighted(positions(slots, routes), buckets))
 
     def _weighted(self, slots: Sequence[T], buckets: Mapping[T, Bucket]) -> tuple[Bucket, ...]:
         if self._native:
