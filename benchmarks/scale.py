@@ -155,10 +155,8 @@ def fail_links(bed, labels, controller):
 
 def reprice(bed, path, log, controller):
     """Give every node new costs, in turn. Yield how many demands each plan moves, and how long that takes."""
-    original, pattern = (
-        path.read_text(),
-        re.compile(r"Moving (\d+) of.*?installed, ([\d.]+) s after", re.DOTALL),
-    )
+    original = path.read_text()
+    pattern = re.compile(r"Moving (\d+) of.*?installed, ([\d.]+) s after", re.DOTALL)
     for seed in range(REPRICINGS):
         document, rng, seen = json.loads(original), random.Random(seed), len(log.read_text())
         for node in document["nodes"]:

@@ -158,7 +158,7 @@ def _moves(
         if position in slots:
             if slots[position] != row.slots:
                 moves[position] = shares_by_load(slots[position], row.bucket_loads)
-        elif demand is held and not held.unserved:
+        elif demand is held and not held.unserved:  # the solver has left it as it was
             continue
         # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
         elif (routing := translator.routing(row, demand)) and not _alike(routing, row.routing):

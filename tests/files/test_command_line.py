@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from nsdp_ryu.cli import main
+from nsdp_ryu.commands.status_command import _plan_sections
 
 CHECKOUT = Path(__file__).parents[2]
 WARNS = "nodes: [a]\nlink_defaults: {capacity: 1}\nfunctions: {unused: {}}"
@@ -84,3 +85,10 @@ def test_bash_completes(tmp_path, line, offered):
         ["bash", "-c", script], env=variables, cwd=tmp_path, capture_output=True, text=True
     )
     assert sorted(ended.stdout.split()) == offered, ended.stderr
+
+
+@pytest.mark.parametrize(("saving", "shown"), [(-0.0001, "0.0%"), (-0.012, "-1.2%"), (0.051, "5.1%")])
+def test_a_saving_that_rounds_to_nothing_has_no_sign(saving, shown):
+    baseline = {"served": 1.0, "cost": 1 / (1 - saving), "saving": saving, "reason": None}
+    plan = {"status": "feasible", "served": 1.0, "cost": 1.0, "gap": 0.0, "upgrades": []}
+    assert dict(_plan_sections({**plan, "baseline": baseline}))["Saving"][0] == shown
