@@ -149,7 +149,7 @@ def _group_message(datapath: Any, verb: str, group: Group, select: bool) -> Any:
 
 
 class _RepeatedBucket(parser.OFPBucket):
-    """Serialised once however often it stands in its group, which is most of a large update's work."""
+    """Serialised once however often it stands in its group. For those that no template covers."""
 
     _encoded = b""
 

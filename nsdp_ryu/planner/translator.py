@@ -18,6 +18,7 @@ class Translator:
         self._network = network
         self._names = {node.dpid: node.name for node in network.nodes}
         self._routes = RouteNames(self._names, wires)
+        # As sets, since ``may_run_on`` would search hundreds of names for each function of each route.
         self._hosts = {
             name: set(self._names.values() if function.nodes is None else function.nodes)
             for name, function in network.functions.items()
