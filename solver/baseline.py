@@ -24,7 +24,7 @@ def baseline_plan(scenario: Scenario, headroom: float = 0.0) -> Plan:
     return plan_from_loads(
         scenario,
         demand_plans(to_plan_arrays(scenario, problem, routes), {}),
-        *named_loads(scenario, problem, routes),
+        named_loads(scenario, problem, routes),
         method="baseline",
         lower_bound=0.0,
         headroom=headroom,

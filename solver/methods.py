@@ -27,6 +27,7 @@ from solver.qnsd.backlog import Backlog
 from solver.qnsd.start import start_with_cqnsd, start_with_qnsd
 from solver.run import Run
 from solver.translation.bottlenecks import explain
+from solver.translation.objects import records
 from solver.translation.plan_arrays import remember
 from solver.translation.quickest import least_delays
 from solver.translation.saved_queues import save_queues, saved_queues
@@ -149,12 +150,13 @@ def _plan(request: _Request, run: Run) -> Plan:
     plan = plan_from_loads(
         scenario,
         demands,
-        *named_loads(scenario, whole, answer.routes),
+        named_loads(scenario, whole, answer.routes),
         method=request.method if run.phases else "none",
         lower_bound=answer.bound,
         headroom=request.headroom,
         bottlenecks=explain(scenario, whole, problem, answer.routes, too_slow, run.cut_short),
         prices=answer.congestion.tolist(),
+        make=records,
     )
     plan = _with_phases(plan, run, partial=bool(answer.routes.unserved(problem).any()))
     remember(plan, arrays)

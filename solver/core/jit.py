@@ -18,10 +18,19 @@ def kernel(function: Callable[..., Any]) -> Any:
     Numba notices a change only in the kernel's own file. After editing an ``inner`` function that
     another file uses, delete ``__pycache__``.
     """
+    return _cached(function, _OPTIONS)
+
+
+def kernel_with_gil(function: Callable[..., Any]) -> Any:
+    """Like ``kernel``, for one that calls the interpreter and so must hold its lock."""
+    return _cached(function, {**_OPTIONS, "nogil": False})
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     tail: Indexes
     head: Indexes
     link_need: Floats
+    lane: Ints  # its position among parallel links
     reverse: Ints  # the other direction of the same cable, or -1
     # Node u's links are out_links[out_start[u]:out_start[u + 1]], and likewise those into it
     out_start: Indexes
@@ -137,6 +138,7 @@ def build_problem(scenario: Scenario) -> Problem:
         tail,
         head,
         floats([item.requirement for item in scenario.links]),
+        ints([lane for _, _, lane in link]),
         ints([link.get((target, source, lane), -1) for source, target, lane in link]),
         *_links_by_node(tail, len(node)),
         *_links_by_node(head, len(node)),

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
 from operator import attrgetter
+from typing import Any, NamedTuple
 
 from solver.errors import InputError
 from solver.model import Cost, Link, Scenario
@@ -17,6 +18,14 @@ from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, R
 UNIT_TOLERANCE = 1e-6
 
 LinkKey = tuple[str, str, int]  # source, target, lane
+Maker = Callable[..., list[Any]]  # takes a class of records, and a list for each of its fields
+
+
+class Loads(NamedTuple):
+    """In the scenario's order."""
+
+    links: list[float]
+    sites: list[dict[str, float]]  # by node, and then by the name of each function in use there
 
 
 def link_keys(links: Iterable[Link]) -> list[LinkKey]:
@@ -69,12 +78,11 @@ def build_plan(
 
     Raises ``InputError`` if a route uses a service or link that the scenario lacks.
     """
-    link_loads, site_loads = _loads(scenario, demands)
+    loads = _loads(scenario, demands)
     return plan_from_loads(
         scenario,
         _with_delays(scenario, demands),
-        link_loads,
-        site_loads,
+        loads,
         method=method,
         lower_bound=lower_bound,
         headroom=headroom,
@@ -102,9 +110,7 @@ def _with_delays(scenario: Scenario, demands: Sequence[DemandPlan]) -> Sequence[
     ]
 
 
-def _loads(
-    scenario: Scenario, demands: Sequence[DemandPlan]
-) -> tuple[list[float], dict[tuple[str, str], float]]:
+def _loads(scenario: Scenario, demands: Sequence[DemandPlan]) -> Loads:
     flows = dict.fromkeys(link_keys(scenario.links), 0.0)
     sites: dict[tuple[str, str], float] = defaultdict(float)
     for demand in demands:
@@ -113,7 +119,13 @@ def _loads(
         except KeyError as missing:
             where = f"{demand.source} -> {demand.target} ({demand.service})"
             raise InputError(f"a route of {where} uses {missing}, which the scenario lacks") from None
-    return [flow * link.requirement for flow, link in zip(flows.values(), scenario.links)], sites
+    return Loads(
+        [flow * link.requirement for flow, link in zip(flows.values(), scenario.links)],
+        [
+            {name: sites[node.name, name] for name in scenario.functions if (node.name, name) in sites}
+            for node in scenario.nodes
+        ],
+    )
 
 
 def _add_demand(
@@ -136,11 +148,14 @@ def _add_demand(
                     flows[path[hop + 1], node, lane] += reply
 
 
+def _one_by_one(kind: type, *columns: Sequence[Any]) -> list[Any]:
+    return list(map(kind, *columns))
+
+
 def plan_from_loads(
     scenario: Scenario,
     demands: Sequence[DemandPlan],
-    link_loads: Sequence[float],
-    site_loads: Mapping[tuple[str, str], float],
+    loads: Loads,
     *,
     method: str,
     lower_bound: float,
@@ -149,11 +164,13 @@ def plan_from_loads(
     stages: Sequence[Stage] = (),
     bottlenecks: Sequence[str] = (),
     prices: Sequence[float] = (),
+    make: Maker = _one_by_one,
 ) -> Plan:
-    """Bill known loads. ``site_loads`` is by (node, function) in use; ``prices`` by link, then node."""
-    prices = prices or [0.0] * (len(scenario.links) + len(scenario.nodes))
-    links, link_cost = _bill_links(scenario, link_loads, prices, headroom)
-    nodes, placement, node_cost = _bill_nodes(scenario, site_loads, prices[len(links) :], headroom)
+    """Bill known loads. ``prices`` are by link, then node."""
+    link_count = len(scenario.links)
+    prices = prices or [0.0] * (link_count + len(scenario.nodes))
+    links, link_cost = _bill_links(scenario, loads.links, prices[:link_count], headroom, make)
+    nodes, placement, node_cost = _bill_nodes(scenario, loads.sites, prices[link_count:], headroom, make)
     return Plan(
         status="partial" if any(map(attrgetter("unserved"), demands)) else "feasible",
         method=method,
@@ -175,46 +192,51 @@ def _with_spare(load: float, headroom: float, limit: float) -> int:
 
 
 def _bill_links(
-    scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float
+    scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float, make: Maker
 ) -> tuple[list[LinkUse], float]:
-    uses, cost = [], 0.0
-    for link, (source, target, lane), load, price in zip(
-        scenario.links, link_keys(scenario.links), loads, prices
-    ):
-        units = whole_units(load) if scenario.integer else load
-        cost += bill(link.cost, units)
-        if scenario.integer and headroom:
-            units = _with_spare(load, headroom, unit_limit(link.capacity, link.cost))
-        uses.append(LinkUse(source, target, load, units, price, lane))
-    return uses, cost
+    links = scenario.links
+    units = list(map(whole_units, loads)) if scenario.integer else loads
+    cost = sum([bill(link.cost, own) for link, own in zip(links, units)])
+    if scenario.integer and headroom:
+        limits = [unit_limit(link.capacity, link.cost) for link in links]
+        units = list(map(_with_spare, loads, repeat(headroom), limits))
+    sources, targets, lanes = zip(*link_keys(links)) if links else ((), (), ())
+    return make(LinkUse, sources, targets, loads, units, prices, lanes), cost
 
 
 def _bill_nodes(
-    scenario: Scenario, site_loads: Mapping[tuple[str, str], float], prices: Sequence[float], headroom: float
+    scenario: Scenario,
+    site_loads: Sequence[Mapping[str, float]],
+    prices: Sequence[float],
+    headroom: float,
+    make: Maker,
 ) -> tuple[list[NodeUse], list[Placement], float]:
-    own_costs = {name: function.cost for name, function in scenario.functions.items()}
-    uses, placement, cost = [], [], 0.0
-    for node, price in zip(scenario.nodes, prices):
-        host = node.name
-        loads = {name: load for name in own_costs if (load := site_loads.get((host, name))) is not None}
+    own_costs = {name: item.cost for name, item in scenario.functions.items() if item.cost is not None}
+    node_loads = [sum(loads.values(), 0.0) for loads in site_loads]
+    node_units, site_units, cost = list(node_loads), list(site_loads), 0.0
+    for index, (node, loads) in enumerate(zip(scenario.nodes, site_loads)):
         # Functions with a cost of their own fill units of their own; the rest share the node's.
         pools: dict[str | None, tuple[float, Cost]] = {}
         shared = 0.0
         for name, load in loads.items():
-            if (own_cost := own_costs[name]) is None:
-                shared += load
+            if name in own_costs:
+                pools[name] = load, own_costs[name]
             else:
-                pools[name] = load, own_cost
+                shared += load
         pools[None] = shared, node.cost
-        units: Mapping[str, float] = loads
-        total_load = total_units = sum(loads.values(), 0.0)
         for load, unit_cost in pools.values():
             cost += bill(unit_cost, whole_units(load) if scenario.integer else load)
         if scenario.integer:
-            total_units, units = _allot_units(node.capacity, loads, pools, headroom)
-        placement += [Placement(host, name, load, units[name]) for name, load in loads.items()]
-        uses.append(NodeUse(host, total_load, total_units, price))
-    return uses, placement, cost
+            node_units[index], site_units[index] = _allot_units(node.capacity, loads, pools, headroom)
+    names = [node.name for node in scenario.nodes]
+    placement = make(
+        Placement,
+        [host for host, loads in zip(names, site_loads) for _ in loads],
+        [name for loads in site_loads for name in loads],
+        [load for loads in site_loads for load in loads.values()],
+        [own for units in site_units for own in units.values()],
+    )
+    return make(NodeUse, names, node_loads, node_units, prices), placement, cost
 
 
 def _allot_units(

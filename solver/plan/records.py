@@ -62,7 +62,7 @@ class DemandPlan:
         own["least_delay"] = least_delay
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Placement:
     """A function at a node. With integer resources ``units`` is ``load`` rounded up."""
 
@@ -70,10 +70,6 @@ class Placement:
     function: str
     load: float
     units: float
-
-    def __init__(self, node: str, function: str, load: float, units: float) -> None:
-        own = self.__dict__
-        own["node"], own["function"], own["load"], own["units"] = node, function, load, units
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,7 @@ class NodeUse:
     price: float
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class LinkUse:
     """A link's load. ``price`` is the saving per extra unit of capacity."""
 
@@ -96,13 +92,6 @@ class LinkUse:
     units: float
     price: float
     lane: int = 0
-
-    def __init__(
-        self, source: str, target: str, load: float, units: float, price: float, lane: int = 0
-    ) -> None:
-        own = self.__dict__
-        own["source"], own["target"], own["load"] = source, target, load
-        own["units"], own["price"], own["lane"] = units, price, lane
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import repeat
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.core.delay import link_delays
 from solver.core.jit import kernel
-from solver.core.problem import Floats, Ints, Problem, floats, ints, spans, starts
+from solver.core.problem import Floats, Ints, Problem, floats, spans, starts
 from solver.core.routes import Routes, flows_of
 from solver.model import Scenario
 from solver.plan import DemandPlan, Route
-from solver.plan.accounting import chain_delay, link_keys
+from solver.plan.accounting import Loads, chain_delay
 from solver.run import collector_paused
+from solver.translation.objects import records, tuples
 from solver.translation.plan_arrays import PlanArrays, Walks
 
 
@@ -40,7 +38,7 @@ def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> Plan
     start = routes.start - function_start + np.arange(len(routes.start))
     visited, lanes = np.zeros((2, start[-1]), np.int64)
     walks = Walks(start, visited, lanes, function_start, np.empty(function_start[-1], np.int64))
-    _walk(problem, ints([key[2] for key in link_keys(scenario.links)]), routes, walks)
+    _walk(problem, routes, walks)
     return PlanArrays(
         [node.name for node in scenario.nodes],
         list(scenario.services),
@@ -60,93 +58,67 @@ def route_delays(scenario: Scenario, problem: Problem, routes: Routes) -> Floats
 
 
 @kernel
-def _walk(problem: Problem, lane: Ints, routes: Routes, walks: Walks) -> None:
+def _walk(problem: Problem, routes: Routes, walks: Walks) -> None:
     for route in range(len(routes.owner)):
         at, function = walks.start[route], walks.function_start[route]
         walks.visited[at] = problem.source[routes.owner[route]]
         for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
-            if step < len(lane):
-                walks.lanes[at], walks.visited[at + 1] = lane[step], problem.head[step]
+            if step < len(problem.tail):
+                walks.lanes[at], walks.visited[at + 1] = problem.lane[step], problem.head[step]
                 at += 1
             else:
                 walks.processing[function] = at - walks.start[route]
                 function += 1
 
 
-# Making a plan's thousands of frozen records is a large part of a solve. It takes half the time to fill in
-# an ordinary object and then give it the record's class.
-class _RouteDraft:
-    pass
-
-
-class _DemandDraft:
-    pass
-
-
 def _named_demands(arrays: PlanArrays, chosen: Ints) -> list[DemandPlan]:
     nodes, services = np.array(arrays.nodes, dtype=object), np.array(arrays.services, dtype=object)
-    counts = np.diff(arrays.first)[chosen]
-    routes = _cut(_named_routes(arrays, nodes, spans(arrays.first[chosen], counts)), counts)
-    keys = arrays.keys.take(chosen, axis=1)
-    columns = (
+    begins = arrays.first[chosen]
+    counts = arrays.first[chosen + 1] - begins
+    routes, first = _named_routes(arrays, spans(begins, counts)), starts(counts)
+    keys, (rates, unserved, replies) = arrays.keys.take(chosen, axis=1), arrays.rates.take(chosen, axis=1)
+    return records(
+        DemandPlan,
         *nodes[keys[:2]].tolist(),
         services[keys[2]].tolist(),
-        *map(_numbers, arrays.rates.take(chosen, axis=1)),
+        _numbers(rates),
+        _numbers(unserved),
+        tuples(routes, np.arange(len(routes)), first[:-1], first[1:]),
+        _numbers(replies),
+        [None] * len(chosen),
     )
-    demands = []
-    for source, target, service, rate, unserved, reply_rate, own in zip(*columns, routes):
-        draft: Any = _DemandDraft()
-        draft.source, draft.target, draft.service = source, target, service
-        draft.rate, draft.unserved, draft.routes = rate, unserved, own
-        draft.reply_rate, draft.least_delay, draft.__class__ = reply_rate, None, DemandPlan
-        demands.append(draft)
-    return demands
 
 
-def _named_routes(arrays: PlanArrays, nodes: NDArray[np.object_], chosen: Ints) -> list[Route]:
-    walks = arrays.walks
-    visits, lengths = _entries(walks.start, chosen)
-    paths = _cut(nodes[walks.visited[visits]].tolist(), lengths)
-    functions, counts = _entries(walks.function_start, chosen)
-    processing = _cut(walks.processing[functions].tolist(), counts)
-    lanes: Iterable[tuple[int, ...]] = repeat(())
+def _named_routes(arrays: PlanArrays, chosen: Ints) -> list[Route]:
+    walks, following = arrays.walks, chosen + 1
+    begins, ends = walks.start[chosen], walks.start[following]
+    lanes: list[tuple] = [()] * len(chosen)
     if walks.lanes.any():
-        lanes = [own[:-1] if any(own) else () for own in _cut(walks.lanes[visits].tolist(), lengths)]
-    columns = arrays.flow[chosen].tolist(), paths, processing, lanes, _numbers(arrays.delay[chosen])
-    routes = []
-    shared: dict[tuple, tuple] = {}  # few routes differ in these, and fewer objects are quicker to collect
-    for rate, path, positions, own_lanes, delay in zip(*columns):
-        draft: Any = _RouteDraft()
-        draft.rate, draft.path, draft.processing = rate, path, shared.setdefault(positions, positions)
-        draft.lanes, draft.delay, draft.__class__ = own_lanes, delay, Route
-        routes.append(draft)
-    return routes
+        lanes = [own if any(own) else () for own in _whole_numbers(walks.lanes, begins, ends - 1)]
+    return records(
+        Route,
+        _numbers(arrays.flow[chosen]),
+        tuples(arrays.nodes, walks.visited, begins, ends),
+        _whole_numbers(walks.processing, walks.function_start[chosen], walks.function_start[following]),
+        lanes,
+        _numbers(arrays.delay[chosen]),
+    )
 
 
-def _numbers(values: Floats) -> Iterable[float]:
-    return values.tolist() if values.any() else repeat(0.0)
+def _numbers(values: Floats) -> list[float]:
+    return values.tolist() if values.any() else [0.0] * len(values)
 
 
-def _entries(start: Ints, chosen: Ints) -> tuple[Ints | slice, Ints]:
-    """Return the positions in the ``chosen`` segments, which must be in order, and their lengths."""
-    counts = np.diff(start)[chosen]
-    return slice(None) if len(chosen) == len(start) - 1 else spans(start[chosen], counts), counts
+def _whole_numbers(values: Ints, begins: Ints, ends: Ints) -> list[tuple]:
+    return tuples(range(values.max(initial=0) + 1), values, begins, ends)
 
 
-def _cut(items: list, counts: Ints) -> Iterator[tuple]:
-    """Cut the items into tuples of these lengths."""
-    rest, lengths = iter(items), counts.tolist()
-    taking = {length: zip(*[rest] * length) if length else repeat(()) for length in set(lengths)}
-    return map(next, map(taking.__getitem__, lengths))
-
-
-def named_loads(
-    scenario: Scenario, problem: Problem, routes: Routes
-) -> tuple[list[float], dict[tuple[str, str], float]]:
-    """Return the load of each link, and of each (node, function) in use."""
+def named_loads(scenario: Scenario, problem: Problem, routes: Routes) -> Loads:
+    """Return what the routes load."""
     links, sites = flows_of(problem, routes)
-    function, node = np.nonzero(sites)
-    nodes, functions = [item.name for item in scenario.nodes], list(scenario.functions)
-    keys = zip(map(nodes.__getitem__, node.tolist()), map(functions.__getitem__, function.tolist()))
-    loads = (sites * problem.site_need)[function, node].tolist()
-    return (links * problem.link_need).tolist(), dict(zip(keys, loads))
+    node, function = sites.T.nonzero()
+    loads, names = (sites * problem.site_need)[function, node], list(scenario.functions)
+    by_node: list[dict[str, float]] = [{} for _ in scenario.nodes]
+    for host, hosted, load in zip(node.tolist(), function.tolist(), loads.tolist()):
+        by_node[host][names[hosted]] = load
+    return Loads((links * problem.link_need).tolist(), by_node)
