@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.core.blocks import Block, blocks_of
 from solver.core.jit import inner, kernel
-from solver.core.labels import Block
-from solver.core.pricing import Pricer
+from solver.core.labels import Labeller
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.route_search import HASTE, Search, find_route, new_search
 from solver.core.routes import Routes, Usage, add_usage, empty_usage, occupy
-from solver.core.weights import BLOCKED, UNREACHABLE, Weights
+from solver.core.weights import BLOCKED, UNREACHABLE, Weights, weigh
 
 
 class Room(NamedTuple):
@@ -32,13 +32,13 @@ def detours(problem: Problem, room: Room, congestion: Floats, grain: float) -> I
         return
     # What is all but full would only cost a search each.
     sliver = np.minimum(problem.capacity * grain, room.missing[wanted].mean() / 2)
-    pricer, longest = Pricer(problem, wanted), problem.longest_route
+    labeller, longest = Labeller(problem), problem.longest_route
     scratch = _Scratch(new_search(problem), empty_usage(1, 2 * longest), np.full(len(sliver), -1, np.int64))
-    for block in pricer.blocks:
+    for block in blocks_of(problem, wanted):
         room.full[room.spare < sliver] = 1
-        weights = pricer.weights(np.where(room.full, BLOCKED, congestion))
-        labels = pricer.label(block, weights)
-        rows = np.argsort(room.missing[block.demands], kind="stable")
+        weights = weigh(problem, np.where(room.full, BLOCKED, congestion))
+        labels = labeller.label(block, weights)
+        rows = room.missing[block.demands].argsort(kind="stable")
         while len(rows):
             most = 2 * len(rows)
             owner, start = np.zeros(most, np.int64), np.zeros(most + 1, np.int64)

@@ -2,55 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.core.blocks import LINE, WIDTH, Block
 from solver.core.jit import inner, kernel
-from solver.core.parameters import PRICING
-from solver.core.problem import Floats, Ints, Problem, group_clients, ints
+from solver.core.problem import Floats, Problem
 from solver.core.weights import BLOCKED, UNREACHABLE, Weights
 
-WIDTH = PRICING.width
 GROWTH = 1 + 2.0**-48  # each hop raises a label even when rounding swallows its price
-_LINE = 8  # numbers in a cache line
-
-
-class Block(NamedTuple):
-    """Clients whose services have the same chain, each in a column of the labels."""
-
-    service: int  # the first with that chain; a demand's own may differ in its delay bound
-    target: Ints
-    reply: Floats
-    demands: Ints
-    column: Ints
-
-
-def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None) -> Iterator[Block]:
-    """Group the wanted demands' clients. Those of a block lie close together, so they settle together."""
-    rank = np.argsort(problem.sweep_order)
-    alike = _first_alike(problem)[problem.service]
-    clients = group_clients(problem._replace(service=alike, target=rank[problem.target]), wanted)
-    client_of, targets = clients.of_demands, ints(problem.sweep_order[clients.target])
-    bounds = np.searchsorted(clients.service, np.arange(len(problem.length) + 1)).tolist()
-    for service, (begin, end) in enumerate(zip(bounds, bounds[1:])):
-        for first in range(begin, end, WIDTH):
-            last = min(first + WIDTH, end)
-            # Repeating the last client up to a round number spares the kernel its scalar tail.
-            width = WIDTH if last - first > WIDTH // 2 else last - first + (first - last) % _LINE
-            columns = np.minimum(np.arange(first, first + width), last - 1)
-            rows = slice(clients.start[first], clients.start[last])
-            reply = clients.reply[columns]
-            yield Block(service, targets[columns], reply, clients.demands[rows], client_of[rows] - first)
-
-
-def _first_alike(problem: Problem) -> Ints:
-    """Return for each service the first that has the same labels."""
-    first: dict[object, int] = {}
-    traits = zip(map(tuple, problem.chain.tolist()), problem.length.tolist(), problem.symmetric.tolist())
-    return ints([first.setdefault(trait, service) for service, trait in enumerate(traits)])
 
 
 class Labeller:
@@ -58,8 +18,8 @@ class Labeller:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        room = np.empty(problem.longest_route * WIDTH + _LINE)
-        self._room = room[-room.ctypes.data // room.itemsize % _LINE :]  # starts on a cache line
+        room = np.empty(problem.longest_route * WIDTH + LINE)
+        self._room = room[-_address(room) // room.itemsize % LINE :]  # starts on a cache line
         self._stale = np.empty(problem.node_count, np.bool_)
 
     def label(self, block: Block, weights: Weights) -> Floats:
@@ -68,6 +28,11 @@ class Labeller:
         labels = self._room[: shape[0] * shape[1] * shape[2]].reshape(shape)
         _label(self._problem, block, weights, labels, self._stale)
         return labels
+
+
+@kernel
+def _address(array: Floats) -> int:
+    return np.int64(array.ctypes.data)
 
 
 @kernel

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.core.blocks import WIDTH, Block, blocks_of
 from solver.core.jit import inner, kernel
-from solver.core.labels import GROWTH, WIDTH, Block, Labeller, blocks_of
+from solver.core.labels import GROWTH, Labeller
 from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Indexes, Ints, Problem
 from solver.core.route_search import Search, find_route, new_search
-from solver.core.routes import Routes, join, routes_from
+from solver.core.routes import Routes, join
 from solver.core.threads import share, thread_count
 from solver.core.weights import UNREACHABLE, Weights, weigh
 
@@ -30,24 +31,44 @@ class DualBound(NamedTuple):
 
 def prove(problem: Problem, congestion: Floats, distance: Floats, penalty: float = np.inf) -> DualBound:
     """Apply Lagrangian duality to the cheapest routes' prices, letting a demand pay ``penalty`` instead."""
-    paid = np.minimum(distance, penalty)
-    value = (problem.rate * paid).sum() - (congestion * problem.capacity).sum()
-    return DualBound(float(value), float(paid.max(initial=0.0)))
+    return DualBound(*_dual(problem, congestion, distance, float(penalty)))
 
 
-class _Room(NamedTuple):
+@kernel
+def _dual(problem: Problem, congestion: Floats, distance: Floats, penalty: float) -> tuple[float, float]:
+    paid = refund = dearest = 0.0
+    for demand in range(len(distance)):
+        price = min(distance[demand], penalty)
+        paid, dearest = paid + problem.rate[demand] * price, max(dearest, price)
+    for resource in range(len(congestion)):
+        refund += congestion[resource] * problem.capacity[resource]
+    return paid - refund, dearest
+
+
+class _Room:
     """The scratch space of one thread."""
 
-    labeller: Labeller
-    search: Search
-    next_step: Indexes  # in the shape of the labels
-    steps: Ints
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.labeller, self._search = problem, Labeller(problem), new_search(problem)
+        self._next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
+        self._steps = np.empty(max(4 * problem.longest_route, 1 << 14), np.int64)
 
-
-def _new_room(problem: Problem) -> _Room:
-    next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
-    steps = np.empty(max(4 * problem.longest_route, 1 << 15), np.int64)
-    return _Room(Labeller(problem), new_search(problem), next_step, steps)
+    def price(self, blocks: list[Block], task: _Task) -> Routes:
+        """Fill in the distances of the blocks' demands, and return the routes that are asked for."""
+        rows = sum([len(block.demands) for block in blocks])
+        owner, flow, start = np.empty(rows, np.int64), np.zeros(rows), np.zeros(rows + 1, np.int64)
+        found, count = Routes(owner, flow, start, self._steps), 0
+        for block in blocks:
+            labels, row = self.labeller.label(block, task.weights), 0
+            while True:
+                row, count = _price_rows(
+                    self._problem, block, task, labels, self._next_step, self._search, row, count, found
+                )
+                if row == len(block.demands):
+                    break
+                self._steps = np.tile(self._steps, 2)
+                found = found._replace(steps=self._steps)
+        return Routes(owner[:count], flow[:count], start[: count + 1], self._steps[: start[count]].copy())
 
 
 class Pricer:
@@ -58,10 +79,12 @@ class Pricer:
 
     def __init__(self, problem: Problem, wanted: NDArray[np.bool_] | None = None) -> None:
         self.problem = problem
-        self.blocks = list(blocks_of(problem, wanted))
+        self.blocks = blocks_of(problem, wanted)
         work = len(self.blocks) * problem.size.shape[1] * len(problem.tail)
         useful = min(work // PRICING.work_per_thread, len(self.blocks))
-        self._rooms = [_new_room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
+        self._rooms = [_Room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
+        # Threads take a block at a time, so that they finish together.
+        self._batches = [[block] for block in self.blocks] if len(self._rooms) > 1 else [self.blocks]
         self._none_full = np.zeros(len(problem.capacity), np.int64)
 
     def weights(self, congestion: Floats, costs: bool = True) -> Weights:
@@ -84,28 +107,11 @@ class Pricer:
 
     def lightest(self, weights: Weights, to_beat: Floats | None = None) -> tuple[Floats, Routes]:
         """Do what ``cheapest`` does, for any weights."""
-        problem, distance = self.problem, np.zeros(len(self.problem.rate))
+        distance = np.zeros(len(self.problem.rate))
         limit = np.full(len(distance), np.inf) if to_beat is None else to_beat
         task = _Task(weights, limit, distance, self._none_full)
-
-        def price(block: Block, room: _Room) -> list[Routes]:
-            labels, rows, done, parts = room.labeller.label(block, weights), len(block.demands), 0, []
-            while done < rows:
-                owner, start = np.empty(rows, np.int64), np.zeros(rows + 1, np.int64)
-                found = Routes(owner, np.zeros(rows), start, room.steps)
-                done, count = _price_rows(
-                    problem, block, task, labels, room.next_step, done, room.search, found
-                )
-                if count:
-                    steps = room.steps[: start[count]].copy()
-                    parts.append(Routes(owner[:count], found.flow[:count], start[: count + 1], steps))
-            return parts
-
-        parts = [part for parts in share(price, self.blocks, self._rooms) for part in parts]
-        distance[distance >= UNREACHABLE] = np.inf
-        most = problem.longest_route
-        lowest = np.maximum(distance / GROWTH ** (2 * most) - weights.tie * most, 0.0)
-        return lowest, join(*parts) if parts else routes_from([])
+        parts = share(lambda blocks, room: room.price(blocks, task), self._batches, self._rooms)
+        return distance, join(*parts) if len(parts) > 1 else parts[0]
 
 
 class _Task(NamedTuple):
@@ -124,32 +130,38 @@ def _price_rows(
     task: _Task,
     labels: Floats,
     next_step: Indexes,
-    first: int,
     search: Search,
+    first: int,
+    count: int,
     found: Routes,
 ) -> tuple[int, int]:
-    """Price the block's demands from ``first`` until ``found`` is full. Return the next row and the count."""
-    count, has_steps = 0, False
+    """Price the block's demands from ``first`` on, adding to the ``count`` routes ``found`` until it is full.
+
+    Return the next row and the new count.
+    """
+    longest, has_steps = len(search.steps), False
+    # The most that labels add to a price, so as to break ties
+    growth, ties = GROWTH ** (2.0 * longest), task.weights.tie * longest
     for row in range(first, len(block.demands)):
         begin = found.start[count]
-        if begin + len(search.steps) > len(found.steps):
+        if begin + longest > len(found.steps):
             return row, count
-        demand, column = block.demands[row], block.column[row]
+        demand, column, steps = block.demands[row], block.column[row], found.steps[begin:]
         budget = problem.delay_budget[problem.service[demand]]
         price, length = labels[0, problem.source[demand], column], -1
         if price < UNREACHABLE and (price < task.to_beat[demand] or budget < np.inf):
             if not has_steps:
                 _find_next_steps(problem, block, task.weights, labels, next_step)
                 has_steps = True
-            length, delay = _descend(problem, block, next_step, row, search.steps)
+            length, delay = _descend(problem, block, next_step, row, steps)
             if delay > budget:
                 length, price = find_route(
                     problem, task.weights, labels, column, demand, task.full, search, 1.0, UNREACHABLE
                 )
-        task.distance[demand] = price
+                for at in range(length):
+                    steps[at] = search.steps[at]
+        task.distance[demand] = max(price / growth - ties, 0.0) if price < UNREACHABLE else np.inf
         if length >= 0 and price < task.to_beat[demand]:
-            for at in range(length):
-                found.steps[np.uint64(begin + at)] = search.steps[at]
             found.owner[count], found.start[count + 1] = demand, begin + length
             count += 1
     return len(block.demands), count

@@ -26,18 +26,20 @@ class Routes(NamedTuple):
         """Return the ``chosen`` routes, in that order."""
         start = starts(self.start[chosen + 1] - self.start[chosen])
         steps = np.empty(start[-1], np.int64)
-        _gather(self.start, self.steps, chosen, steps)
+        _gather(self, chosen, steps)
         return Routes(self.owner[chosen], self.flow[chosen], start, steps)
 
     def in_use(self) -> Routes:
         """Return the routes that carry flow, in order of demand, each listed once."""
-        used = np.flatnonzero(self.flow > 0)
-        routes = self.take(used[np.argsort(self.owner[used], kind="stable")])
-        return routes.take(np.flatnonzero(routes.flow > 0)) if _fold_twins(routes) else routes
+        most = len(self.flow)
+        owner, flow, start = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
+        steps = np.empty(self.start[most], np.int64)
+        count = _copy_in_use(self, self.owner[:most].argsort(kind="stable"), Routes(owner, flow, start, steps))
+        return Routes(owner[:count], flow[:count], start[: count + 1], steps[: start[count]])
 
     def served(self, problem: Problem) -> Floats:
         """Return the flow of each demand."""
-        return floats(np.bincount(self.owner, self.flow, len(problem.rate)))
+        return np.bincount(self.owner, self.flow, len(problem.rate)).astype(np.float64, copy=False)
 
     def scaled_to(self, problem: Problem) -> Routes:
         """Keep each demand's shares, but make its flows add up to its rate."""
@@ -46,8 +48,9 @@ class Routes(NamedTuple):
 
     def unserved(self, problem: Problem) -> Floats:
         """Return what each demand lacks, beyond rounding error."""
-        rest = problem.rate - self.served(problem)
-        return np.where(rest > 1e-8 * problem.rate, rest, 0.0)
+        rest = np.zeros(len(problem.rate))
+        _find_unserved(self, problem.rate, rest)
+        return rest
 
 
 def routes_from(items: Sequence[tuple[int, float, Sequence[int]]]) -> Routes:
@@ -95,14 +98,15 @@ class Usage(NamedTuple):
 def empty_usage(routes: int, entries: int) -> Usage:
     """Make room for ``add_usage``."""
     start, resource = np.zeros(routes + 1, np.uint32), np.empty(entries, np.uint32)
-    return Usage(start, resource, np.empty(entries), *np.zeros((2, routes)))
+    return Usage(start, resource, np.empty(entries), np.empty(routes), np.empty(routes))
 
 
 def usage_of(problem: Problem, routes: Routes) -> Usage:
     """Work out what each route takes, replies included."""
     usage = empty_usage(len(routes.owner), len(routes.steps) * (2 if problem.symmetric.any() else 1))
     _fill_usage(problem, routes, usage, np.full(len(problem.capacity), -1, np.int64))
-    return usage._replace(resource=usage.resource[: usage.start[-1]], amount=usage.amount[: usage.start[-1]])
+    start, resource, amount, cost, hops = usage
+    return Usage(start, resource[: start[-1]], amount[: start[-1]], cost, hops)
 
 
 def loads_of(problem: Problem, routes: Routes) -> Floats:
@@ -128,12 +132,28 @@ def cost_of(problem: Problem, routes: Routes) -> float:
 
 
 @kernel
-def _gather(start: Ints, steps: Ints, chosen: Ints, out: Ints) -> None:
+def _find_unserved(routes: Routes, rate: Floats, out: Floats) -> None:
+    for route in range(len(routes.flow)):
+        out[routes.owner[route]] += routes.flow[route]
+    for demand in range(len(rate)):
+        rest = rate[demand] - out[demand]
+        out[demand] = rest if rest > 1e-8 * rate[demand] else 0.0
+
+
+@kernel
+def _gather(routes: Routes, chosen: Ints, out: Ints) -> None:
     at = 0
     for route in chosen:
-        for index in range(start[route], start[route + 1]):
-            out[np.uint64(at)] = steps[np.uint64(index)]
-            at += 1
+        at = _copy_steps(routes, route, out, at)
+
+
+@inner
+def _copy_steps(routes: Routes, route: int, out: Ints, at: int) -> int:
+    """Write a route's steps from position ``at`` on, and return where they end."""
+    for index in range(routes.start[route], routes.start[route + 1]):
+        out[np.uint64(at)] = routes.steps[np.uint64(index)]
+        at += 1
+    return at
 
 
 @inner
@@ -149,18 +169,21 @@ def same_steps(routes: Routes, route: int, others: Routes, other: int) -> bool:
 
 
 @kernel
-def _fold_twins(routes: Routes) -> bool:
-    """Move the flow of each repeated route to its first copy, and tell whether there was any."""
-    owner, flow, found = routes.owner, routes.flow, False
-    for route in range(len(owner)):
-        other = route - 1
-        while other >= 0 and owner[other] == owner[route] and flow[route] > 0:
-            if flow[other] > 0 and same_steps(routes, route, routes, other):
-                flow[other] += flow[route]
-                flow[route] = 0.0
-                found = True
-            other -= 1
-    return found
+def _copy_in_use(routes: Routes, order: Ints, out: Routes) -> int:
+    """Copy the routes that carry flow, and return their number. A repeated one adds to its first copy."""
+    count = 0
+    for route in order:
+        if routes.flow[route] > 0:
+            owner, twin = routes.owner[route], count - 1
+            while twin >= 0 and out.owner[twin] == owner and not same_steps(routes, route, out, twin):
+                twin -= 1
+            if twin >= 0 and out.owner[twin] == owner:
+                out.flow[twin] += routes.flow[route]
+            else:
+                out.owner[count], out.flow[count] = owner, routes.flow[route]
+                out.start[count + 1] = _copy_steps(routes, route, out.steps, out.start[count])
+                count += 1
+    return count
 
 
 @kernel

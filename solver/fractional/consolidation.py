@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.core.labels import WIDTH
-from solver.core.pricing import Pricer
+from solver.core.blocks import WIDTH, blocks_of
+from solver.core.labels import Labeller
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites
 from solver.core.route_search import new_search
 from solver.core.routes import Routes, empty_usage, loads_of, sites_of
 from solver.core.solution import Solution
-from solver.core.weights import BLOCKED, Weights
+from solver.core.weights import BLOCKED, Weights, weigh
 from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
 from solver.fractional.parameters import CONSOLIDATION, FINISH
 from solver.lp.fair_shares import share_shortfall
@@ -105,8 +105,7 @@ def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
 
 
 def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: int) -> Guide:
-    pricer = Pricer(problem)
-    weights = pricer.weights(congestion)
+    weights = weigh(problem, congestion)
     weights.site[~available] = BLOCKED
     in_chain = np.arange(problem.chain.shape[1]) < problem.length[:, None]
     least_need = np.where(in_chain, problem.site_need.min(axis=1)[problem.chain], np.inf).min(axis=1)
@@ -114,7 +113,7 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
     return Guide(
         weights,
         congestion,
-        *_all_labels(pricer, weights),
+        *_all_labels(problem, weights),
         problem.hop_price,
         CONSOLIDATION.dearest_detour,
         least_need,
@@ -122,16 +121,16 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
     )
 
 
-def _all_labels(pricer: Pricer, weights: Weights) -> tuple[Floats, Ints, Ints]:
+def _all_labels(problem: Problem, weights: Weights) -> tuple[Floats, Ints, Ints]:
     """Return every block's labels, and each demand's block and column. Closing sites only raises prices."""
-    problem = pricer.problem
+    blocks, labeller = blocks_of(problem), Labeller(problem)
     block_of, column = np.zeros((2, len(problem.rate)), np.int64)
     shape = problem.chain.shape[1], problem.node_count
-    if len(pricer.blocks) * problem.longest_route * WIDTH > CONSOLIDATION.most_labels:
+    if len(blocks) * problem.longest_route * WIDTH > CONSOLIDATION.most_labels:
         return np.zeros((1, *shape, 1)), block_of, column
-    labels = np.empty((len(pricer.blocks), *shape, max(len(block.target) for block in pricer.blocks)))
-    for index, block in enumerate(pricer.blocks):
-        own = pricer.label(block, weights)
+    labels = np.empty((len(blocks), *shape, max(len(block.target) for block in blocks)))
+    for index, block in enumerate(blocks):
+        own = labeller.label(block, weights)
         labels[index, : len(own), :, : own.shape[2]] = own
         block_of[block.demands], column[block.demands] = index, block.column
     return labels, block_of, column
