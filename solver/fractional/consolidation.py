@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solver.core.blocks import WIDTH, blocks_of
+from solver.core.jit import kernel
 from solver.core.labels import Labeller
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites
 from solver.core.route_search import new_search
@@ -52,8 +53,20 @@ def consolidate(
 
 def has_spare_instances(problem: Problem, routes: Routes, running: Sites) -> bool:
     """Tell whether the routes start an instance of a function that has another."""
-    used = sites_of(problem, routes)
-    return bool(((used & ~running).any(axis=1) & ((used | running).sum(axis=1) > 1)).any())
+    return bool(_starts_a_spare(problem, routes, running.copy(), running.sum(axis=1)))
+
+
+@kernel
+def _starts_a_spare(problem: Problem, routes: Routes, present: Sites, instances: Ints) -> bool:
+    for route in range(len(routes.owner)):
+        service, stage = problem.service[routes.owner[route]], 0
+        for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
+            if step >= len(problem.tail) and routes.flow[route] > 0:
+                function, node = problem.chain[service, stage], step - len(problem.tail)
+                if instances[function] and not present[function, node]:
+                    return True
+                present[function, node], instances[function], stage = True, 1, stage + 1
+    return False
 
 
 def highest_cost(bound: float, gap: float, running: Sites) -> float:

@@ -180,10 +180,12 @@ def name(value: Any) -> str:
 
 def name_among(names: Collection[str], noun: str) -> Reader[str]:
     """Return a reader for the name of something that the scenario defines."""
+    # Thousands of demands then share a few strings, which take less memory and compare by identity.
+    shared = {known: known for known in names}
 
     def read(value: Any) -> str:
-        if type(value) is str and value in names:
-            return value
+        if type(value) is str and value in shared:
+            return shared[value]
         result = name(value)
         if result not in names:
             hint = suggest(result, names) or f"; define it under '{noun}s'"

@@ -9,31 +9,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields
-from itertools import repeat
 from typing import Any, TypeVar
 
+import numpy as np
 from numba.types import ExternalFunction, intc, intp, void
 
-from solver.core.jit import kernel_with_gil
+from solver.core.jit import inner, kernel_with_gil
 from solver.core.problem import Ints, ints
 
 Record = TypeVar("Record")
+
+_REMEMBERED = 1024  # tuples that a later, equal one may be shared with
 
 _list_item = ExternalFunction("PyList_GetItem", intp(intp, intp))  # borrows a reference; 0 if out of range
 _put_in_list = ExternalFunction("PyList_SetItem", intc(intp, intp, intp))  # takes over a reference
 _new_tuple = ExternalFunction("PyTuple_New", intp(intp))  # 0 if memory has run out
 _put_in_tuple = ExternalFunction("PyTuple_SetItem", intc(intp, intp, intp))  # takes over a reference
 _add_reference = ExternalFunction("Py_IncRef", void(intp))
+_call = ExternalFunction("PyObject_CallObject", intp(intp, intp))  # 0 if it fails
 _set_field = ExternalFunction("PyObject_GenericSetAttr", intc(intp, intp, intp))  # adds its own reference
 _untrack = ExternalFunction("PyObject_GC_UnTrack", void(intp))
 
 
 def tuples(items: Sequence[Any], picks: Ints, begins: Ints, ends: Ints) -> list[tuple]:
-    """Return ``tuple(items[pick] for pick in picks[begin:end])`` for each begin and end."""
+    """Return ``tuple(items[pick] for pick in picks[begin:end])`` for each begin and end.
+
+    Most equal tuples are one object.
+    """
     if len(begins) != len(ends):
         raise ValueError("each tuple needs a begin and an end")
     items, made = list(items), [()] * len(begins)
-    _make_tuples(id(items), len(items), picks, begins, ends, id(made))
+    _make_tuples(id(items), len(items), picks, begins, ends, np.full(_REMEMBERED, -1), id(made))
     return made
 
 
@@ -42,32 +48,52 @@ def records(kind: type[Record], *columns: Sequence[Any]) -> list[Record]:
     names, lists = [field.name for field in fields(kind)], list(map(list, columns))  # type: ignore[arg-type]
     if len(lists) != len(names) or len(set(map(len, lists))) != 1:
         raise ValueError(f"{kind.__name__} needs {len(names)} columns of one length")
-    made: list[Record] = list(map(object.__new__, repeat(kind, len(lists[0]))))
-    _fill_records(id(made), len(made), ints(list(map(id, names))), ints(list(map(id, lists))))
+    made: list[Any] = [None] * len(lists[0])
+    blank = object.__new__, (kind,)
+    _make_records(*map(id, blank), ints(list(map(id, names))), ints(list(map(id, lists))), id(made), len(made))
     return made
 
 
 @kernel_with_gil
-def _make_tuples(items: int, item_count: int, picks: Ints, begins: Ints, ends: Ints, made: int) -> None:
+def _make_tuples(items: int, count: int, picks: Ints, begins: Ints, ends: Ints, latest: Ints, made: int) -> None:
+    """Fill the list ``made``. ``latest`` is, for each hash of picks, the last tuple made with it, or -1."""
     for index in range(len(begins)):
-        own = picks[begins[index] : ends[index]]
-        new = _new_tuple(len(own))
-        if not new:
-            raise MemoryError
-        _put_in_list(made, index, new)
-        for at in range(len(own)):
-            if not 0 <= own[at] < item_count:
+        own, code = picks[begins[index] : ends[index]], 0
+        for pick in own:
+            if not 0 <= pick < count:
                 raise IndexError("a pick is out of range")
-            item = _list_item(items, own[at])
-            _add_reference(item)
-            _put_in_tuple(new, at, item)
-        _untrack(new)
+            code = (code * 37 + pick + 1) % _REMEMBERED
+        twin = latest[code]
+        if twin >= 0 and _are_equal(own, picks[begins[twin] : ends[twin]]):
+            result = _list_item(made, twin)
+            _add_reference(result)
+        else:
+            result, latest[code] = _new_tuple(len(own)), index
+            if not result:
+                raise MemoryError
+            for at in range(len(own)):
+                item = _list_item(items, own[at])
+                _add_reference(item)
+                _put_in_tuple(result, at, item)
+            _untrack(result)
+        _put_in_list(made, index, result)
+
+
+@inner
+def _are_equal(one: Ints, other: Ints) -> bool:
+    same = 0
+    while len(one) == len(other) > same and one[same] == other[same]:
+        same += 1
+    return len(one) == len(other) == same
 
 
 @kernel_with_gil
-def _fill_records(made: int, count: int, names: Ints, columns: Ints) -> None:
+def _make_records(new: int, arguments: int, names: Ints, columns: Ints, made: int, count: int) -> None:
     for index in range(count):
-        record = _list_item(made, index)
+        record = _call(new, arguments)
+        if not record:
+            raise MemoryError
+        _put_in_list(made, index, record)
         for field in range(len(names)):
             if _set_field(record, names[field], _list_item(columns[field], index)):
                 raise MemoryError
