@@ -240,6 +240,13 @@ def _chains(scenario: Scenario) -> tuple[Ints, Ints, Floats]:
     return chain, length, size
 
 
+def least_needs(problem: Problem) -> Floats:
+    """Return by service and stage the least compute that a unit of flow takes there. The last takes none."""
+    needs, in_chain = np.zeros(problem.size.shape), np.arange(problem.size.shape[1]) < problem.length[:, None]
+    needs[in_chain] = problem.site_need.min(axis=1, initial=np.inf)[problem.chain[in_chain]]
+    return needs * problem.size
+
+
 class Clients(NamedTuple):
     """Demands that may share their flows: the same service, target and share of replies."""
 

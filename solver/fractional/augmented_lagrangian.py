@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from solver.core.jit import kernel
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
@@ -61,61 +62,69 @@ class AugmentedLagrangian:
 
     def prices_run_away(self) -> bool:
         """Tell whether prices climb for ever, as they do when the margin alone is what does not fit."""
-        highest = self.parameters.highest_price * self.resources.typical
-        return self.rounds > self.parameters.early_rounds and bool((self.resources.queue > highest / 2).any())
+        if self.rounds <= self.parameters.early_rounds:
+            return False
+        return bool((self.resources.queue > self.parameters.highest_price / 2 * self.resources.typical).any())
 
     def search(self) -> None:
         """Price every demand's cheapest route, and note those that beat its known routes by enough."""
-        parameters, objective = self.parameters, self.objective
-        known, self._keep = self.pool.appraise(
+        self.rounds += 1
+        parameters, objective = self.parameters.of_round(self.rounds), self.objective
+        to_beat = self.pool.appraise(
             self.congestion, objective.cost_weight, parameters.reserve, parameters.idle_routes
         )
-        is_early = 0 < self.rounds < parameters.early_rounds
-        saving = self._in_gaps(max(parameters.early_saving * is_early, parameters.loyalty))
-        starving = objective.penalty + self.fairness / FAIRNESS_OFFSET
-        to_beat = np.minimum(known * (1 - saving - 1e-9), starving)
+        is_early = 1 < self.rounds <= parameters.early_rounds
+        to_beat *= 1 - self._in_gaps(max(parameters.early_saving * is_early, parameters.loyalty)) - 1e-9
+        if objective.penalty < np.inf:
+            to_beat = np.minimum(to_beat, objective.penalty + self.fairness / FAIRNESS_OFFSET)
         self.distance[:], self._found = self.pricer.cheapest(
             self.congestion, to_beat, objective.cost_weight > 0
         )
-        self.rounds += 1
 
     def move(self) -> None:
-        """Replace idle, dear routes by those of the last search, and balance the demands over them."""
+        """Take in the routes of the last search, and balance the demands over them."""
         found = self._found
         if self.objective.penalty == np.inf and self.unserved.any():
             # Demands that must be served, and have no route yet, take the one just found.
-            self.pool.update(self._keep, found._replace(flow=self.unserved[found.owner]))
+            self.pool.add(found._replace(flow=self.unserved[found.owner]))
             self.unserved[found.owner] = 0.0
             self.resources.load[:] = self.pool.loads()
         else:
-            self.pool.update(self._keep, found)
+            self.pool.add(found)
         if not self.resources.typical.any():
             self.resources.typical[:] = typical_prices(self.problem, self.pool.step_cost())
         self.balance()
 
     def balance(self) -> None:
         """Move flow between the known routes, and let the prices follow."""
-        parameters = self.parameters
-        self.resources.goal[:] = self.problem.capacity * (1 - self._in_gaps(parameters.margin))
+        parameters = self.parameters.of_round(self.rounds)
+        np.multiply(self.problem.capacity, 1 - self._in_gaps(parameters.margin), out=self.resources.goal)
         growth = parameters.stiffening ** max(self.rounds - parameters.early_rounds, 0)
-        limits = parameters.first_highest_prices[max(self.rounds - 1, 0) :]
         steps = Steps(
             parameters.passes,
             min(parameters.stiffness * growth, parameters.highest_stiffness),
             parameters.damping,
             self._in_gaps(parameters.loyalty),
             smallest_share(self.gap),
-            limits[0] if limits else parameters.highest_price,
+            parameters.highest_price,
         )
         sweep(self.pool.candidates, self._demands, self.resources, self.objective, steps, self._shift)
 
     def forecast(self) -> float:
         """Guess the cost once valid: overload must move to dearer routes, and its price says how dear."""
-        overload = np.maximum(self.resources.load - self.problem.capacity, 0.0)
-        return self.pool.cost() + float((overload * (self.congestion + self.resources.typical)).sum())
+        return self.pool.cost() + _price_of_overload(self.resources, self.problem.capacity)
 
     def _in_gaps(self, value: float) -> float:
         return value * min(self.gap, _WIDEST_GAP)
+
+
+@kernel
+def _price_of_overload(resources: PenaltyState, capacity: Floats) -> float:
+    total = 0.0
+    for index in range(len(capacity)):
+        overload = max(resources.load[index] - capacity[index], 0.0)
+        total += overload * (resources.congestion[index] + resources.typical[index])
+    return total
 
 
 def smallest_share(gap: float) -> float:

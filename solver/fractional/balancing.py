@@ -10,6 +10,7 @@ from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, usage_of
 from solver.core.solution import Solution
 from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
+from solver.fractional.merit_order import merit_order_prices
 from solver.fractional.parameters import COLD, FINISH, UNPRICED, WARM, BalancingParameters
 from solver.fractional.restoration import restore
 from solver.fractional.sweep import Objective
@@ -74,9 +75,14 @@ class Balancing:
                 lagrangian = self._round(tally, run)
                 if run.over() or lagrangian.prices_run_away():
                     break
-                bound_is_high = self._proof.bound() > FINISH.suspicious_bound * lagrangian.pool.cost()
-                if stop_at_overload and (bound_is_high or self.rounds >= self._patience):
+                if stop_at_overload and self._seems_overloaded(lagrangian):
                     break
+
+    def _seems_overloaded(self, lagrangian: AugmentedLagrangian) -> bool:
+        if self.rounds < len(lagrangian.parameters.opening):  # the flows still lag behind the first prices
+            return False
+        bound_is_high = self._proof.bound() > FINISH.suspicious_bound * lagrangian.pool.cost()
+        return bound_is_high or self.rounds >= self._patience
 
     def _begin(self) -> None:
         problem, congestion = self.problem, self._start.congestion
@@ -85,6 +91,8 @@ class Balancing:
             routes = self._mended = self._mend(routes)
         if not self.done:
             objective, parameters = Objective(1.0, problem.hop_price), self._parameters()
+            if parameters is UNPRICED:
+                congestion = merit_order_prices(problem)
             self._lagrangian = AugmentedLagrangian(
                 Pricer(problem), routes, congestion, objective, self._gap, parameters
             )

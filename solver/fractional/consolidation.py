@@ -7,7 +7,7 @@ import numpy as np
 from solver.core.blocks import WIDTH, blocks_of
 from solver.core.jit import kernel
 from solver.core.labels import Labeller
-from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites
+from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites, least_needs
 from solver.core.route_search import new_search
 from solver.core.routes import Routes, empty_usage, loads_of, sites_of
 from solver.core.solution import Solution
@@ -112,6 +112,8 @@ def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
         np.zeros(problem.site_need.size),
         np.full(problem.site_need.size, -1, np.int64),
         *np.empty((2, count * problem.chain.shape[1]), np.int64),
+        np.full(count, -1, np.int64),
+        np.empty(count),
     )
     enter_routes(problem, routes, store)
     return store
@@ -120,8 +122,7 @@ def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
 def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: int) -> Guide:
     weights = weigh(problem, congestion)
     weights.site[~available] = BLOCKED
-    in_chain = np.arange(problem.chain.shape[1]) < problem.length[:, None]
-    least_need = np.where(in_chain, problem.site_need.min(axis=1)[problem.chain], np.inf).min(axis=1)
+    needs = least_needs(problem)
     scratch = np.zeros(len(problem.capacity), np.int64), new_search(problem), np.empty(routes, np.int64)
     return Guide(
         weights,
@@ -129,7 +130,8 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
         *_all_labels(problem, weights),
         problem.hop_price,
         CONSOLIDATION.dearest_detour,
-        least_need,
+        needs.sum(axis=1),
+        needs.min(axis=1, where=needs > 0, initial=np.inf),
         *scratch,
     )
 

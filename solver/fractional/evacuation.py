@@ -29,6 +29,9 @@ class Store(NamedTuple):
     last_visit: Ints
     earlier_visit: Ints
     visitor: Ints
+    # By route: the node that it last tried to leave, or -1, and what that added to the cost
+    tried_node: Ints
+    tried_cost: Floats
 
 
 class Guide(NamedTuple):
@@ -41,7 +44,9 @@ class Guide(NamedTuple):
     column: Ints
     hop_price: float
     dearest_detour: float  # in costs of the route that it replaces
-    least_need: Floats  # by service: the least that one of its functions takes of a node
+    # By service: the least that a unit of flow takes of a node for its whole chain, and for one function
+    chain_need: Floats
+    function_need: Floats
     full: Ints  # scratch, by resource
     search: Search
     moved: Ints  # scratch: the routes that have left the site being closed
@@ -91,13 +96,29 @@ def close_sites(
             break
         function, node = site // nodes, site % nodes
         weight, guide.weights.site[function, node] = guide.weights.site[function, node], BLOCKED
-        added, count = _evacuate(problem, store, guide, site, most, limits.allowance - spent)
-        searches += count
+        added = _dearest_try(store, site, node)
+        if added <= most:
+            added, count = _evacuate(problem, store, guide, site, most, limits.allowance - spent)
+            searches += count
         if added <= most:
             spent, failures, price[site] = spent + added, 0, np.inf
         else:
             guide.weights.site[function, node], failures, price[site] = weight, failures + 1, added
     return spent, searches
+
+
+@inner
+def _dearest_try(store: Store, site: int, node: int) -> float:
+    """Return the most that one of a site's routes has asked for leaving its node.
+
+    A route often runs several functions at a node, and what keeps one of them there keeps the others.
+    """
+    visit, dearest = store.last_visit[site], -np.inf
+    while visit >= 0:
+        route, visit = store.visitor[visit], store.earlier_visit[visit]
+        if store.routes.flow[route] > 0 and store.tried_node[route] == node:
+            dearest = max(dearest, store.tried_cost[route])
+    return dearest
 
 
 @inner
@@ -124,10 +145,12 @@ def _evacuate(
                 extra = (
                     usage.cost[new] - usage.cost[old] + guide.hop_price * (usage.hops[new] - usage.hops[old])
                 )
-                added, count = added + flow * (extra - _ROUNDING * usage.cost[old]), count + 1
+                cost, count = flow * (extra - _ROUNDING * usage.cost[old]), count + 1
             else:
                 occupy(usage, old, flow, store.spare)
-                added = np.inf
+                cost = np.inf
+            store.tried_node[old], store.tried_cost[old] = site % (len(problem.out_start) - 1), cost
+            added += cost
     for index in range(count):
         old, new = guide.moved[index], first_new + index
         flow = routes.flow[new]
@@ -156,25 +179,39 @@ def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, a
         store.routes.steps
     ):
         return -1
+    labels, tries = guide.labels[guide.block[demand], : problem.length[service] + 1], 0
+    # A search tends to put a whole chain on one node, so nodes with room for that come first.
+    for need in (guide.chain_need[service], guide.function_need[service]):
+        _mark_full(problem, store, old, need, guide.full)
+        for _ in range(_TRIES):
+            tries += 1
+            length, _ = find_route(
+                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
+            )
+            if length < 0:
+                break
+            _draft(problem, store, new, demand, search.steps[:length])
+            fits = True
+            for entry in range(usage.start[new], usage.start[new + 1]):
+                if store.spare[usage.resource[entry]] < flow * usage.amount[entry]:
+                    guide.full[usage.resource[entry]], fits = 1, False
+            if fits:
+                return tries
+        if need == guide.function_need[service]:
+            break
+    return -tries
+
+
+@inner
+def _mark_full(problem: Problem, store: Store, route: int, node_need: float, full: Ints) -> None:
+    """Mark the resources that lack room for a route's flow, apart from those that it is leaving."""
+    flow, usage = store.routes.flow[route], store.usage
     for link in range(len(problem.tail)):
-        guide.full[link] = store.spare[link] < flow * problem.link_need[link]
+        full[link] = store.spare[link] < flow * problem.link_need[link]
     for resource in range(len(problem.tail), len(store.spare)):
-        guide.full[resource] = store.spare[resource] < flow * guide.least_need[service]
-    labels = guide.labels[guide.block[demand], : problem.length[service] + 1]
-    for tries in range(1, _TRIES + 1):
-        length, _ = find_route(
-            problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
-        )
-        if length < 0:
-            return -tries
-        _draft(problem, store, new, demand, search.steps[:length])
-        fits = True
-        for entry in range(usage.start[new], usage.start[new + 1]):
-            if store.spare[usage.resource[entry]] < flow * usage.amount[entry]:
-                guide.full[usage.resource[entry]], fits = 1, False
-        if fits:
-            return tries
-    return -_TRIES
+        full[resource] = store.spare[resource] < flow * node_need
+    for entry in range(usage.start[route], usage.start[route + 1]):
+        full[usage.resource[entry]] = 0
 
 
 @inner

@@ -30,12 +30,17 @@ class BalancingParameters:
     loyalty: float = 0.3  # in gaps: the discount for a route that already has all of its demand
     margin: float = 0.2  # in gaps: the share of each capacity that the multipliers try to keep free
     highest_price: float = 1e5  # in typical prices
-    first_highest_prices: tuple[float, ...] = ()  # lower limits, one for each of the first rounds
+    opening: tuple[BalancingParameters, ...] = ()  # what the first rounds use in place of these
+
+    def of_round(self, number: int) -> BalancingParameters:
+        """Return the parameters of a round, counted from 1."""
+        return self.opening[number - 1] if 0 < number <= len(self.opening) else self
 
 
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
-# With no prices to start from, all routes crowd the cheapest resources. Pricing that overload in full would
-# send the next searches on detours that no good plan takes, so prices rise under a limit at first.
+# Until demands have several routes each, they crowd the same resources. Pricing that overload in full would
+# send the next searches on detours that no good plan takes, so the stiffness starts low and grows.
+_FIRST = replace(COLD, reserve=0.06, idle_routes=3, early_saving=1.0, margin=0.1)
 UNPRICED = replace(
     COLD,
     stiffness=1.44,
@@ -43,7 +48,13 @@ UNPRICED = replace(
     reserve=0.17,
     idle_routes=3,
     margin=0.1,
-    first_highest_prices=(0.7, 1.5),
+    opening=(
+        replace(_FIRST, passes=1, stiffness=0.25, damping=0.75),
+        replace(_FIRST, passes=2, stiffness=0.43, damping=0.75),
+        replace(_FIRST, passes=3, stiffness=0.8, damping=0.85),
+        replace(_FIRST, passes=4, stiffness=1.3, damping=1.0),
+        replace(_FIRST, passes=4, stiffness=2.7, damping=1.0),
+    ),
 )
 # A warm start has nearly the right prices but one route per demand, so its prices move before much
 # flow has, and it hoards the routes that it finds.
@@ -67,6 +78,8 @@ class FinishParameters:
     rounds_for_few_demands: int = 8
     # A cold solve aims at this share of the gap, which leaves later warm starts room to keep their routes.
     cold_aim: float = 0.5
+    merit_reach: float = 2.3
+    merit_share: float = 0.97
     cold_aim_rounds: int = 24  # after these, the whole gap will do
     aim_before_sharing: float = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
     # Whether the demand fits at all is tested after these rounds, or sooner if there is a sign of overload:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.core.jit import kernel
 from solver.core.problem import Floats, Indexes, Ints, Problem, ints
@@ -51,14 +50,12 @@ class RoutePool:
         _store_routes(self._problem, routes, self._store, self._size, self._entry_of, kept, self.candidates)
         self._size += len(routes.owner)
 
-    def update(self, keep: NDArray[np.bool_], found: Routes) -> None:
-        """Drop the candidates that ``keep`` does not mark, and add the routes just ``found``."""
-        kept, store = self.candidates.active.compress(keep), self._store
-        steps = store.start[self._size] + len(found.steps)
-        if self._size + len(found.owner) > len(store.owner) or steps > len(store.steps):
-            self._rebuild(store.take(ints(kept)), found)
-            kept = self.candidates.active
-        self._append(found, kept)
+    def add(self, found: Routes) -> None:
+        """Make candidates of the routes just ``found``."""
+        steps = self._store.start[self._size] + len(found.steps)
+        if self._size + len(found.owner) > len(self._store.owner) or steps > len(self._store.steps):
+            self._rebuild(self._store.take(ints(self.candidates.active)), found)
+        self._append(found, self.candidates.active)
 
     def in_use(self) -> Routes:
         """Return a copy of the routes that carry flow, in order of demand."""
@@ -67,7 +64,7 @@ class RoutePool:
 
     def cost(self) -> float:
         """Return what the flows cost."""
-        return float((self._usage.cost[: self._size] * self._store.flow[: self._size]).sum())
+        return float(_cost(self.candidates))
 
     def step_cost(self) -> float:
         """Return the mean cost of a unit of flow for one step of its route."""
@@ -78,19 +75,24 @@ class RoutePool:
         """Return the load on each resource."""
         return self._usage.loads(self._store.flow[: self._size], len(self._problem.capacity))
 
-    def appraise(
-        self, congestion: Floats, cost_weight: float, reserve: float, idle_routes: int
-    ) -> tuple[Floats, NDArray[np.bool_]]:
-        """Return each demand's lowest price, and mark the candidates that are worth keeping.
+    def appraise(self, congestion: Floats, cost_weight: float, reserve: float, idle_routes: int) -> Floats:
+        """Return each demand's lowest price, and drop the candidates that are not worth keeping.
 
-        They are those in use, and up to ``idle_routes`` others within the share ``reserve`` of that price.
+        Those in use stay, and up to ``idle_routes`` others within the share ``reserve`` of that price.
         """
-        count = len(self.candidates.active)
-        lowest, keep = np.empty(len(self._problem.rate)), np.empty(count, np.bool_)
-        _appraise(
-            self.candidates, congestion, cost_weight, reserve, idle_routes, np.empty(count), lowest, keep
-        )
-        return lowest, keep
+        usage, flow, active, first = self.candidates
+        lowest, prices = np.empty(len(self._problem.rate)), np.empty(len(active))
+        _appraise(self.candidates, congestion, cost_weight, reserve, idle_routes, prices, lowest)
+        self.candidates = Candidates(usage, flow, active[: first[-1]], first)
+        return lowest
+
+
+@kernel
+def _cost(candidates: Candidates) -> float:
+    total = 0.0
+    for route in candidates.active:
+        total += candidates.usage.cost[route] * candidates.flow[route]
+    return total
 
 
 @kernel
@@ -127,19 +129,23 @@ def _appraise(
     idle_routes: int,
     prices: Floats,
     lowest: Floats,
-    keep: NDArray[np.bool_],
 ) -> None:
     usage, flow, active, first = candidates
+    begin = kept = np.uint32(0)
     for demand in range(len(lowest)):
-        least = np.inf
-        for at in range(first[demand], first[demand + 1]):
+        end, least = first[demand + 1], np.inf
+        for at in range(begin, end):
             price = cost_weight * usage.cost[active[at]]
             for entry in range(usage.start[active[at]], usage.start[active[at] + 1]):
                 price += usage.amount[entry] * congestion[usage.resource[entry]]
             prices[at], least = price, min(least, price)
-        lowest[demand] = least
-        room = idle_routes
-        for at in range(first[demand + 1] - 1, first[demand] - 1, -1):  # the newest first
-            idle = flow[active[at]] <= 0
-            spared = idle & (room > 0) & (prices[at] < least * (1 + reserve))
-            keep[at], room = spared | (not idle), room - spared
+        lowest[demand], dearest = least, least * (1 + reserve)
+        surplus = -idle_routes
+        for at in range(begin, end):
+            surplus += (flow[active[at]] <= 0) & (prices[at] < dearest)
+        for at in range(begin, end):  # the oldest go first
+            in_use = flow[active[at]] > 0
+            is_near = (not in_use) & (prices[at] < dearest)
+            active[kept] = active[at]
+            kept, surplus = np.uint32(kept + (in_use | (is_near & (surplus <= 0)))), surplus - is_near
+        begin, first[demand + 1] = end, kept
