@@ -7,7 +7,7 @@ import numpy as np
 from solver.core.delay import in_time
 from solver.core.detours import Room, detours, pour
 from solver.core.jit import kernel
-from solver.core.problem import TOLERANCE, Floats, Ints, Problem
+from solver.core.problem import TOLERANCE, Floats, Ints, Problem, starts
 from solver.core.routes import Routes, Usage, join, occupy, usage_of
 
 DUST = 1e-7  # a smaller share of a demand is rounding error
@@ -24,7 +24,9 @@ def repair(problem: Problem, routes: Routes, congestion: Floats, grain: float = 
     spare = problem.capacity * (1 + TOLERANCE / 2) - usage.loads(flow, len(problem.capacity))
     piece = grain * problem.rate
     # Split demands have shown that they have somewhere else to go, so their small routes yield first.
-    order = np.argsort(flow / problem.rate[routes.owner], kind="stable")
+    share = flow / problem.rate[routes.owner]
+    share[share > 1 - DUST] = 1.0  # equal shares sort quickly
+    order = share.argsort(kind="stable")
     _shed(usage, order, flow, piece[routes.owner], spare, problem.capacity * TOLERANCE / 2)
     missing = np.maximum(problem.rate - routes.served(problem), 0.0)
     room = Room(missing, piece, spare, np.zeros(len(spare), np.int64))
@@ -37,10 +39,10 @@ def merge_routes(problem: Problem, routes: Routes, allowance: float) -> Routes:
     """Fold small routes into their siblings where there is room, adding at most ``allowance`` to the cost."""
     usage, flow = usage_of(problem, routes), routes.flow.copy()
     spare = problem.capacity * (1 + TOLERANCE / 2) - usage.loads(flow, len(problem.capacity))
-    first = np.searchsorted(routes.owner, np.arange(len(problem.rate) + 1))
-    split = np.flatnonzero(np.diff(first)[routes.owner] > 1)
-    order = split[np.argsort(flow[split], kind="stable")]
-    _merge(usage, order, routes.owner, first, flow, spare, allowance)
+    counts = np.bincount(routes.owner, minlength=len(problem.rate))
+    split = (counts[routes.owner] > 1).nonzero()[0]
+    order = split[flow[split].argsort(kind="stable")]
+    _merge(usage, order, routes.owner, starts(counts), flow, spare, allowance)
     return routes._replace(flow=flow).in_use()
 
 

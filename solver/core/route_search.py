@@ -32,8 +32,10 @@ class Search(NamedTuple):
     # A binary heap of the paths still to extend
     keys: Floats
     queued: Ints
-    # By state: the delay of the quickest path extended, and the price and delay of the cheapest queued
-    known: Floats
+    # By state
+    extended: Floats  # the delay of the quickest path that has been extended
+    best_price: Floats  # of the cheapest path that has been queued
+    best_delay: Floats  # of that same path
     steps: Ints  # the route found
 
 
@@ -42,8 +44,15 @@ def new_search(problem: Problem) -> Search:
     paths = len(problem.capacity) * problem.size.shape[1] + 2 + PRICING.most_paths * problem.has_delay_bounds
     state, parent, step, queued = np.empty((4, paths), np.int64)
     price, delay, keys = np.empty((3, paths))
-    known, steps = np.empty((problem.longest_route, 3)), np.empty(problem.longest_route, np.int64)
-    return Search(state, parent, step, price, delay, keys, queued, known, steps)
+    by_state, steps = np.empty((3, problem.longest_route)), np.empty(problem.longest_route, np.int64)
+    return Search(state, parent, step, price, delay, keys, queued, *by_state, steps)
+
+
+@inner
+def forget_states(search: Search, count: int) -> None:
+    """Begin a search, in which no path has reached any of the first ``count`` states."""
+    for state in range(np.uint32(count)):
+        search.extended[state] = search.best_price[state] = search.best_delay[state] = np.inf
 
 
 @inner
@@ -87,56 +96,61 @@ def _extend(
     limit: float,
     quickest_first: bool,
 ) -> tuple[int, float]:
-    last, nodes, links = labels.shape[0] - 1, labels.shape[1], len(problem.tail)
-    service, reply, known = problem.service[demand], problem.reply[demand], search.known
+    # Indexes are unsigned throughout, since Numba would test each signed one for being negative.
+    last, nodes, links = labels.shape[0] - 1, np.uint32(labels.shape[1]), len(problem.tail)
+    service, reply, own = np.uint32(problem.service[demand]), problem.reply[demand], np.uint32(column)
     budget, delay_ahead = problem.delay_budget[service], problem.delay_ahead[problem.delay_row[demand]]
     origin, goal = problem.source[demand], last * nodes + problem.target[demand]
     if delay_ahead[origin] > budget:
         return _NO_ROUTE, np.inf
-    for state in range((last + 1) * nodes):
-        known[state, 0] = known[state, 1] = known[state, 2] = np.inf
+    extended, best_price, best_delay = search.extended, search.best_price, search.best_delay
+    forget_states(search, (last + 1) * nodes)
     search.state[0], search.price[0], search.delay[0] = origin, 0.0, 0.0
     search.keys[0], search.queued[0] = 0.0, 0
     paths = waiting = 1
     while waiting:
         key, waiting = search.keys[0], waiting - 1
-        path = dequeue(search, waiting)
-        state, so_far, delay = search.state[path], search.price[path], search.delay[path]
+        path = np.uint32(dequeue(search, waiting))
+        state, so_far, delay = np.uint32(search.state[path]), search.price[path], search.delay[path]
         if state == goal:
-            return retrace(search, path), so_far
-        if delay >= known[state, 0]:  # a path that was no dearer got here as quickly
+            return retrace(search, np.int64(path)), so_far
+        if delay >= extended[state]:  # a path that was no dearer got here as quickly
             continue
-        known[state, 0] = delay
-        stage = state // nodes
-        node = state - stage * nodes
-        size, function = problem.size[service, stage], problem.chain[service, stage]
-        end = problem.out_start[node + 1]
-        for index in range(np.int64(problem.out_start[node]), end + (stage < last)):
+        extended[state] = delay
+        stage, node = state // nodes, state % nodes
+        size, function = problem.size[service, stage], np.uint32(problem.chain[service, stage])
+        end = problem.out_start[np.uint32(node + 1)]
+        for index in range(problem.out_start[node], np.uint32(end + (stage < last))):
             if index == end:
-                step, after, ahead = links + node, state + nodes, labels[stage + 1, node, column]
+                step, next_stage, next_node = np.uint32(links + node), np.uint32(stage + 1), np.uint32(node)
                 resource = problem.site_resource[function, node]
                 barred = resource < 0 or (
-                    full[resource] and (size + reply) * problem.site_need[function, node] > 0
+                    (full[np.uint32(resource)] > 0) & ((size + reply) * problem.site_need[function, node] > 0)
                 )
                 offer, arrival = so_far + (size + reply) * weights.site[function, node], delay
             else:
                 step = problem.out_links[index]
-                after, ahead = stage * nodes + problem.head[step], labels[stage, problem.head[step], column]
-                barred, back = full[step] and size * problem.link_need[step] > 0, problem.reverse[step]
+                next_stage, next_node = np.uint32(stage), problem.head[step]
+                barred = (full[step] > 0) & (size * problem.link_need[step] > 0)
+                offer = so_far + size * weights.forward[step]
                 if problem.symmetric[service]:
-                    barred = barred or back < 0 or (full[back] and reply * problem.link_need[back] > 0)
-                offer = so_far + size * weights.forward[step] + reply * weights.backward[step] + weights.tie
-                arrival = delay + problem.link_delay[step] if budget < np.inf else 0.0
-            if barred or offer + ahead >= limit or arrival + delay_ahead[after] > budget:
+                    back, offer = problem.reverse[step], offer + reply * weights.backward[step]
+                    barred = barred or back < 0 or (full[back] > 0 and reply * problem.link_need[back] > 0)
+                offer, arrival = offer + weights.tie, delay + problem.link_delay[step] if budget < np.inf else 0.0
+            after = np.uint32(next_stage * nodes + next_node)
+            is_beaten = (offer >= best_price[after]) & (arrival >= best_delay[after])
+            if barred | is_beaten | (arrival >= extended[after]):
                 continue
-            if arrival >= known[after, 0] or (offer >= known[after, 1] and arrival >= known[after, 2]):
+            ahead = labels[next_stage, next_node, own]
+            if offer + ahead >= limit or arrival + delay_ahead[after] > budget:
                 continue
             if paths == len(search.state):
                 return _GAVE_UP, key
-            if offer < known[after, 1]:
-                known[after, 1], known[after, 2] = offer, arrival
-            search.state[paths], search.parent[paths], search.step[paths] = after, path, step
-            search.price[paths], search.delay[paths] = offer, arrival
+            if offer < best_price[after]:
+                best_price[after], best_delay[after] = offer, arrival
+            new = np.uint32(paths)
+            search.state[new], search.parent[new], search.step[new] = after, path, step
+            search.price[new], search.delay[new] = offer, arrival
             rank = arrival + delay_ahead[after] if quickest_first else offer + ahead * haste
             enqueue(search, waiting, rank, paths)
             paths, waiting = paths + 1, waiting + 1
@@ -146,25 +160,30 @@ def _extend(
 @inner
 def enqueue(search: Search, size: int, key: float, path: int) -> None:
     """Add a path to ``size`` others."""
-    keys, queued = search.keys, search.queued
-    while size > 0 and keys[(size - 1) >> 1] > key:
-        parent = (size - 1) >> 1
-        keys[size], queued[size], size = keys[parent], queued[parent], parent
-    keys[size], queued[size] = key, path
+    keys, queued, at = search.keys, search.queued, np.uint32(size)
+    while at > 0 and keys[_parent(at)] > key:
+        keys[at], queued[at], at = keys[_parent(at)], queued[_parent(at)], _parent(at)
+    keys[at], queued[at] = key, path
+
+
+@inner
+def _parent(at: np.uint32) -> np.uint32:
+    return np.uint32((at - 1) >> 1)
 
 
 @inner
 def dequeue(search: Search, size: int) -> int:
     """Remove the first of ``size + 1`` paths, and return it."""
-    keys, queued = search.keys, search.queued
-    path, key, at = queued[0], keys[size], 0
+    keys, queued, last, at = search.keys, search.queued, np.uint32(size), np.uint32(0)
+    path, key = queued[0], keys[last]
     while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and keys[child + 1] < keys[child]
+        # A missing right child reads as the last path, at which the descent ends anyway.
+        left, right = np.uint32(2 * at + 1), np.uint32(2 * at + 2)
+        child = np.uint32(left + (keys[right] < keys[left]))
         if keys[child] >= key:
             break
         keys[at], queued[at], at = keys[child], queued[child], child
-    keys[at], queued[at] = key, queued[size]
+    keys[at], queued[at] = key, queued[last]
     return path
 
 

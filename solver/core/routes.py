@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,25 @@ class Usage(NamedTuple):
         charges = np.empty(len(self.cost))
         _add_charges(self, prices, charges)
         return charges
+
+
+def empty_store(problem: Problem, routes: int, steps: int) -> tuple[Routes, Usage]:
+    """Make room for so many routes and steps, and for what they take. The first route begins at 0.
+
+    All is cut from one block of memory, which the C library then keeps for the next solve. It would hand
+    smaller ones back to the system, and faulting their pages in again takes a tenth of a small solve.
+    """
+    entries = steps * (2 if problem.symmetric.any() else 1)
+    sizes = routes, routes, routes + 1, steps, routes // 2 + 1, entries // 2 + 1, entries, routes, routes
+    memory, ends = np.empty(sum(sizes)), list(accumulate(sizes, initial=0))
+    owner, flow, start, walked, first, resource, amount, cost, hops = (
+        memory[begin:end] for begin, end in zip(ends, ends[1:])
+    )
+    start[0] = first[0] = 0
+    return (
+        Routes(owner.view(np.int64), flow, start.view(np.int64), walked.view(np.int64)),
+        Usage(first.view(np.uint32)[: routes + 1], resource.view(np.uint32), amount, cost, hops),
+    )
 
 
 def empty_usage(routes: int, entries: int) -> Usage:

@@ -9,7 +9,7 @@ from solver.core.jit import kernel
 from solver.core.labels import Labeller
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites, least_needs
 from solver.core.route_search import new_search
-from solver.core.routes import Routes, empty_usage, loads_of, sites_of
+from solver.core.routes import Routes, empty_store, loads_of, sites_of
 from solver.core.solution import Solution
 from solver.core.weights import BLOCKED, Weights, weigh
 from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
@@ -99,13 +99,7 @@ def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
     count = len(routes.owner) + searches
     steps = len(routes.steps) + 2 * searches * len(routes.steps) // len(routes.owner) + problem.longest_route
     store = Store(
-        Routes(
-            np.empty(count, np.int64),
-            np.zeros(count),
-            np.zeros(count + 1, np.int64),
-            np.empty(steps, np.int64),
-        ),
-        empty_usage(count, steps * (2 if problem.symmetric.any() else 1)),
+        *empty_store(problem, count, steps),
         np.full(len(problem.capacity), -1, np.int64),
         problem.capacity * (1 + 0.75 * TOLERANCE),  # a little more than repairs may have filled
         np.zeros(2, np.int64),

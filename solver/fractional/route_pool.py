@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.core.jit import kernel
 from solver.core.problem import Floats, Indexes, Ints, Problem, ints
-from solver.core.routes import Routes, Usage, add_usage, empty_usage
+from solver.core.routes import Routes, Usage, add_usage, empty_store
 
 _GROWTH = 4  # a rebuilt store has room for this many times the routes that it holds
 _BATCHES = 8  # ...and for this many batches of new ones, which lasts most cold solves
@@ -37,9 +37,7 @@ class RoutePool:
         """Start again with ``routes``, leaving room for several batches like the ``expected`` one."""
         count = _GROWTH * len(routes.owner) + _BATCHES * len(expected.owner)
         steps = _GROWTH * len(routes.steps) + _BATCHES * len(expected.steps)
-        start = np.zeros(count + 1, np.int64)
-        self._store = Routes(np.empty(count, np.int64), np.empty(count), start, np.empty(steps, np.int64))
-        self._usage = empty_usage(count, steps * (2 if self._problem.symmetric.any() else 1))
+        self._store, self._usage = empty_store(self._problem, count, steps)
         self._entry_of, self._size = np.full(len(self._problem.capacity), -1, np.int64), 0
         self._append(routes, np.zeros(0, np.uint32))
 

@@ -14,7 +14,7 @@ from solver.core.jit import inner, outlined
 from solver.core.pools import billed_units, exceeds, price_of
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Ints
-from solver.core.route_search import Search, dequeue, enqueue, new_search, retrace
+from solver.core.route_search import Search, dequeue, enqueue, forget_states, new_search, retrace
 from solver.core.weights import UNREACHABLE
 from solver.integer.state import AnnealState, has_room, score_of
 
@@ -60,12 +60,12 @@ def find_route(state: AnnealState, insertion: Insertion, demand: int, flow: floa
 
     Returns -1 if no route has room, is in time, and adds at most ``allowance`` to the score.
     """
-    problem, paths, known = state.pools.problem, insertion.paths, insertion.paths.known
+    problem, paths = state.pools.problem, insertion.paths
     nodes, links, service = len(problem.out_start) - 1, len(problem.tail), problem.service[demand]
     last, ahead = problem.length[service], insertion.ahead[insertion.client[demand]]
     budget, delay_ahead = problem.delay_budget[service], problem.delay_ahead[problem.delay_row[demand]]
     goal = last * nodes + problem.target[demand]
-    known[: (last + 1) * nodes] = np.inf
+    forget_states(paths, (last + 1) * nodes)
     paths.state[0], paths.price[0], paths.delay[0], paths.queued[0] = problem.source[demand], 0.0, 0.0, 0
     count = waiting = 1
     while waiting:
@@ -74,9 +74,9 @@ def find_route(state: AnnealState, insertion: Insertion, demand: int, flow: floa
         here, so_far, delay = paths.state[path], paths.price[path], paths.delay[path]
         if here == goal:
             return retrace(paths, path)
-        if delay >= known[here, 0]:
+        if delay >= paths.extended[here]:
             continue
-        known[here, 0] = delay
+        paths.extended[here] = delay
         stage = here // nodes
         node = here - stage * nodes
         begin, end = problem.out_start[node], problem.out_start[node + 1]
@@ -86,20 +86,20 @@ def find_route(state: AnnealState, insertion: Insertion, demand: int, flow: floa
             after = stage * nodes + problem.head[step] if index < end else here + nodes
             arrival = delay + problem.link_delay[step] if index < end and budget < np.inf else delay
             too_late = arrival + delay_ahead[after] > budget
-            if arrival >= known[after, 0] or too_late or ahead[after] >= UNREACHABLE:
+            if arrival >= paths.extended[after] or too_late or ahead[after] >= UNREACHABLE:
                 continue
-            if so_far >= known[after, 1] and arrival >= known[after, 2]:
+            if so_far >= paths.best_price[after] and arrival >= paths.best_delay[after]:
                 continue  # even a free step would be no better than a path that is already queued
             if index < end:
                 offer = so_far + _link_score(state, insertion, demand, flow, path, stage, step)
             else:
                 offer = so_far + _site_score(state, insertion, demand, flow, path, stage, node)
             estimate = offer + flow * ahead[after]
-            dominated = offer >= known[after, 1] and arrival >= known[after, 2]
+            dominated = offer >= paths.best_price[after] and arrival >= paths.best_delay[after]
             if dominated or offer == np.inf or estimate > allowance or count == len(paths.state):
                 continue
-            if offer < known[after, 1]:
-                known[after, 1], known[after, 2] = offer, arrival
+            if offer < paths.best_price[after]:
+                paths.best_price[after], paths.best_delay[after] = offer, arrival
             paths.state[count], paths.parent[count], paths.step[count] = after, path, step
             paths.price[count], paths.delay[count] = offer, arrival
             enqueue(paths, waiting, estimate, count)
