@@ -102,6 +102,8 @@ class AugmentedLagrangian:
         growth = parameters.stiffening ** max(self.rounds - parameters.early_rounds, 0)
         steps = Steps(
             parameters.passes,
+            len(self.problem.tail),
+            min(parameters.stiffness * parameters.link_factor * growth, parameters.highest_stiffness),
             min(parameters.stiffness * growth, parameters.highest_stiffness),
             parameters.damping,
             self._in_gaps(parameters.loyalty),

@@ -47,6 +47,7 @@ class Guide(NamedTuple):
     # By service: the least that a unit of flow takes of a node for its whole chain, and for one function
     chain_need: Floats
     function_need: Floats
+    haste: float
     full: Ints  # scratch, by resource
     search: Search
     moved: Ints  # scratch: the routes that have left the site being closed
@@ -136,7 +137,7 @@ def _evacuate(
         flow, new = routes.flow[old], first_new + count
         if flow > 0:
             occupy(usage, old, -flow, store.spare)
-            tries = _reroute(problem, store, guide, old, new, allowance - added)
+            tries = _reroute(problem, store, guide, old, new, allowance - added, most - added)
             searches += abs(tries)
             if tries > 0 and usage.cost[new] <= guide.dearest_detour * usage.cost[old]:
                 occupy(usage, new, flow, store.spare)
@@ -166,7 +167,7 @@ def _evacuate(
 
 
 @inner
-def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float) -> int:
+def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float, most: float) -> int:
     """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
     usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
     service = problem.service[demand]
@@ -179,6 +180,7 @@ def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, a
         store.routes.steps
     ):
         return -1
+    haste = HASTE + min(guide.haste, max(most, 0.0) / (flow * limit))
     labels, tries = guide.labels[guide.block[demand], : problem.length[service] + 1], 0
     # A search tends to put a whole chain on one node, so nodes with room for that come first.
     for need in (guide.chain_need[service], guide.function_need[service]):
@@ -186,7 +188,7 @@ def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, a
         for _ in range(_TRIES):
             tries += 1
             length, _ = find_route(
-                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
+                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, haste, limit
             )
             if length < 0:
                 break

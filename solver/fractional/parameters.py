@@ -22,6 +22,7 @@ class BalancingParameters:
     damping: float  # the share of an overload's price that joins the multiplier after each pass
     reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest
     idle_routes: int = 3  # ...but only so many for each demand
+    link_factor: float = 1.0  # on a link's stiffness: traffic leaves a link less readily than a node
     early_saving: float = 0.0  # in gaps: what a new route must save while prices still jump about
     early_rounds: int = 8  # for how long they do
     # Under a slight overload prices climb slowly, so the stiffness grows when a search drags on:
@@ -40,19 +41,15 @@ class BalancingParameters:
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
 # Until demands have several routes each, they crowd the same resources. Pricing that overload in full would
 # send the next searches on detours that no good plan takes, so the stiffness starts low and grows.
-_FIRST = replace(COLD, reserve=0.06, idle_routes=3, early_saving=1.0, margin=0.1)
+_SETTLED = replace(COLD, stiffness=1.44, damping=0.67, reserve=0.17, idle_routes=3, link_factor=2.0, margin=0.15)
+_FIRST = replace(_SETTLED, reserve=0.06, early_saving=1.1, link_factor=2.3)
 UNPRICED = replace(
-    COLD,
-    stiffness=1.44,
-    damping=0.67,
-    reserve=0.17,
-    idle_routes=3,
-    margin=0.1,
+    _SETTLED,
     opening=(
-        replace(_FIRST, passes=1, stiffness=0.25, damping=0.75),
-        replace(_FIRST, passes=2, stiffness=0.43, damping=0.75),
-        replace(_FIRST, passes=3, stiffness=0.8, damping=0.85),
-        replace(_FIRST, passes=4, stiffness=1.3, damping=1.0),
+        replace(_FIRST, passes=1, stiffness=0.2, damping=0.7),
+        replace(_FIRST, passes=2, stiffness=0.32, damping=0.85),
+        replace(_FIRST, passes=3, stiffness=0.7, damping=0.8),
+        replace(_FIRST, passes=4, stiffness=1.25, damping=0.95),
         replace(_FIRST, passes=4, stiffness=2.7, damping=1.0),
     ),
 )
@@ -134,6 +131,7 @@ class ConsolidationParameters:
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
     passes: tuple[float, ...] = (1 / 16, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
+    haste: float = 0.05  # a search may settle for a route this share dearer than the best, if that is affordable
     failures: int = 12  # a pass ends when this many instances in a row cannot be closed
     searches_per_route: int = 3
     least_searches: int = 1000

@@ -64,6 +64,8 @@ class Steps(NamedTuple):
     """How far a call moves. ``BalancingParameters`` explains the fields."""
 
     passes: int
+    links: int  # the first so many resources
+    link_stiffness: float
     stiffness: float
     damping: float
     loyalty: float
@@ -90,7 +92,8 @@ def sweep(
         for resource in range(len(state.queue)):
             queue, goal = state.queue[resource], state.goal[resource]
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
-            slope = steps.stiffness * (state.typical[resource] + queue / 2) / (goal if goal > 0 else 1.0)
+            stiffness = steps.link_stiffness if resource < steps.links else steps.stiffness
+            slope = stiffness * (state.typical[resource] + queue / 2) / (goal if goal > 0 else 1.0)
             state.slope[resource] = slope
             state.pressure[resource] = queue + slope * (state.load[resource] - goal)
         for demand in range(len(demands.rate)):
