@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.core.jit import kernel
+from solver.core.jit import inner, kernel
 from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem, ints
 
@@ -27,24 +27,40 @@ class Block(NamedTuple):
     column: Ints
 
 
-def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None = None) -> list[Block]:
+class Blocks(NamedTuple):
+    """Blocks in a form that one call of a kernel can go through."""
+
+    whole: Block  # their columns and rows, end to end
+    bounds: Ints  # by block: its service, its first column, the end of its columns, and likewise its rows
+
+    @property
+    def rows(self) -> tuple[int, int]:
+        """The first row, and the end of the last block's rows."""
+        return (self.bounds.item(0, 3), self.bounds.item(-1, 4)) if len(self.bounds) else (0, 0)
+
+    def listed(self) -> list[Block]:
+        """Return each block on its own."""
+        _, target, reply, demands, column = self.whole
+        return [
+            Block(service, target[begin:end], reply[begin:end], demands[row:end_row], column[row:end_row])
+            for service, begin, end, row, end_row in self.bounds.tolist()
+        ]
+
+
+def blocks_of(problem: Problem, wanted: NDArray[np.bool_] | None = None) -> Blocks:
     """Group the clients of the ``wanted`` demands, by default of all with a rate.
 
     Those of a block lie close together, so their labels settle together.
     """
-    demands = (problem.rate if wanted is None else wanted).nonzero()[0]
+    demands = (problem.rate > 0 if wanted is None else wanted).nonzero()[0]
     if problem.symmetric.any():
         demands = demands[problem.reply[demands].argsort(kind="stable")]
     alike, rows = _first_alike(problem), len(demands)
-    columns = rows + min(rows, len(alike)) * WIDTH // 2
-    whole = Block(0, np.empty(columns, np.int64), np.empty(columns), *np.empty((2, rows), np.int64))
-    places, bounds = np.zeros((len(alike), problem.node_count), np.int64), np.zeros((rows + 1, 3), np.int64)
-    _sort(problem, alike, demands, places, whole.demands)
-    cuts = bounds[: _cut(problem, alike, whole, bounds) + 1].tolist()
-    return [
-        Block(service, whole.target[a:b], whole.reply[a:b], whole.demands[c:d], whole.column[c:d])
-        for (_, a, c), (service, b, d) in zip(cuts, cuts[1:])
-    ]
+    most = rows // WIDTH + min(rows, len(alike))  # only the last block of a chain is not full
+    target, reply = np.empty(most * WIDTH, np.int64), np.empty(most * WIDTH)
+    whole = Block(0, target, reply, np.empty(rows, np.int64), np.empty(rows, np.int64))
+    places, bounds = np.zeros((len(alike), problem.node_count), np.int64), np.empty((most, 5), np.int64)
+    return Blocks(whole, bounds[: _group(problem, alike, demands, places, whole, bounds)])
 
 
 def _first_alike(problem: Problem) -> Ints:
@@ -55,6 +71,12 @@ def _first_alike(problem: Problem) -> Ints:
 
 
 @kernel
+def _group(problem: Problem, alike: Ints, demands: Ints, places: Ints, whole: Block, bounds: Ints) -> int:
+    _sort(problem, alike, demands, places, whole.demands)
+    return _cut(problem, alike, whole, bounds)
+
+
+@inner
 def _sort(problem: Problem, alike: Ints, demands: Ints, places: Ints, out: Ints) -> None:
     """Sort by chain, and then by target in the order of the sweeps. This is a stable counting sort."""
     for demand in demands:
@@ -69,15 +91,12 @@ def _sort(problem: Problem, alike: Ints, demands: Ints, places: Ints, out: Ints)
         places[key] += 1
 
 
-@kernel
+@inner
 def _cut(problem: Problem, alike: Ints, whole: Block, bounds: Ints) -> int:
-    """Give the sorted demands their columns, and return the number of blocks.
-
-    Row ``b + 1`` of ``bounds`` gets block b's service, and where its columns and its rows end.
-    """
-    blocks = first = end = row = 0
+    """Give the sorted demands their columns, and return the number of blocks."""
+    blocks = end = row = 0
     while row < len(whole.demands):
-        service, first = alike[problem.service[whole.demands[row]]], end
+        service, first, first_row = alike[problem.service[whole.demands[row]]], end, row
         while row < len(whole.demands) and alike[problem.service[whole.demands[row]]] == service:
             target, reply = problem.target[whole.demands[row]], problem.reply[whole.demands[row]]
             if end == first or target != whole.target[end - 1] or reply != whole.reply[end - 1]:
@@ -88,6 +107,7 @@ def _cut(problem: Problem, alike: Ints, whole: Block, bounds: Ints) -> int:
         # Repeating the last client up to a round number spares the labels' loops their scalar tail.
         while (end - first) % (WIDTH if end - first > WIDTH // 2 else LINE):
             whole.target[end], whole.reply[end], end = whole.target[end - 1], whole.reply[end - 1], end + 1
+        for place, bound in enumerate((service, first, end, first_row, row)):
+            bounds[blocks, place] = bound
         blocks += 1
-        bounds[blocks, 0], bounds[blocks, 1], bounds[blocks, 2] = service, end, row
     return blocks

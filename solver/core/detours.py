@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.core.blocks import Block, blocks_of
 from solver.core.jit import inner, kernel
-from solver.core.labels import Labeller
+from solver.core.labels import label, new_label_room
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem
 from solver.core.route_search import HASTE, Search, find_route, new_search
 from solver.core.routes import Routes, Usage, add_usage, empty_usage, occupy
@@ -32,12 +32,12 @@ def detours(problem: Problem, room: Room, congestion: Floats, grain: float) -> I
         return
     # What is all but full would only cost a search each.
     sliver = np.minimum(problem.capacity * grain, room.missing[wanted].mean() / 2)
-    labeller, longest = Labeller(problem), problem.longest_route
+    label_room, longest = new_label_room(problem), problem.longest_route
     scratch = _Scratch(new_search(problem), empty_usage(1, 2 * longest), np.full(len(sliver), -1, np.int64))
-    for block in blocks_of(problem, wanted):
+    for block in blocks_of(problem, wanted).listed():
         room.full[room.spare < sliver] = 1
         weights = weigh(problem, np.where(room.full, BLOCKED, congestion))
-        labels = labeller.label(block, weights)
+        labels = label(problem, block, weights, label_room)
         rows = room.missing[block.demands].argsort(kind="stable")
         while len(rows):
             most = 2 * len(rows)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,21 +15,18 @@ from solver.core.weights import BLOCKED, UNREACHABLE, Weights
 GROWTH = 1 + 2.0**-48  # each hop raises a label even when rounding swallows its price
 
 
-class Labeller:
+class LabelRoom(NamedTuple):
     """Room for the labels of one block at a time."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        room = np.empty(problem.longest_route * WIDTH + LINE)
-        self._room = room[-_address(room) // room.itemsize % LINE :]  # starts on a cache line
-        self._stale = np.empty(problem.node_count, np.bool_)
+    numbers: Floats
+    stale: NDArray[np.bool_]  # by node
 
-    def label(self, block: Block, weights: Weights) -> Floats:
-        """Return the price from each (stage, node) to each client of the block, valid until the next call."""
-        shape = int(self._problem.length[block.service]) + 1, len(self._stale), len(block.target)
-        labels = self._room[: shape[0] * shape[1] * shape[2]].reshape(shape)
-        _label(self._problem, block, weights, labels, self._stale)
-        return labels
+
+def new_label_room(problem: Problem) -> LabelRoom:
+    """Make room for any block of this problem."""
+    numbers = np.empty(problem.longest_route * WIDTH + LINE)
+    aligned = numbers[-_address(numbers) // numbers.itemsize % LINE :]  # starts on a cache line
+    return LabelRoom(aligned, np.empty(problem.node_count, np.bool_))
 
 
 @kernel
@@ -35,8 +34,16 @@ def _address(array: Floats) -> int:
     return np.int64(array.ctypes.data)
 
 
+def label(problem: Problem, block: Block, weights: Weights, room: LabelRoom) -> Floats:
+    """Return the price from each (stage, node) to each client of the block, valid until ``room`` is reused."""
+    shape = int(problem.length[block.service]) + 1, len(room.stale), len(block.target)
+    labels = room.numbers[: shape[0] * shape[1] * shape[2]].reshape(shape)
+    fill_labels(problem, block, weights, labels, room.stale)
+    return labels
+
+
 @kernel
-def _label(
+def fill_labels(
     problem: Problem, block: Block, weights: Weights, labels: Floats, stale: NDArray[np.bool_]
 ) -> None:
     """Work back from the targets, a stage at a time: first the stage's function, then its links."""

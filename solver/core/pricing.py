@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.core.blocks import WIDTH, Block, blocks_of
+from solver.core.blocks import WIDTH, Block, Blocks, blocks_of
 from solver.core.jit import inner, kernel
-from solver.core.labels import GROWTH, Labeller
+from solver.core.labels import GROWTH, LabelRoom, fill_labels, label, new_label_room
 from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Indexes, Ints, Problem
 from solver.core.route_search import Search, find_route, new_search
-from solver.core.routes import Routes, join
+from solver.core.routes import Routes, join, routes_from
 from solver.core.threads import share, thread_count
 from solver.core.weights import UNREACHABLE, Weights, weigh
 
@@ -31,44 +32,33 @@ class DualBound(NamedTuple):
 
 def prove(problem: Problem, congestion: Floats, distance: Floats, penalty: float = np.inf) -> DualBound:
     """Apply Lagrangian duality to the cheapest routes' prices, letting a demand pay ``penalty`` instead."""
-    return DualBound(*_dual(problem, congestion, distance, float(penalty)))
+    return DualBound(*_dual(problem.rate, problem.capacity, congestion, distance, float(penalty)))
 
 
 @kernel
-def _dual(problem: Problem, congestion: Floats, distance: Floats, penalty: float) -> tuple[float, float]:
+def _dual(rate: Floats, capacity: Floats, congestion: Floats, distance: Floats, penalty: float) -> tuple[float, float]:
     paid = refund = dearest = 0.0
     for demand in range(len(distance)):
         price = min(distance[demand], penalty)
-        paid, dearest = paid + problem.rate[demand] * price, max(dearest, price)
+        paid, dearest = paid + rate[demand] * price, max(dearest, price)
     for resource in range(len(congestion)):
-        refund += congestion[resource] * problem.capacity[resource]
+        refund += congestion[resource] * capacity[resource]
     return paid - refund, dearest
 
 
-class _Room:
+class _Room(NamedTuple):
     """The scratch space of one thread."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self.labeller, self._search = problem, Labeller(problem), new_search(problem)
-        self._next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
-        self._steps = np.empty(max(4 * problem.longest_route, 1 << 14), np.int64)
+    labels: LabelRoom
+    search: Search
+    next_step: Indexes  # in the shape of the labels
+    steps: Ints
 
-    def price(self, blocks: list[Block], task: _Task) -> Routes:
-        """Fill in the distances of the blocks' demands, and return the routes that are asked for."""
-        rows = sum([len(block.demands) for block in blocks])
-        owner, flow, start = np.empty(rows, np.int64), np.zeros(rows), np.zeros(rows + 1, np.int64)
-        found, count = Routes(owner, flow, start, self._steps), 0
-        for block in blocks:
-            labels, row = self.labeller.label(block, task.weights), 0
-            while True:
-                row, count = _price_rows(
-                    self._problem, block, task, labels, self._next_step, self._search, row, count, found
-                )
-                if row == len(block.demands):
-                    break
-                self._steps = np.tile(self._steps, 2)
-                found = found._replace(steps=self._steps)
-        return Routes(owner[:count], flow[:count], start[: count + 1], self._steps[: start[count]].copy())
+
+def _new_room(problem: Problem) -> _Room:
+    next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
+    steps = np.empty(max(4 * problem.longest_route, 1 << 15), np.int64)
+    return _Room(new_label_room(problem), new_search(problem), next_step, steps)
 
 
 class Pricer:
@@ -79,13 +69,19 @@ class Pricer:
 
     def __init__(self, problem: Problem, wanted: NDArray[np.bool_] | None = None) -> None:
         self.problem = problem
-        self.blocks = blocks_of(problem, wanted)
-        work = len(self.blocks) * problem.size.shape[1] * len(problem.tail)
-        useful = min(work // PRICING.work_per_thread, len(self.blocks))
-        self._rooms = [_Room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
-        # Threads take a block at a time, so that they finish together.
-        self._batches = [[block] for block in self.blocks] if len(self._rooms) > 1 else [self.blocks]
+        whole, bounds = self._blocks = blocks_of(problem, wanted)
+        work = len(bounds) * problem.size.shape[1] * len(problem.tail)
+        useful = min(work // PRICING.work_per_thread, len(bounds))
+        self._rooms = [_new_room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
+        # Threads take a block at a time, so that they finish together. A lone one takes all in one call.
+        apart = len(self._rooms) > 1
+        self._batches = [Blocks(whole, own[None]) for own in bounds] if apart else [self._blocks]
         self._none_full = np.zeros(len(problem.capacity), np.int64)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The wanted demands' clients."""
+        return self._blocks.listed()
 
     def weights(self, congestion: Floats, costs: bool = True) -> Weights:
         """Add ``congestion`` to the resources' own prices, or to nothing when ``costs`` is false."""
@@ -93,7 +89,7 @@ class Pricer:
 
     def label(self, block: Block, weights: Weights) -> Floats:
         """Return the block's labels, which ignore delay and are valid until the next call."""
-        return self._rooms[0].labeller.label(block, weights)
+        return label(self.problem, block, weights, self._rooms[0].labels)
 
     def cheapest(
         self, congestion: Floats, to_beat: Floats | None = None, costs: bool = True
@@ -110,8 +106,19 @@ class Pricer:
         distance = np.zeros(len(self.problem.rate))
         limit = np.full(len(distance), np.inf) if to_beat is None else to_beat
         task = _Task(weights, limit, distance, self._none_full)
-        parts = share(lambda blocks, room: room.price(blocks, task), self._batches, self._rooms)
-        return distance, join(*parts) if len(parts) > 1 else parts[0]
+
+        def price(blocks: Blocks, room: _Room) -> list[Routes]:
+            (row, end), parts = blocks.rows, []
+            while row < end:
+                owner, start = np.empty(end - row, np.int64), np.zeros(end - row + 1, np.int64)
+                found = Routes(owner, np.zeros(end - row), start, room.steps)
+                row, count = _price_blocks(self.problem, blocks, task, room, row, found)
+                steps = room.steps[: start[count]].copy()
+                parts.append(Routes(owner[:count], found.flow[:count], start[: count + 1], steps))
+            return parts
+
+        parts = [part for parts in share(price, self._batches, self._rooms) for part in parts]
+        return distance, parts[0] if len(parts) == 1 else join(routes_from([]), *parts)
 
 
 class _Task(NamedTuple):
@@ -124,6 +131,25 @@ class _Task(NamedTuple):
 
 
 @kernel
+def _price_blocks(
+    problem: Problem, blocks: Blocks, task: _Task, room: _Room, row: int, found: Routes
+) -> tuple[int, int]:
+    """Price the demands from ``row`` on, until ``found`` is full. Return the next row and the routes found."""
+    count, whole, (numbers, stale) = 0, blocks.whole, room.labels
+    for index in range(len(blocks.bounds)):
+        service, begin, end, first_row, end_row = blocks.bounds[index]
+        if first_row <= row < end_row:
+            columns, rows = slice(begin, end), slice(row, end_row)
+            block = Block(service, whole.target[columns], whole.reply[columns], whole.demands[rows], whole.column[rows])
+            shape = problem.length[service] + 1, len(stale), end - begin
+            labels = numbers[: shape[0] * shape[1] * shape[2]].reshape(shape)
+            fill_labels(problem, block, task.weights, labels, stale)
+            done, count = _price_rows(problem, block, task, labels, room.next_step, room.search, count, found)
+            row += done
+    return row, count
+
+
+@inner
 def _price_rows(
     problem: Problem,
     block: Block,
@@ -131,18 +157,14 @@ def _price_rows(
     labels: Floats,
     next_step: Indexes,
     search: Search,
-    first: int,
     count: int,
     found: Routes,
 ) -> tuple[int, int]:
-    """Price the block's demands from ``first`` on, adding to the ``count`` routes ``found`` until it is full.
-
-    Return the next row and the new count.
-    """
+    """Add to the ``count`` routes ``found`` until it is full. Return the rows done and the new count."""
     longest, has_steps = len(search.steps), False
     # The most that labels add to a price, so as to break ties
     growth, ties = GROWTH ** (2.0 * longest), task.weights.tie * longest
-    for row in range(first, len(block.demands)):
+    for row in range(len(block.demands)):
         begin = found.start[count]
         if begin + longest > len(found.steps):
             return row, count

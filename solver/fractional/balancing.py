@@ -32,7 +32,7 @@ class Balancing:
         self._patience = FINISH.patience
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
         self._valid_cost = np.inf
-        self._repaired = False  # whether the present flows have been repaired already
+        self._forecast = np.inf  # of the present flows' cost once repaired; infinite if that is not worth a try
 
     @property
     def rounds(self) -> int:
@@ -96,6 +96,8 @@ class Balancing:
             self._lagrangian = AugmentedLagrangian(
                 Pricer(problem), routes, congestion, objective, self._gap, parameters
             )
+            if not self._warm:  # mending has just repaired a warm start's flows
+                self._note_forecast(self._lagrangian)
 
     def _parameters(self) -> BalancingParameters:
         if self._warm:
@@ -106,7 +108,7 @@ class Balancing:
 
     def _mend(self, routes: Routes) -> Routes:
         """Reroute only what no longer fits, so as not to jolt other prices."""
-        problem, self._repaired = self.problem, True
+        problem = self.problem
         if not self._keep_if_valid(routes):
             routes = repair(problem, routes, self._start.congestion, smallest_share(self._gap))
             routes = routes.scaled_to(problem)
@@ -133,15 +135,16 @@ class Balancing:
         self._repair_if_promising(lagrangian)
         if not self.done:
             lagrangian.move()
-            self._repaired = False
+            self._note_forecast(lagrangian)
             self._repair_if_promising(lagrangian)
         return lagrangian
 
+    def _note_forecast(self, lagrangian: AugmentedLagrangian) -> None:
+        self._forecast = np.inf if lagrangian.unserved.any() else lagrangian.forecast()
+
     def _repair_if_promising(self, lagrangian: AugmentedLagrangian) -> None:
-        if self.done or self._repaired or lagrangian.unserved.any():
-            return
-        if lagrangian.forecast() <= self._acceptable_cost:
-            problem, self._repaired = self.problem, True
+        if self._forecast <= self._acceptable_cost < self._valid_cost:
+            problem, self._forecast = self.problem, np.inf
             routes = repair(
                 problem, lagrangian.pool.in_use(), lagrangian.congestion, smallest_share(self._gap)
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.core.blocks import WIDTH, blocks_of
 from solver.core.jit import kernel
-from solver.core.labels import Labeller
+from solver.core.labels import label, new_label_room
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites, least_needs
 from solver.core.route_search import new_search
 from solver.core.routes import Routes, empty_store, loads_of, sites_of
@@ -133,14 +133,14 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
 
 def _all_labels(problem: Problem, weights: Weights) -> tuple[Floats, Ints, Ints]:
     """Return every block's labels, and each demand's block and column. Closing sites only raises prices."""
-    blocks, labeller = blocks_of(problem), Labeller(problem)
+    blocks, room = blocks_of(problem).listed(), new_label_room(problem)
     block_of, column = np.zeros((2, len(problem.rate)), np.int64)
     shape = problem.chain.shape[1], problem.node_count
     if len(blocks) * problem.longest_route * WIDTH > CONSOLIDATION.most_labels:
         return np.zeros((1, *shape, 1)), block_of, column
     labels = np.empty((len(blocks), *shape, max(len(block.target) for block in blocks)))
     for index, block in enumerate(blocks):
-        own = labeller.label(block, weights)
+        own = label(problem, block, weights, room)
         labels[index, : len(own), :, : own.shape[2]] = own
         block_of[block.demands], column[block.demands] = index, block.column
     return labels, block_of, column
