@@ -143,7 +143,7 @@ def _plan(request: _Request, run: Run) -> Plan:
     else:
         answer, backlog = _Answer(start.routes, start.congestion * 0, 0.0), None
     arrays = to_plan_arrays(scenario, whole, answer.routes)
-    demands = list(demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {}))
+    demands = demand_plans(arrays, earlier.unchanged(answer.routes, arrays) if earlier else {})
     too_slow = least_delays(scenario, whole, problem)
     for position, delay in too_slow.items():
         demands[position] = replace(demands[position], least_delay=delay)

@@ -36,7 +36,9 @@ def prove(problem: Problem, congestion: Floats, distance: Floats, penalty: float
 
 
 @kernel
-def _dual(rate: Floats, capacity: Floats, congestion: Floats, distance: Floats, penalty: float) -> tuple[float, float]:
+def _dual(
+    rate: Floats, capacity: Floats, congestion: Floats, distance: Floats, penalty: float
+) -> tuple[float, float]:
     paid = refund = dearest = 0.0
     for demand in range(len(distance)):
         price = min(distance[demand], penalty)
@@ -140,7 +142,9 @@ def _price_blocks(
         service, begin, end, first_row, end_row = blocks.bounds[index]
         if first_row <= row < end_row:
             columns, rows = slice(begin, end), slice(row, end_row)
-            block = Block(service, whole.target[columns], whole.reply[columns], whole.demands[rows], whole.column[rows])
+            block = Block(
+                service, whole.target[columns], whole.reply[columns], whole.demands[rows], whole.column[rows]
+            )
             shape = problem.length[service] + 1, len(stale), end - begin
             labels = numbers[: shape[0] * shape[1] * shape[2]].reshape(shape)
             fill_labels(problem, block, task.weights, labels, stale)

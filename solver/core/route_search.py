@@ -136,7 +136,10 @@ def _extend(
                 if problem.symmetric[service]:
                     back, offer = problem.reverse[step], offer + reply * weights.backward[step]
                     barred = barred or back < 0 or (full[back] > 0 and reply * problem.link_need[back] > 0)
-                offer, arrival = offer + weights.tie, delay + problem.link_delay[step] if budget < np.inf else 0.0
+                offer, arrival = (
+                    offer + weights.tie,
+                    delay + problem.link_delay[step] if budget < np.inf else 0.0,
+                )
             after = np.uint32(next_stage * nodes + next_node)
             is_beaten = (offer >= best_price[after]) & (arrival >= best_delay[after])
             if barred | is_beaten | (arrival >= extended[after]):

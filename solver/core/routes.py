@@ -35,7 +35,9 @@ class Routes(NamedTuple):
         most = len(self.flow)
         owner, flow, start = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
         steps = np.empty(self.start[most], np.int64)
-        count = _copy_in_use(self, self.owner[:most].argsort(kind="stable"), Routes(owner, flow, start, steps))
+        count = _copy_in_use(
+            self, self.owner[:most].argsort(kind="stable"), Routes(owner, flow, start, steps)
+        )
         return Routes(owner[:count], flow[:count], start[: count + 1], steps[: start[count]])
 
     def served(self, problem: Problem) -> Floats:

@@ -32,7 +32,9 @@ class Balancing:
         self._patience = FINISH.patience
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
         self._valid_cost = np.inf
-        self._forecast = np.inf  # of the present flows' cost once repaired; infinite if that is not worth a try
+        self._forecast = (
+            np.inf
+        )  # of the present flows' cost once repaired; infinite if that is not worth a try
 
     @property
     def rounds(self) -> int:

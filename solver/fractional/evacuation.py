@@ -89,10 +89,10 @@ def close_sites(
     """
     nodes, spent, searches, failures = len(problem.out_start) - 1, 0.0, 0, 0
     while searches < limits.searches and failures < limits.failures:
-        site, most = -1, min(limits.dearest, limits.allowance - spent)
+        site, least, most = -1, np.inf, min(limits.dearest, limits.allowance - spent)
         for other in range(len(price)):
-            if price[other] <= most and (site < 0 or store.site_flow[other] < store.site_flow[site]):
-                site = other
+            if store.site_flow[other] < least and price[other] <= most:
+                site, least = other, store.site_flow[other]
         if site < 0:
             break
         function, node = site // nodes, site % nodes
@@ -167,7 +167,9 @@ def _evacuate(
 
 
 @inner
-def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float, most: float) -> int:
+def _reroute(
+    problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float, most: float
+) -> int:
     """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
     usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
     service = problem.service[demand]

@@ -41,7 +41,9 @@ class BalancingParameters:
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
 # Until demands have several routes each, they crowd the same resources. Pricing that overload in full would
 # send the next searches on detours that no good plan takes, so the stiffness starts low and grows.
-_SETTLED = replace(COLD, stiffness=1.44, damping=0.67, reserve=0.17, idle_routes=3, link_factor=2.0, margin=0.15)
+_SETTLED = replace(
+    COLD, stiffness=1.44, damping=0.67, reserve=0.17, idle_routes=3, link_factor=2.0, margin=0.15
+)
 _FIRST = replace(_SETTLED, reserve=0.06, early_saving=1.1, link_factor=2.3)
 UNPRICED = replace(
     _SETTLED,
@@ -131,7 +133,9 @@ class ConsolidationParameters:
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
     passes: tuple[float, ...] = (1 / 16, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
-    haste: float = 0.05  # a search may settle for a route this share dearer than the best, if that is affordable
+    haste: float = (
+        0.05  # a search may settle for a route this share dearer than the best, if that is affordable
+    )
     failures: int = 12  # a pass ends when this many instances in a row cannot be closed
     searches_per_route: int = 3
     least_searches: int = 1000

@@ -38,24 +38,32 @@ def tuples(items: Sequence[Any], picks: Ints, begins: Ints, ends: Ints) -> list[
     """
     if len(begins) != len(ends):
         raise ValueError("each tuple needs a begin and an end")
-    items, made = list(items), [()] * len(begins)
+    items, made = _as_list(items), [()] * len(begins)
     _make_tuples(id(items), len(items), picks, begins, ends, np.full(_REMEMBERED, -1), id(made))
     return made
 
 
 def records(kind: type[Record], *columns: Sequence[Any]) -> list[Record]:
     """Return ``kind(*row)`` for each row, for a dataclass whose constructor only stores its fields."""
-    names, lists = [field.name for field in fields(kind)], list(map(list, columns))  # type: ignore[arg-type]
+    names, lists = [field.name for field in fields(kind)], [_as_list(column) for column in columns]  # type: ignore[arg-type]
     if len(lists) != len(names) or len(set(map(len, lists))) != 1:
         raise ValueError(f"{kind.__name__} needs {len(names)} columns of one length")
     made: list[Any] = [None] * len(lists[0])
     blank = object.__new__, (kind,)
-    _make_records(*map(id, blank), ints(list(map(id, names))), ints(list(map(id, lists))), id(made), len(made))
+    _make_records(
+        *map(id, blank), ints(list(map(id, names))), ints(list(map(id, lists))), id(made), len(made)
+    )
     return made
 
 
+def _as_list(items: Sequence[Any]) -> list[Any]:
+    return items if type(items) is list else list(items)
+
+
 @kernel_with_gil
-def _make_tuples(items: int, count: int, picks: Ints, begins: Ints, ends: Ints, latest: Ints, made: int) -> None:
+def _make_tuples(
+    items: int, count: int, picks: Ints, begins: Ints, ends: Ints, latest: Ints, made: int
+) -> None:
     """Fill the list ``made``. ``latest`` is, for each hash of picks, the last tuple made with it, or -1."""
     for index in range(len(begins)):
         own, code = picks[begins[index] : ends[index]], 0

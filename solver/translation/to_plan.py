@@ -19,13 +19,13 @@ from solver.translation.plan_arrays import PlanArrays, Walks
 
 
 @collector_paused()
-def demand_plans(arrays: PlanArrays, known: Mapping[int, DemandPlan]) -> tuple[DemandPlan, ...]:
+def demand_plans(arrays: PlanArrays, known: Mapping[int, DemandPlan]) -> list[DemandPlan]:
     """Make the demands of a plan, except those ``known`` by position."""
     everyone = np.arange(arrays.keys.shape[1])
     if not known:
-        return tuple(_named_demands(arrays, everyone))
+        return _named_demands(arrays, everyone)
     changed = iter(_named_demands(arrays, np.delete(everyone, list(known))))
-    return tuple([known.get(index) or next(changed) for index in range(len(everyone))])
+    return [known.get(index) or next(changed) for index in range(len(everyone))]
 
 
 def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> PlanArrays:
