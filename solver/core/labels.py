@@ -35,7 +35,7 @@ def _address(array: Floats) -> int:
 
 
 def label(problem: Problem, block: Block, weights: Weights, room: LabelRoom) -> Floats:
-    """Return the price from each (stage, node) to each client of the block, valid until ``room`` is reused."""
+    """Return the price from each (stage, node) to each of the block's clients, until the room is reused."""
     shape = int(problem.length[block.service]) + 1, len(room.stale), len(block.target)
     labels = room.numbers[: shape[0] * shape[1] * shape[2]].reshape(shape)
     fill_labels(problem, block, weights, labels, room.stale)

@@ -136,7 +136,7 @@ class _Task(NamedTuple):
 def _price_blocks(
     problem: Problem, blocks: Blocks, task: _Task, room: _Room, row: int, found: Routes
 ) -> tuple[int, int]:
-    """Price the demands from ``row`` on, until ``found`` is full. Return the next row and the routes found."""
+    """Price the demands from ``row`` on, until ``found`` is full. Return the next row and the count."""
     count, whole, (numbers, stale) = 0, blocks.whole, room.labels
     for index in range(len(blocks.bounds)):
         service, begin, end, first_row, end_row = blocks.bounds[index]
