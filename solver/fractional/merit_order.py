@@ -9,7 +9,7 @@ from solver.fractional.parameters import FINISH
 
 
 def merit_order_prices(problem: Problem) -> Floats:
-    """Lift the price of cheap compute nearly to that of what must be used too. Links get no price.
+    """Lift the price of cheap compute to that of the dearest that must be used. Links get no price.
 
     If the cheapest nodes cannot do all the work, they fill up until they are no bargain. At no congestion
     every first route would go out of its way to reach them, and would have to be replaced.
@@ -19,19 +19,13 @@ def merit_order_prices(problem: Problem) -> Floats:
     sites = np.bincount(host, minlength=resources)
     price = np.bincount(host, problem.site_price[on_offer], resources) / np.maximum(sites, 1)
     hosts = (sites * problem.capacity).nonzero()[0]
-    offers = sorted(zip(price[hosts].tolist(), problem.capacity[hosts].tolist()))
-    needed = float((least_needs(problem).sum(axis=1)[problem.service] * problem.rate).sum())
-    congestion = np.zeros(resources)
-    if offers and needed > sum(capacity for cost, capacity in offers if cost == offers[0][0]):
-        level = _mean_price(offers, FINISH.merit_reach * needed)
-        congestion[hosts] = FINISH.merit_share * np.maximum(level - price[hosts], 0.0)
+    hosts = hosts[price[hosts].argsort(kind="stable")]
+    price, supply = price[hosts], np.concatenate(([0.0], problem.capacity[hosts].cumsum()))
+    needed = (least_needs(problem).sum(axis=1)[problem.service] * problem.rate).sum()
+    congestion, last = np.zeros(resources), supply[1:-1].searchsorted(needed)
+    if len(hosts) and price[last] > price[0]:
+        # Traffic cannot always reach the cheapest compute that is left, so dearer nodes count too.
+        bought = np.minimum(supply, FINISH.merit_reach * needed)
+        mean = ((bought[1:] - bought[:-1]) * price).sum() / bought[-1]
+        congestion[hosts] = np.maximum(max(price[last], mean) - price, 0.0)
     return congestion
-
-
-def _mean_price(offers: list[tuple[float, float]], wanted: float) -> float:
-    """Take the (price, capacity) offers in order, until they give what is ``wanted`` or run out."""
-    bought = paid = 0.0
-    for price, capacity in offers:
-        amount = min(capacity, wanted - bought)
-        bought, paid = bought + amount, paid + amount * price
-    return paid / bought

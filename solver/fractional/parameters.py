@@ -41,18 +41,16 @@ class BalancingParameters:
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
 # Until demands have several routes each, they crowd the same resources. Pricing that overload in full would
 # send the next searches on detours that no good plan takes, so the stiffness starts low and grows.
-_SETTLED = replace(
-    COLD, stiffness=1.44, damping=0.67, reserve=0.17, idle_routes=3, link_factor=2.0, margin=0.15
-)
-_FIRST = replace(_SETTLED, reserve=0.06, early_saving=1.1, link_factor=2.3)
+_SETTLED = replace(COLD, stiffness=2.0, damping=0.9, reserve=0.1, idle_routes=3, link_factor=2.5, loyalty=0.2)
+_FIRST = replace(_SETTLED, reserve=0.05, early_saving=0.7)
 UNPRICED = replace(
     _SETTLED,
     opening=(
-        replace(_FIRST, passes=1, stiffness=0.2, damping=0.7),
-        replace(_FIRST, passes=2, stiffness=0.32, damping=0.85),
-        replace(_FIRST, passes=3, stiffness=0.7, damping=0.8),
-        replace(_FIRST, passes=4, stiffness=1.25, damping=0.95),
-        replace(_FIRST, passes=4, stiffness=2.7, damping=1.0),
+        replace(_FIRST, passes=1, stiffness=0.08, link_factor=4.8),
+        replace(_FIRST, passes=2, stiffness=0.09, link_factor=5.7, damping=0.72),
+        replace(_FIRST, passes=2, stiffness=0.37, link_factor=4.2, early_saving=1.2),
+        replace(_FIRST, passes=3, stiffness=0.93, link_factor=2.2, early_saving=1.2),
+        replace(_FIRST, passes=4, stiffness=1.65, link_factor=3.0, damping=1.0),
     ),
 )
 # A warm start has nearly the right prices but one route per demand, so its prices move before much
@@ -77,8 +75,7 @@ class FinishParameters:
     rounds_for_few_demands: int = 8
     # A cold solve aims at this share of the gap, which leaves later warm starts room to keep their routes.
     cold_aim: float = 0.5
-    merit_reach: float = 2.3
-    merit_share: float = 0.97
+    merit_reach: float = 3.5  # the first prices weigh this many times the compute that is needed
     cold_aim_rounds: int = 24  # after these, the whole gap will do
     aim_before_sharing: float = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
     # Whether the demand fits at all is tested after these rounds, or sooner if there is a sign of overload:
