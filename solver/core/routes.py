@@ -148,6 +148,11 @@ def sites_of(problem: Problem, routes: Routes) -> Sites:
     return flows_of(problem, routes)[1] > 0
 
 
+def within_sites(problem: Problem, routes: Routes) -> Problem:
+    """Offer the functions only where these routes run them."""
+    return problem._replace(site_resource=np.where(sites_of(problem, routes), problem.site_resource, -1))
+
+
 def cost_of(problem: Problem, routes: Routes) -> float:
     """Return the cost of the routes with divisible resources."""
     return float((usage_of(problem, routes).cost * routes.flow).sum())

@@ -9,7 +9,7 @@ from solver.core.jit import kernel
 from solver.core.labels import label, new_label_room
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites, least_needs
 from solver.core.route_search import new_search
-from solver.core.routes import Routes, empty_store, loads_of, sites_of
+from solver.core.routes import Routes, empty_store, loads_of, within_sites
 from solver.core.solution import Solution
 from solver.core.weights import BLOCKED, Weights, weigh
 from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
@@ -46,8 +46,7 @@ def consolidate(
         # Routes that the program did not know may still save an instance for nothing.
         routes = close_greedily(problem, solution._replace(routes=routes), 0.0, running, tally)
     if unserved and not run.over():  # the program has cut some shares, which its instances may not need
-        kept = problem._replace(site_resource=np.where(sites_of(problem, routes), problem.site_resource, -1))
-        routes = share_shortfall(kept, solution._replace(routes=routes), most, run)
+        routes = share_shortfall(within_sites(problem, routes), solution._replace(routes=routes), most, run)
     return routes
 
 

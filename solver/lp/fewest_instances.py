@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Ints, Problem, floats
 from solver.core.repair import DUST, repair
-from solver.core.routes import Routes, cost_of, join, sites_of
+from solver.core.routes import Routes, cost_of, join, sites_of, within_sites
 from solver.core.solution import Solution
 from solver.lp import highs
 from solver.lp.parameters import INSTANCES, MASTER
@@ -30,8 +30,6 @@ def fewest_instances(problem: Problem, start: Solution, known: Routes, most: flo
     ``start`` is the valid solution that the known routes came from. As much is served as there, and each
     demand keeps the part ``INSTANCES.kept_share`` of its share.
     """
-    if not cost_of(problem, start.routes):
-        return known  # no budget would keep the routes short
     count = int(sites_of(problem, known).sum())
     try:
         routes = _FacilityLocation(problem, start, known, most, run).improve_on(count)
@@ -39,7 +37,7 @@ def fewest_instances(problem: Problem, start: Solution, known: Routes, most: flo
         return known  # which are as good in all but their instances
     if routes is None:
         return known
-    routes = repair(problem, routes, start.congestion)
+    routes = repair(within_sites(problem, routes), routes, start.congestion)
     is_fewer = sites_of(problem, routes).sum() < count
     return routes if is_fewer and stands_in_for(problem, routes, start, most) else known
 
@@ -71,7 +69,7 @@ class _FacilityLocation:
         self.visits = _visits(problem, master.pool)
         self.too_few = np.zeros((0, sites), np.bool_)  # sets of sites that were not enough
         self._add_linking_rows()
-        if not unserved.any() and master.model.getNumRow() > INSTANCES.quick_rows:
+        if cost and not unserved.any() and master.model.getNumRow() > INSTANCES.quick_rows:
             # Looking only among the cheapest plans aims less high, and spares many a slow search.
             master.limit_cost(min(budget, cost * (1 + DUST)))
         master.expect_new_bounds()
