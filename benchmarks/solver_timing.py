@@ -32,7 +32,9 @@ def side_by_side(
     for worker in workers:
         worker.load(scenario)
     results = [[worker.solve(**options) for worker in workers]]
-    end = time.perf_counter() + seconds  # a process's first solve also loads the kernels, which can use all that
+    end = (
+        time.perf_counter() + seconds
+    )  # a process's first solve also loads the kernels, which can use all that
     while len(results) < turns or time.perf_counter() < end:
         results.append([worker.solve(**options) for worker in workers])
     return [min(own) for own in zip(*results)]

@@ -45,5 +45,5 @@ class Matrix:
         kept = (value != 0) & (self.upper[column] > 0)
         highs.add_rows(model, self._row_lower, self._row_upper)
         highs.add_columns(model, self.cost * 0, self.upper, column[kept], row[kept], value[kept])
-        whole = np.flatnonzero(self.is_integer).astype(np.int32)
-        highs.check(model.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8)))
+        whole = np.flatnonzero(self.is_integer)
+        highs.set_whole(model, whole)

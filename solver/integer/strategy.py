@@ -18,6 +18,7 @@ from solver.integer.consolidation import consolidate
 from solver.integer.rerouting import filled_to
 from solver.integer.search import IntegerSearch
 from solver.integer.sharing import share_shortfall
+from solver.lp import highs
 from solver.model import Scenario
 from solver.run import Run
 
@@ -44,15 +45,7 @@ class StrategyParameters:
 STRATEGY = StrategyParameters()
 _MOST_EFFORT = 1e6  # runs that end early come quickly, and their count of steps must not overflow
 
-# Annealing has found a good plan by then, so HiGHS's dearest ways of looking for one are off.
-_BRIEFLY = {
-    "mip_max_nodes": STRATEGY.brief_nodes,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_restart": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}
+_BRIEFLY = {"mip_max_nodes": STRATEGY.brief_nodes, **highs.BRIEF_BRANCHING}  # after annealing
 
 
 class Goal(NamedTuple):

@@ -1,7 +1,7 @@
 """The fewest instances for a small problem: facility location over the routes that tie in price.
 
-Branch and bound can take a second even here, so the program's relaxation is rounded instead: by
-reweighting, which drives lightly used sites to nothing, and then by closing sites in turn.
+The program's relaxation is rounded: by reweighting, which drives lightly used sites to nothing, and then by
+closing sites in turn. Branch and bound is slow even here, so it only checks that on the smallest programs.
 """
 
 from __future__ import annotations
@@ -66,10 +66,11 @@ class _FacilityLocation:
         may_lack = 1 - INSTANCES.kept_share * served if unserved.any() else served * 0
         highs.set_bounds(master.model, master.unserved, served * 0, may_lack)
         master.limit_shortfall(float(unserved.sum() / problem.rate.sum()) + _SLACK)
+        self.serves_all = not unserved.any()
         self.visits = _visits(problem, master.pool)
         self.too_few = np.zeros((0, sites), np.bool_)  # sets of sites that were not enough
         self._add_linking_rows()
-        if cost and not unserved.any() and master.model.getNumRow() > INSTANCES.quick_rows:
+        if cost and self.serves_all and master.model.getNumRow() > INSTANCES.quick_rows:
             # Looking only among the cheapest plans aims less high, and spares many a slow search.
             master.limit_cost(min(budget, cost * (1 + DUST)))
         master.expect_new_bounds()
@@ -120,6 +121,9 @@ class _FacilityLocation:
                     fewest, failures = int(best.sum()), 0
             shaken = self.random.random(len(best)) < INSTANCES.shake
             guess = np.where(shaken, self.random.random(len(best)) / 2, best)
+        may_branch = self.serves_all and master.model.getNumRow() <= INSTANCES.branching_rows
+        if fewest > enough and may_branch and (far_fewer := self._branch(fewest)) is not None:
+            best, fewest = far_fewer, int(far_fewer.sum())
         cost_weight = MASTER.objective_size / (master.spent() or 1.0)
         if fewest == count or self._solve(np.zeros(len(best)), best, cost_weight) is None:
             return None
@@ -145,6 +149,28 @@ class _FacilityLocation:
             else:
                 shares = without
         return shares
+
+    def _branch(self, count: int) -> NDArray[np.bool_] | None:
+        """Return sites that suffice, if so few do that ``count`` is not good enough."""
+        model, own, ones = self.master.model, self.master.own, np.ones(len(self.master.own))
+        most = math.ceil(count / INSTANCES.good_enough - 1e-6) - 1
+        highs.add_limits(model, floats([most]), own * 0, own, ones)
+        self.master.set_objective(own, ones)
+        highs.set_bounds(model, own, ones * 0, ones)
+        highs.set_whole(model, own)
+        limits = {"mip_max_nodes": INSTANCES.branching_nodes, "mip_rel_gap": 1 - 1 / INSTANCES.good_enough}
+        highs.set_options(
+            model, presolve="on", mip_heuristic_run_feasibility_jump=False, **limits, **highs.BRIEF_BRANCHING
+        )
+        self.master.try_solve()
+        values = highs.values(model)
+        highs.set_whole(model, own, False)
+        highs.set_options(model, presolve="off")
+        highs.limit_row(model, model.getNumRow() - 1, np.inf)
+        # Branch and bound forgives more rounding error than the linear program does.
+        if values is None or (shares := self._solve(ones, values[own] > 0.5)) is None:
+            return None
+        return shares > 0
 
     def _is_plainly_too_few(self, allowed: NDArray[np.bool_]) -> bool:
         """Spare the program a set of sites that leaves a demand no route, or lies within one that failed."""

@@ -20,6 +20,15 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # coefficients from 1e15 on. Programs leave such columns out.
 LARGEST_COEFFICIENT = 1e9
 
+# For branch and bound where a good solution is known already: the dearest ways of looking for one are off.
+BRIEF_BRANCHING = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
 
 class HighsError(InputError):
     """HiGHS refused a program or failed to solve it."""
@@ -95,6 +104,12 @@ def set_costs(model: Any, cost: Floats) -> None:
 def set_bounds(model: Any, columns: Ints, lower: Floats, upper: Floats) -> None:
     """Replace the bounds of some columns."""
     check(model.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper), "set the bounds")
+
+
+def set_whole(model: Any, columns: Ints, whole: bool = True) -> None:
+    """Make some columns take whole numbers only, or any number again."""
+    kinds = np.full(len(columns), whole, np.uint8)
+    check(model.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds), "set the integers")
 
 
 def limit_row(model: Any, row: int, upper: float) -> None:

@@ -46,10 +46,12 @@ class InstanceParameters:
     wide_jitter: float = 4.0  # for every other sample, in what the gap allows per unit of rate
     reweightings: int = 2
     smoothing: float = 0.15  # a site that is open by the share y then costs 1 / (y + smoothing)
-    patience: int = 4  # the search ends after this many restarts in a row that save nothing
+    patience: int = 6  # the search ends after this many restarts in a row that save nothing
     work: int = 8000  # restarts times rows, so that a larger program gets fewer
     quick_rows: int = 100  # a program with no more is solved in a fraction of a millisecond
-    shake: float = 0.3  # the share of the sites whose state a restart forgets
+    branching_rows: int = 350  # a program with no more gets branch and bound, where rounding falls short
+    branching_nodes: int = 500
+    shake: float = 0.5  # the share of the sites whose state a restart forgets
     good_enough: float = 1.15  # times the relaxation's number of instances
     kept_share: float = 0.8  # under overload: how much of its fair share a demand is sure to keep
 
