@@ -15,8 +15,8 @@ _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function`` on first use, and keep the machine code on disk if anywhere is writable.
 
-    Numba notices a change only in the kernel's own file. After editing an ``inner`` function that
-    another file uses, delete ``__pycache__``.
+    Numba notices a change only in the kernel's own file. After editing a compiled function that
+    another file's kernels call, delete ``__pycache__``.
     """
     return _cached(function, _OPTIONS)
 

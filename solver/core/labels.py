@@ -30,7 +30,8 @@ def new_label_room(problem: Problem) -> LabelRoom:
 
 
 @kernel
-def _address(array: Floats) -> int:
+def _address(array: Floats) -> np.int64:
+    """Return where an array begins, sooner than numpy's ``ctypes`` does outside a kernel."""
     return np.int64(array.ctypes.data)
 
 

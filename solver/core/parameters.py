@@ -17,6 +17,7 @@ class PricingParameters:
             many equally cheap routes and does not try them all.
         most_paths: The partial routes, beyond one per arc, that a search under a delay bound may try.
             That problem is NP-hard, so a search must be able to give up.
+        steps_per_call: Room for the routes that one call of the kernel finds.
         work_per_thread: In blocks times stages times links: about a millisecond, which repays a thread.
         most_threads: By default. With more, the work that is not shared takes most of a solve.
     """
@@ -24,6 +25,7 @@ class PricingParameters:
     width: int = 64
     haste: float = 1 + 1e-6
     most_paths: int = 1 << 17
+    steps_per_call: int = 1 << 15
     work_per_thread: int = 40_000
     most_threads: int = 8
 

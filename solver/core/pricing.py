@@ -59,7 +59,7 @@ class _Room(NamedTuple):
 
 def _new_room(problem: Problem) -> _Room:
     next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
-    steps = np.empty(max(4 * problem.longest_route, 1 << 15), np.int64)
+    steps = np.empty(max(4 * problem.longest_route, PRICING.steps_per_call), np.int64)
     return _Room(new_label_room(problem), new_search(problem), next_step, steps)
 
 
@@ -147,7 +147,8 @@ def _price_blocks(
             )
             shape = problem.length[service] + 1, len(stale), end - begin
             labels = numbers[: shape[0] * shape[1] * shape[2]].reshape(shape)
-            fill_labels(problem, block, task.weights, labels, stale)
+            if row == first_row:  # or else the last call has left them
+                fill_labels(problem, block, task.weights, labels, stale)
             done, count = _price_rows(problem, block, task, labels, room.next_step, room.search, count, found)
             row += done
     return row, count

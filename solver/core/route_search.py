@@ -44,8 +44,9 @@ def new_search(problem: Problem) -> Search:
     paths = len(problem.capacity) * problem.size.shape[1] + 2 + PRICING.most_paths * problem.has_delay_bounds
     state, parent, step, queued = np.empty((4, paths), np.int64)
     price, delay, keys = np.empty((3, paths))
-    by_state, steps = np.empty((3, problem.longest_route)), np.empty(problem.longest_route, np.int64)
-    return Search(state, parent, step, price, delay, keys, queued, *by_state, steps)
+    extended, best_price, best_delay = np.empty((3, problem.longest_route))
+    steps = np.empty(problem.longest_route, np.int64)
+    return Search(state, parent, step, price, delay, keys, queued, extended, best_price, best_delay, steps)
 
 
 @inner
@@ -98,7 +99,7 @@ def _extend(
 ) -> tuple[int, float]:
     # Indexes are unsigned throughout, since Numba would test each signed one for being negative.
     last, nodes, links = labels.shape[0] - 1, np.uint32(labels.shape[1]), len(problem.tail)
-    service, reply, own = np.uint32(problem.service[demand]), problem.reply[demand], np.uint32(column)
+    service, reply = np.uint32(problem.service[demand]), problem.reply[demand]
     budget, delay_ahead = problem.delay_budget[service], problem.delay_ahead[problem.delay_row[demand]]
     origin, goal = problem.source[demand], last * nodes + problem.target[demand]
     if delay_ahead[origin] > budget:
@@ -136,15 +137,13 @@ def _extend(
                 if problem.symmetric[service]:
                     back, offer = problem.reverse[step], offer + reply * weights.backward[step]
                     barred = barred or back < 0 or (full[back] > 0 and reply * problem.link_need[back] > 0)
-                offer, arrival = (
-                    offer + weights.tie,
-                    delay + problem.link_delay[step] if budget < np.inf else 0.0,
-                )
+                offer += weights.tie
+                arrival = delay + problem.link_delay[step] if budget < np.inf else 0.0
             after = np.uint32(next_stage * nodes + next_node)
             is_beaten = (offer >= best_price[after]) & (arrival >= best_delay[after])
             if barred | is_beaten | (arrival >= extended[after]):
                 continue
-            ahead = labels[next_stage, next_node, own]
+            ahead = labels[next_stage, next_node, np.uint32(column)]
             if offer + ahead >= limit or arrival + delay_ahead[after] > budget:
                 continue
             if paths == len(search.state):

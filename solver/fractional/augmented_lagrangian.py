@@ -99,12 +99,14 @@ class AugmentedLagrangian:
         """Move flow between the known routes, and let the prices follow."""
         parameters = self.parameters.of_round(self.rounds)
         np.multiply(self.problem.capacity, 1 - self._in_gaps(parameters.margin), out=self.resources.goal)
-        growth = parameters.stiffening ** max(self.rounds - parameters.early_rounds, 0)
+        stiffness = parameters.stiffness * parameters.stiffening ** max(
+            self.rounds - parameters.early_rounds, 0
+        )
         steps = Steps(
             parameters.passes,
             len(self.problem.tail),
-            min(parameters.stiffness * parameters.link_factor * growth, parameters.highest_stiffness),
-            min(parameters.stiffness * growth, parameters.highest_stiffness),
+            min(stiffness * parameters.link_factor, parameters.highest_stiffness),
+            min(stiffness, parameters.highest_stiffness),
             parameters.damping,
             self._in_gaps(parameters.loyalty),
             smallest_share(self.gap),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.core.blocks import WIDTH, blocks_of
 from solver.core.jit import kernel
@@ -52,19 +53,19 @@ def consolidate(
 
 def has_spare_instances(problem: Problem, routes: Routes, running: Sites) -> bool:
     """Tell whether the routes start an instance of a function that has another."""
-    return bool(_starts_a_spare(problem, routes, running.copy(), running.sum(axis=1)))
+    return bool(_starts_a_spare(problem, routes, running.copy(), running.any(axis=1)))
 
 
 @kernel
-def _starts_a_spare(problem: Problem, routes: Routes, present: Sites, instances: Ints) -> bool:
+def _starts_a_spare(problem: Problem, routes: Routes, present: Sites, runs: NDArray[np.bool_]) -> bool:
     for route in range(len(routes.owner)):
         service, stage = problem.service[routes.owner[route]], 0
         for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
             if step >= len(problem.tail) and routes.flow[route] > 0:
                 function, node = problem.chain[service, stage], step - len(problem.tail)
-                if instances[function] and not present[function, node]:
+                if runs[function] and not present[function, node]:
                     return True
-                present[function, node], instances[function], stage = True, 1, stage + 1
+                present[function, node], runs[function], stage = True, True, stage + 1
     return False
 
 
@@ -97,14 +98,18 @@ def close_greedily(problem: Problem, solution: Solution, most: float, running: S
 def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
     count = len(routes.owner) + searches
     steps = len(routes.steps) + 2 * searches * len(routes.steps) // len(routes.owner) + problem.longest_route
+    room, usage = empty_store(problem, count, steps)
+    earlier_visit, visitor = np.empty((2, count * problem.chain.shape[1]), np.int64)
     store = Store(
-        *empty_store(problem, count, steps),
+        room,
+        usage,
         np.full(len(problem.capacity), -1, np.int64),
         problem.capacity * (1 + 0.75 * TOLERANCE),  # a little more than repairs may have filled
         np.zeros(2, np.int64),
         np.zeros(problem.site_need.size),
         np.full(problem.site_need.size, -1, np.int64),
-        *np.empty((2, count * problem.chain.shape[1]), np.int64),
+        earlier_visit,
+        visitor,
         np.full(count, -1, np.int64),
         np.empty(count),
     )

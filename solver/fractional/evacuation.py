@@ -47,7 +47,7 @@ class Guide(NamedTuple):
     # By service: the least that a unit of flow takes of a node for its whole chain, and for one function
     chain_need: Floats
     function_need: Floats
-    haste: float
+    haste: float  # the share by which a search may overpay, to end sooner
     full: Ints  # scratch, by resource
     search: Search
     moved: Ints  # scratch: the routes that have left the site being closed
@@ -170,7 +170,10 @@ def _evacuate(
 def _reroute(
     problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float, most: float
 ) -> int:
-    """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
+    """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did.
+
+    The search gives up beyond the ``allowance``, and its haste wastes no more than ``most``.
+    """
     usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
     service = problem.service[demand]
     # Looking no further than the allowance reaches keeps a search that fails from trying every state.

@@ -39,8 +39,10 @@ class BalancingParameters:
 
 
 COLD = BalancingParameters(passes=3, stiffness=0.8, damping=0.5, reserve=0.2, idle_routes=6, stiffening=1.1)
-# Until demands have several routes each, they crowd the same resources. Pricing that overload in full would
-# send the next searches on detours that no good plan takes, so the stiffness starts low and grows.
+# For a start with no prices but the merit order's. Until demands have several routes each, they crowd the
+# same resources. Pricing that overload in full would send the next searches on detours that no good plan
+# takes, so the stiffness starts low and grows. A random search found these figures, for the least work over
+# seeds 5 to 104 of the benchmarks' germany50 and 16 other cases.
 _SETTLED = replace(COLD, stiffness=2.0, damping=0.9, reserve=0.1, idle_routes=3, link_factor=2.5, loyalty=0.2)
 _FIRST = replace(_SETTLED, reserve=0.05, early_saving=0.7)
 UNPRICED = replace(

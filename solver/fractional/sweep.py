@@ -64,9 +64,9 @@ class Steps(NamedTuple):
     """How far a call moves. ``BalancingParameters`` explains the fields."""
 
     passes: int
-    links: int  # the first so many resources
+    links: int  # how many of the resources are links
     link_stiffness: float
-    stiffness: float
+    stiffness: float  # of the other resources
     damping: float
     loyalty: float
     grain: float
@@ -91,8 +91,8 @@ def sweep(
     for turn in range(steps.passes):
         for resource in range(len(state.queue)):
             queue, goal = state.queue[resource], state.goal[resource]
-            # A slope that grows with the queue lets a price climb to any height in a few rounds.
             stiffness = steps.link_stiffness if resource < steps.links else steps.stiffness
+            # A slope that grows with the queue lets a price climb to any height in a few rounds.
             slope = stiffness * (state.typical[resource] + queue / 2) / (goal if goal > 0 else 1.0)
             state.slope[resource] = slope
             state.pressure[resource] = queue + slope * (state.load[resource] - goal)

@@ -30,6 +30,8 @@ def fewest_instances(problem: Problem, start: Solution, known: Routes, most: flo
     ``start`` is the valid solution that the known routes came from. As much is served as there, and each
     demand keeps the part ``INSTANCES.kept_share`` of its share.
     """
+    if not cost_of(problem, start.routes):
+        return known  # no budget would keep the routes short
     count = int(sites_of(problem, known).sum())
     try:
         routes = _FacilityLocation(problem, start, known, most, run).improve_on(count)
@@ -70,7 +72,7 @@ class _FacilityLocation:
         self.visits = _visits(problem, master.pool)
         self.too_few = np.zeros((0, sites), np.bool_)  # sets of sites that were not enough
         self._add_linking_rows()
-        if cost and self.serves_all and master.model.getNumRow() > INSTANCES.quick_rows:
+        if self.serves_all and master.model.getNumRow() > INSTANCES.quick_rows:
             # Looking only among the cheapest plans aims less high, and spares many a slow search.
             master.limit_cost(min(budget, cost * (1 + DUST)))
         master.expect_new_bounds()

@@ -12,7 +12,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.types import ExternalFunction, intc, intp, void
+from numba.core import types
 
 from solver.core.jit import inner, kernel_with_gil
 from solver.core.problem import Ints, ints
@@ -21,14 +21,20 @@ Record = TypeVar("Record")
 
 _REMEMBERED = 1024  # tuples that a later, equal one may be shared with
 
-_list_item = ExternalFunction("PyList_GetItem", intp(intp, intp))  # borrows a reference; 0 if out of range
-_put_in_list = ExternalFunction("PyList_SetItem", intc(intp, intp, intp))  # takes over a reference
-_new_tuple = ExternalFunction("PyTuple_New", intp(intp))  # 0 if memory has run out
-_put_in_tuple = ExternalFunction("PyTuple_SetItem", intc(intp, intp, intp))  # takes over a reference
-_add_reference = ExternalFunction("Py_IncRef", void(intp))
-_call = ExternalFunction("PyObject_CallObject", intp(intp, intp))  # 0 if it fails
-_set_field = ExternalFunction("PyObject_GenericSetAttr", intc(intp, intp, intp))  # adds its own reference
-_untrack = ExternalFunction("PyObject_GC_UnTrack", void(intp))
+
+def _c_function(name: str, result: types.Type, *arguments: types.Type) -> Any:
+    return types.ExternalFunction(name, result(*arguments))
+
+
+_OBJECT, _SIZE, _STATUS = types.intp, types.intp, types.intc  # a failure gives object 0, or a status of -1
+_list_item = _c_function("PyList_GetItem", _OBJECT, _OBJECT, _SIZE)  # borrows a reference
+_put_in_list = _c_function("PyList_SetItem", _STATUS, _OBJECT, _SIZE, _OBJECT)  # takes over a reference
+_new_tuple = _c_function("PyTuple_New", _OBJECT, _SIZE)
+_put_in_tuple = _c_function("PyTuple_SetItem", _STATUS, _OBJECT, _SIZE, _OBJECT)  # takes over a reference
+_add_reference = _c_function("Py_IncRef", types.void, _OBJECT)
+_call = _c_function("PyObject_CallObject", _OBJECT, _OBJECT, _OBJECT)
+_set_field = _c_function("PyObject_GenericSetAttr", _STATUS, _OBJECT, _OBJECT, _OBJECT)  # adds a reference
+_untrack = _c_function("PyObject_GC_UnTrack", types.void, _OBJECT)
 
 
 def tuples(items: Sequence[Any], picks: Ints, begins: Ints, ends: Ints) -> list[tuple]:
@@ -45,7 +51,8 @@ def tuples(items: Sequence[Any], picks: Ints, begins: Ints, ends: Ints) -> list[
 
 def records(kind: type[Record], *columns: Sequence[Any]) -> list[Record]:
     """Return ``kind(*row)`` for each row, for a dataclass whose constructor only stores its fields."""
-    names, lists = [field.name for field in fields(kind)], [_as_list(column) for column in columns]  # type: ignore[arg-type]
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    lists = [_as_list(column) for column in columns]  # kept here, as the kernel has only their addresses
     if len(lists) != len(names) or len(set(map(len, lists))) != 1:
         raise ValueError(f"{kind.__name__} needs {len(names)} columns of one length")
     made: list[Any] = [None] * len(lists[0])

@@ -76,10 +76,14 @@ def sites(plan):
     return {placed.node for placed in plan.placement}
 
 
-@pytest.mark.parametrize("room", [2, 10])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_small_case_is_within_fifteen_percent_of_the_fewest(seed, room):
-    scenario = full_of_ties(seed, room)
+SMALL_CASES = {
+    **{f"seed {seed}, room {room}": full_of_ties(seed, room) for seed in range(3) for room in (2, 10)},
+    **{f"seed {seed}, nodes nearly full": full_of_ties(seed, 1.3) for seed in (12, 19)},
+}
+
+
+@pytest.mark.parametrize("scenario", SMALL_CASES.values(), ids=SMALL_CASES)
+def test_a_small_case_is_within_fifteen_percent_of_the_fewest(scenario):
     plan = solve(scenario)
     validate(scenario, plan)
     assert plan.gap <= 0.01 and len(plan.placement) <= 1.15 * fewest_at_least_cost(scenario)
@@ -96,9 +100,10 @@ def with_narrow_links(seed, capacity):
         full_of_ties(1, 0.9),
         with_narrow_links(22, 1.5),
         with_narrow_links(48, 3.0),
+        with_narrow_links(6, 3.0),
         random_scenario(25, nodes=10, demands=20),
     ],
-    ids=["full nodes", "full links", "few full links", "every feature"],
+    ids=["full nodes", "full links", "few full links", "rounding error to mend", "every feature"],
 )
 def test_so_is_an_overloaded_one(scenario):
     plan = solve(scenario)

@@ -1,0 +1,68 @@
+"""Cheapest routes at given prices, and the first guess at those prices."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from benchmarks.scenarios import congested
+from solver import solve
+from solver.core import pricing
+from solver.core.problem import build_problem
+from solver.core.routes import usage_of
+from solver.fractional.merit_order import merit_order_prices
+from solver.scenario import parse_scenario
+from tests.solver.cases import geant, small
+from tests.solver.validator import validate
+
+
+def layered_graph(scenario, service):
+    graph, chain = nx.DiGraph(), scenario.services[service].chain
+    for stage in range(len(chain) + 1):
+        for link in scenario.links:
+            graph.add_edge((stage, link.source), (stage, link.target), weight=link.cost)
+    for stage, name in enumerate(chain):
+        for node in scenario.nodes:
+            price = node.cost * scenario.functions[name].requirement
+            graph.add_edge((stage, node.name), (stage + 1, node.name), weight=price)
+    return graph
+
+
+@pytest.mark.parametrize("steps_per_call", [1, 1 << 15], ids=["many calls", "one call"])
+def test_every_demand_gets_the_route_that_dijkstra_finds(steps_per_call, monkeypatch):
+    monkeypatch.setattr(pricing, "PRICING", replace(pricing.PRICING, steps_per_call=steps_per_call))
+    scenario = parse_scenario(congested("gabriel/75/0", sources=3))  # more clients than a block holds
+    graphs = {name: layered_graph(scenario, name) for name in scenario.services}
+    expected = [
+        nx.dijkstra_path_length(
+            graphs[demand.service],
+            (0, demand.source),
+            (len(scenario.services[demand.service].chain), demand.target),
+        )
+        for demand in scenario.demands
+    ]
+    problem = build_problem(scenario)
+    distance, routes = pricing.Pricer(problem).cheapest(np.zeros(len(problem.capacity)))
+    assert distance == pytest.approx(expected)
+    assert usage_of(problem, routes).cost[routes.owner.argsort()] == pytest.approx(expected)
+
+
+def first_prices(rate):
+    nodes = {"a": (10, 1), "b": (10, 2), "c": (10, 6), "d": (0, 0.5)}
+    return merit_order_prices(build_problem(small(nodes, [], [("aa", rate)]))).tolist()
+
+
+def test_compute_has_no_first_price_while_the_cheapest_suffices():
+    assert first_prices(0) == first_prices(10) == [0, 0, 0, 0]
+
+
+def test_cheap_compute_is_levelled_up_to_the_mean_or_to_the_dearest_in_use():
+    assert first_prices(15) == pytest.approx([2, 1, 0, 0])
+    assert first_prices(25) == first_prices(99) == pytest.approx([5, 4, 0, 0])
+
+
+def test_a_start_from_the_merit_order_is_not_taken_for_overload():
+    plan = solve(geant(), "paths")
+    validate(geant(), plan)
+    assert [stage.name for stage in plan.stages] == ["paths", "consolidate"]
