@@ -68,11 +68,10 @@ class _FacilityLocation:
         may_lack = 1 - INSTANCES.kept_share * served if unserved.any() else served * 0
         highs.set_bounds(master.model, master.unserved, served * 0, may_lack)
         master.limit_shortfall(float(unserved.sum() / problem.rate.sum()) + _SLACK)
-        self.serves_all = not unserved.any()
         self.visits = _visits(problem, master.pool)
         self.too_few = np.zeros((0, sites), np.bool_)  # sets of sites that were not enough
         self._add_linking_rows()
-        if self.serves_all and master.model.getNumRow() > INSTANCES.quick_rows:
+        if not unserved.any() and master.model.getNumRow() > INSTANCES.quick_rows:
             # Looking only among the cheapest plans aims less high, and spares many a slow search.
             master.limit_cost(min(budget, cost * (1 + DUST)))
         master.expect_new_bounds()
@@ -123,7 +122,7 @@ class _FacilityLocation:
                     fewest, failures = int(best.sum()), 0
             shaken = self.random.random(len(best)) < INSTANCES.shake
             guess = np.where(shaken, self.random.random(len(best)) / 2, best)
-        may_branch = self.serves_all and master.model.getNumRow() <= INSTANCES.branching_rows
+        may_branch = master.model.getNumRow() <= INSTANCES.branching_rows
         if fewest > enough and may_branch and (far_fewer := self._branch(fewest)) is not None:
             best, fewest = far_fewer, int(far_fewer.sum())
         cost_weight = MASTER.objective_size / (master.spent() or 1.0)
