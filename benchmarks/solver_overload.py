@@ -21,7 +21,7 @@ _SIX_PERCENT_SHORT = 6.52  # the factor for germany50 as imported
 def overload(workers: Sequence[Worker], topologies: Sequence[str]) -> Rows:
     """Time cold solves with every rate multiplied, against the same scenario at its own rates."""
     for topology in topologies:
-        for seed, factors in enumerate(((1.3, 2, 5), (2,), (2,))):
+        for seed, factors in enumerate(((1.3, 2, 5), (1.5, 2), (1.5, 2))):
             rates = {f"{factor}x": factor for factor in factors}
             yield from _rows(workers, f"{topology}, seed {seed}", congested(topology, seed), rates)
     rates = {"0.2% short of full": 0.998 * _FULL, "0.2% too much": 1.002 * _FULL}

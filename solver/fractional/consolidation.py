@@ -130,7 +130,6 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
         CONSOLIDATION.dearest_detour,
         needs.sum(axis=1),
         needs.min(axis=1, where=needs > 0, initial=np.inf),
-        CONSOLIDATION.haste,
         *scratch,
     )
 

@@ -47,7 +47,6 @@ class Guide(NamedTuple):
     # By service: the least that a unit of flow takes of a node for its whole chain, and for one function
     chain_need: Floats
     function_need: Floats
-    haste: float  # the share by which a search may overpay, to end sooner
     full: Ints  # scratch, by resource
     search: Search
     moved: Ints  # scratch: the routes that have left the site being closed
@@ -137,7 +136,7 @@ def _evacuate(
         flow, new = routes.flow[old], first_new + count
         if flow > 0:
             occupy(usage, old, -flow, store.spare)
-            tries = _reroute(problem, store, guide, old, new, allowance - added, most - added)
+            tries = _reroute(problem, store, guide, old, new, allowance - added)
             searches += abs(tries)
             if tries > 0 and usage.cost[new] <= guide.dearest_detour * usage.cost[old]:
                 occupy(usage, new, flow, store.spare)
@@ -167,13 +166,8 @@ def _evacuate(
 
 
 @inner
-def _reroute(
-    problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float, most: float
-) -> int:
-    """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did.
-
-    The search gives up beyond the ``allowance``, and its haste wastes no more than ``most``.
-    """
+def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float) -> int:
+    """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
     usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
     service = problem.service[demand]
     # Looking no further than the allowance reaches keeps a search that fails from trying every state.
@@ -185,7 +179,6 @@ def _reroute(
         store.routes.steps
     ):
         return -1
-    haste = HASTE + min(guide.haste, max(most, 0.0) / (flow * limit))
     labels, tries = guide.labels[guide.block[demand], : problem.length[service] + 1], 0
     # A search tends to put a whole chain on one node, so nodes with room for that come first.
     for need in (guide.chain_need[service], guide.function_need[service]):
@@ -193,7 +186,7 @@ def _reroute(
         for _ in range(_TRIES):
             tries += 1
             length, _ = find_route(
-                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, haste, limit
+                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
             )
             if length < 0:
                 break

@@ -96,7 +96,9 @@ class OverloadParameters:
     tolerance: float = 0.001  # of the total rate: how much less than the most a large plan may serve
 
     # Finding how much fits
-    flow_balancing: BalancingParameters = BalancingParameters(6, 3.0, 1.0, reserve=0.02, margin=0.0)
+    flow_balancing: BalancingParameters = BalancingParameters(
+        10, 3.0, 1.0, reserve=0.02, idle_routes=2, link_factor=2.0, margin=0.0
+    )
     flow_rounds: int = 80
     flow_gap: float = 1e-4
     flow_accuracy: float = 0.2  # in tolerances
@@ -132,9 +134,6 @@ class ConsolidationParameters:
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
     passes: tuple[float, ...] = (1 / 16, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
-    haste: float = (
-        0.05  # a search may settle for a route this share dearer than the best, if that is affordable
-    )
     failures: int = 12  # a pass ends when this many instances in a row cannot be closed
     searches_per_route: int = 3
     least_searches: int = 1000

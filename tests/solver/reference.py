@@ -26,6 +26,7 @@ class Program:
     def minimise(self, cost):
         entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms]
         row_of, column_of, values = zip(*entries)
+        row_of, column_of = np.array((row_of, column_of), np.int32)  # the only type that older SciPy takes
         # Repeated entries add up.
         matrix = coo_array((values, (row_of, column_of)), (len(self.rows), len(cost)), float)
         rows = LinearConstraint(matrix.tocsr(), [row[1] for row in self.rows], [row[2] for row in self.rows])
