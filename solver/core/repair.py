@@ -83,7 +83,9 @@ def _merge(
             best, least = route, np.inf
             for other in range(first[owner[route]], first[owner[route] + 1]):
                 extra = moved * (usage.cost[other] - usage.cost[route])
-                fits = other != route and flow[other] > 0 and extra < least and extra <= allowance
+                if other == route or flow[other] == 0 or extra >= least or extra > allowance:
+                    continue
+                fits = True
                 for entry in range(usage.start[other], usage.start[other + 1]):
                     fits = fits and spare[usage.resource[entry]] >= moved * usage.amount[entry]
                 if fits:

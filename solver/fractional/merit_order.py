@@ -24,8 +24,9 @@ def merit_order_prices(problem: Problem) -> Floats:
     needed = (least_needs(problem).sum(axis=1)[problem.service] * problem.rate).sum()
     congestion, last = np.zeros(resources), supply[1:-1].searchsorted(needed)
     if len(hosts) and price[last] > price[0]:
-        # Traffic cannot always reach the cheapest compute that is left, so dearer nodes count too.
-        bought = np.minimum(supply, FINISH.merit_reach * needed)
-        mean = ((bought[1:] - bought[:-1]) * price).sum() / bought[-1]
-        congestion[hosts] = np.maximum(max(price[last], mean) - price, 0.0)
+        # A price that is only just needed counts in part: a little traffic pays it sooner than take a detour.
+        bought = np.clip(supply, needed * (1 - FINISH.merit_window), needed * (1 + FINISH.merit_window))
+        amounts = bought[1:] - bought[:-1]
+        mean = (amounts * price).sum() / amounts.sum() if amounts.any() else np.inf
+        congestion[hosts] = np.maximum(min(price[last], mean) - price, 0.0)
     return congestion

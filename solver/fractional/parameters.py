@@ -77,7 +77,7 @@ class FinishParameters:
     rounds_for_few_demands: int = 8
     # A cold solve aims at this share of the gap, which leaves later warm starts room to keep their routes.
     cold_aim: float = 0.5
-    merit_reach: float = 3.5  # the first prices weigh this many times the compute that is needed
+    merit_window: float = 0.05  # the first prices allow for this share more or less compute than is needed
     cold_aim_rounds: int = 24  # after these, the whole gap will do
     aim_before_sharing: float = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
     # Whether the demand fits at all is tested after these rounds, or sooner if there is a sign of overload:

@@ -57,9 +57,13 @@ def test_compute_has_no_first_price_while_the_cheapest_suffices():
     assert first_prices(0) == first_prices(10) == [0, 0, 0, 0]
 
 
-def test_cheap_compute_is_levelled_up_to_the_mean_or_to_the_dearest_in_use():
-    assert first_prices(15) == pytest.approx([2, 1, 0, 0])
+def test_cheap_compute_is_levelled_up_to_the_dearest_in_use():
+    assert first_prices(15) == first_prices(20) == pytest.approx([1, 0, 0, 0])
     assert first_prices(25) == first_prices(99) == pytest.approx([5, 4, 0, 0])
+
+
+def test_a_price_that_is_only_just_needed_counts_in_part():
+    assert first_prices(20 + 1e-9) == pytest.approx([3, 2, 0, 0])
 
 
 def test_a_start_from_the_merit_order_is_not_taken_for_overload():
