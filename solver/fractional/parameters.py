@@ -106,7 +106,9 @@ class OverloadParameters:
     stretch_tries: int = 3  # after this many sets of bottlenecks, all headroom is given up
 
     # Serving that much at the least cost
-    balancing: BalancingParameters = BalancingParameters(8, 1.5, 1.0, reserve=0.02, margin=0.1)
+    balancing: BalancingParameters = BalancingParameters(
+        8, 1.5, 1.0, reserve=0.02, link_factor=2.0, margin=0.1
+    )
     rounds: int = 120
     penalty: float = 4.0  # for a unit left unserved, at first, in prices of the dearest demand's route
     penalty_growth: float = 2.0
