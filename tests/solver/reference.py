@@ -54,8 +54,11 @@ def optimum(scenario, unserved=None):
         ]
         program.require(units, 0, node.capacity)
     least = max(0.0, program.minimise(np.isin(np.arange(len(program.cost)), dropped) * 1.0))
+    # A plan may overfill capacities by rounding error, and so serve a hair more than this program can.
+    if unserved is None or least - 1e-6 <= unserved < least:
+        unserved = least
     # Whole numbers are whole only to a tolerance, through which the first answer may have slipped some flow.
-    allowed = (least if unserved is None else unserved) + (1e-5 if scenario.integer else 1e-8)
+    allowed = unserved + (1e-5 if scenario.integer else 1e-8)
     program.require([(column, 1) for column in dropped], 0, allowed)
     return least, program.minimise(program.cost)
 
