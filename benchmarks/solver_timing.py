@@ -31,10 +31,9 @@ def side_by_side(
     """
     for worker in workers:
         worker.load(scenario)
+    # The clock starts after the first turn, in which a new process spends seconds on loading the kernels.
     results = [[worker.solve(**options) for worker in workers]]
-    end = (
-        time.perf_counter() + seconds
-    )  # a process's first solve also loads the kernels, which can use all that
+    end = time.perf_counter() + seconds
     while len(results) < turns or time.perf_counter() < end:
         results.append([worker.solve(**options) for worker in workers])
     return [min(own) for own in zip(*results)]

@@ -32,9 +32,8 @@ class Balancing:
         self._patience = FINISH.patience
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
         self._valid_cost = np.inf
-        self._forecast = (
-            np.inf
-        )  # of the present flows' cost once repaired; infinite if that is not worth a try
+        # What the present flows should cost once repaired; infinite if a repair is not worth a try
+        self._forecast = np.inf
 
     @property
     def rounds(self) -> int:

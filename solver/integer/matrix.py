@@ -45,5 +45,4 @@ class Matrix:
         kept = (value != 0) & (self.upper[column] > 0)
         highs.add_rows(model, self._row_lower, self._row_upper)
         highs.add_columns(model, self.cost * 0, self.upper, column[kept], row[kept], value[kept])
-        whole = np.flatnonzero(self.is_integer)
-        highs.set_whole(model, whole)
+        highs.set_whole(model, np.flatnonzero(self.is_integer))
