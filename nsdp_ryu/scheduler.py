@@ -6,10 +6,12 @@ Nothing here reads the time of day, so a test can run the loop in simulated time
 from __future__ import annotations
 
 import heapq
+import math
 import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import count
 from typing import Generic, TypeVar
 
@@ -19,6 +21,24 @@ Stopwatch = Callable[[], float]
 
 STEP_SECONDS = 0.012  # the processor time that one step of the loop may take
 TICK = 0.05  # a step comes at least this often
+_LONGEST_REPAIR = 1.0  # the seconds for which other work gives way to one
+
+
+class Priority(IntEnum):
+    """The classes of work, the most urgent first."""
+
+    REPAIR = 0  # packets are being lost
+    LIVENESS = 1  # the probes that find out whether they are
+    NEW = 2  # packets are being held
+    ROLLOUT = 3  # planned changes, and the long tasks that prepare them
+    TELEMETRY = 4  # counters and measurements
+
+
+# While a class has a backlog, these others keep only a share of their pace.
+_SHARES = {
+    Priority.REPAIR: {Priority.LIVENESS: 0.2, Priority.ROLLOUT: 0.0, Priority.TELEMETRY: 0.0},
+    Priority.ROLLOUT: {Priority.TELEMETRY: 0.2},
+}
 
 
 class Budget:
@@ -78,7 +98,7 @@ class _Timer:
 
 
 class Scheduler:
-    """Holds the time of the current step, the timers, the signals on their way, and the long tasks."""
+    """Holds the time of the current step, the timers, the signals, the long tasks and the priorities."""
 
     def __init__(self, now: float, stopwatch: Stopwatch = time.perf_counter) -> None:
         self.now = now
@@ -86,6 +106,8 @@ class Scheduler:
         self._timers: list[_Timer] = []
         self._soon: deque[Callable[[], None]] = deque()
         self._tasks: deque[Task] = deque()
+        self._backlog: Collection[Priority] = ()
+        self._repair_began = self._repair_seen = now - 2 * _LONGEST_REPAIR  # first and last under way
 
     @property
     def has_tasks(self) -> bool:
@@ -94,6 +116,28 @@ class Scheduler:
     @property
     def busy(self) -> bool:
         return bool(self._tasks or self._soon)
+
+    @property
+    def foreground(self) -> Priority:
+        """The class to which others now give way."""
+        if Priority.REPAIR in self._backlog and self.now <= self._repair_began + _LONGEST_REPAIR:
+            return Priority.REPAIR
+        return Priority.ROLLOUT if self._tasks or Priority.ROLLOUT in self._backlog else Priority.TELEMETRY
+
+    def share(self, priority: Priority) -> float:
+        """Return the share of its usual pace at which a class may work now."""
+        return _SHARES.get(self.foreground, {}).get(priority, 1.0)
+
+    def set_backlog(self, classes: Collection[Priority]) -> None:
+        self._backlog = classes
+        if self.foreground is Priority.REPAIR:
+            self._repair_seen = self.now
+
+    def begin_repair(self) -> None:
+        """Other work first gets as long as the last repair took, so that a flapping port cannot starve it."""
+        rested = self.now - self._repair_seen >= self._repair_seen - self._repair_began
+        if rested and self.foreground is not Priority.REPAIR:
+            self._repair_began = self._repair_seen = self.now
 
     def budget(self, share: float) -> Budget:
         """Return a share of one step's time, which starts to run now."""
@@ -105,9 +149,9 @@ class Scheduler:
     def call_soon(self, action: Callable[[], None]) -> None:
         self._soon.append(action)
 
-    def spawn(self, task: Task, *, urgent: bool = False) -> None:
-        """Queue a task. Tasks run one after another, except that an urgent one interrupts the others."""
-        (self._tasks.appendleft if urgent else self._tasks.append)(task)
+    def spawn(self, task: Task) -> None:
+        """Queue a task. Tasks run one after another, and count as a rollout."""
+        self._tasks.append(task)
 
     def run_due(self) -> None:
         """Fire the timers that are due, and deliver the signals."""
@@ -123,9 +167,28 @@ class Scheduler:
         while self._tasks:
             task = self._tasks[0]
             if next(task, task) is task:
-                self._tasks.remove(task)
+                self._tasks.popleft()
             if budget.spent:
                 return
+
+
+class Pacer:
+    """A token bucket for periodic work, which fills more slowly while its class gives way."""
+
+    def __init__(self, scheduler: Scheduler, priority: Priority, per_second: float) -> None:
+        self._scheduler = scheduler
+        self._priority = priority
+        self._per_second = per_second
+        self._free_at = -math.inf
+
+    @property
+    def ready(self) -> bool:
+        return self._free_at < self._scheduler.now and self._scheduler.share(self._priority) > 0
+
+    def spend(self, tokens: float = 1) -> None:
+        """Count work that was done while ``ready``. Tokens are saved up for one tick at most."""
+        pace = self._per_second * self._scheduler.share(self._priority)
+        self._free_at = max(self._free_at, self._scheduler.now - TICK) + tokens / pace
 
 
 class Signal(Generic[T]):

@@ -37,7 +37,7 @@ from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Wire
 from nsdp_ryu.rules.values import describe_rule
-from nsdp_ryu.scheduler import Scheduler
+from nsdp_ryu.scheduler import Priority, Scheduler
 from solver.model import Scenario
 
 # How one step's time is shared.
@@ -59,11 +59,9 @@ class ControlLoop:
         self.health = Health(scheduler, network, journal, outbox, placement)
         shortcomings = self._shortcomings = Shortcomings(scheduler, network, journal, outbox)
         switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
-        probing = self._probing = Probing(
-            scheduler, network, journal, outbox, installer, placement, hurried=lambda: self.steering.hurried
-        )
+        probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
         self._tags = PacketTags(scheduler, network, self.drops, switches)
-        self._mtus = CableMtus(scheduler, network, journal, outbox, paused=lambda: self.steering.hurried)
+        self._mtus = CableMtus(scheduler, network, journal, outbox)
         self._connections = Connections(
             scheduler, network, journal, installer, placement, switches, probing, shortcomings
         )
@@ -71,9 +69,7 @@ class ControlLoop:
         quick = self.quick = QuickRoutes(scheduler, network, placement)
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
         self.polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
-        self.statistics = Statistics(
-            scheduler, network, outbox, installer, switches, self.drops, paused=lambda: steering.hurried
-        )
+        self.statistics = Statistics(scheduler, network, outbox, installer, switches, self.drops)
         self._packets = Packets(
             scheduler, network, outbox, self.drops, demands, placement, steering, switches, probing
         )
@@ -110,24 +106,27 @@ class ControlLoop:
         scheduler, steering = self.scheduler, self.steering
         scheduler.now = now
         scheduler.run_due()
+        scheduler.set_backlog(steering.backlog)
 
         deciding = scheduler.budget(_DECIDING)
         scheduler.run_tasks(deciding)
         # A slice of a long task is enough for one step, unless packets are being lost.
-        if not scheduler.has_tasks or steering.repairing:
+        if not scheduler.has_tasks or scheduler.foreground is Priority.REPAIR:
             self.switches.run(deciding)
             steering.run(deciding)
 
         drain = self.network.settings.drain
-        batches, outcomes = self.installer.run(scheduler.budget(_INSTALLING), now, drain, steering.in_bulk)
+        batches, outcomes = self.installer.run(
+            scheduler.budget(_INSTALLING), now, drain, steering.more_coming
+        )
         self._outbox += batches
         for outcome in outcomes:
             self._take_outcome(outcome)
 
         # Until every demand has been looked at, an instance that seems unused may be about to get traffic.
-        unsure = self.adoption.active or scheduler.has_tasks
-        self.placement.run(scheduler.budget(_INSTRUCTING), steering.awaited, not (unsure or steering.pending))
-        self.planning.run(paused=unsure or steering.repairing)
+        reviewed = not (self.adoption.active or scheduler.has_tasks or steering.pending)
+        self.placement.run(scheduler.budget(_INSTRUCTING), steering.awaited, may_stop=reviewed)
+        self.planning.run(may_solve=reviewed)
         actions = list(self._outbox)
         self._outbox.clear()
         return actions

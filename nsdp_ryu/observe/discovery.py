@@ -29,8 +29,8 @@ _MISSES, _RETRY = 12, 0.1
 # Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
 _DOUBT = 4
 _SEGMENT_LIFETIME = 3.5  # probe intervals
-# Each probe comes back as a packet-in, so they are paced. Routine ones make way for urgent work.
-_PROBES_PER_TICK, _ROUTINE_WHEN_HURRIED = 30, 5
+# Each probe comes back as a packet-in, so they are paced.
+_PROBES_PER_TICK = 30
 
 
 @dataclass
@@ -58,12 +58,15 @@ class Discovery:
         self._soon[port] = None
 
     def due(
-        self, now: float, interval: float, hurried: bool, busy: Callable[[int], bool]
+        self, now: float, interval: float, share: float, busy: Callable[[int], bool]
     ) -> list[tuple[Port, bytes]]:
-        """Return the probes to send now. A switch that is ``busy`` with rules is late, not silent."""
+        """Return the probes to send now, the routine ones at a ``share`` of their pace.
+
+        A switch that is ``busy`` with rules is late, not silent.
+        """
         first = list(islice(self._probes(self._take_soon(), now, interval, busy), _PROBES_PER_TICK))
-        room = min(_PROBES_PER_TICK - len(first), _ROUTINE_WHEN_HURRIED if hurried else _PROBES_PER_TICK)
-        return [*first, *islice(self._probes(self._agenda.take_due(now), now, interval, busy), room)]
+        routine = round(share * (_PROBES_PER_TICK - len(first)))
+        return [*first, *islice(self._probes(self._agenda.take_due(now), now, interval, busy), routine)]
 
     def _take_soon(self) -> Iterator[Port]:
         while self._soon:

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from nsdp_ryu.control import events
-from nsdp_ryu.observe import frames, hosts
+from nsdp_ryu.observe import discovery, frames, hosts
 from nsdp_ryu.observe.rates import RateMeter
 from tests.control.fake_network import Host, arp_frame, packet
 from tests.control.scenarios import ring
@@ -89,12 +89,15 @@ def test_a_port_cannot_fill_the_tables_with_hosts(monkeypatch):
     )  # admission, delivery, address and zone; the port's zone
 
 
-def test_a_silent_link_is_caught_and_found_again():
+def test_a_silent_link_is_caught_during_a_rollout_and_found_again(monkeypatch):
     sim = Simulation(ring())
     sim.settle()
+    monkeypatch.setattr(discovery, "_PROBES_PER_TICK", 2)  # few to spare, as in a large network
+    sim.loop.scheduler.spawn(iter([None] * 200_000))
     wires, end = sim.loop.network.topology.wires, min(sim.network.cables)
     sim.network.silent = {end}  # one direction is enough
     assert sim.run_until(lambda: end not in wires) < 3
+    assert sim.loop.scheduler.has_tasks
     sim.run(10)
     assert end not in wires
     sim.network.silent = set()

@@ -18,7 +18,7 @@ from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.planner.snapshot import PlanSummary, ReplanResult, Snapshot
 from nsdp_ryu.rules.routes import Site
-from nsdp_ryu.scheduler import Scheduler, Task
+from nsdp_ryu.scheduler import Priority, Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
@@ -98,7 +98,7 @@ class Planning:
         cause = cause if urgent and not before.urgent else before.cause
         self._request = _Request(cause, urgent or before.urgent, force or before.force)
 
-    def run(self, paused: bool) -> None:
+    def run(self, may_solve: bool) -> None:
         now, request = self._scheduler.now, self._request
         if self.solver is SolverState.STOPPED:
             if not self._retry.waiting(now):
@@ -108,9 +108,9 @@ class Planning:
             self.failed(f"it hangs while {self.solver.value}")
         if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.selection.moving:
             self._publish(self._rollout)
-        if self._steering.hurried:  # polls hold back meanwhile, so the wait for new rates starts afterwards
+        if self._scheduler.share(Priority.TELEMETRY) < 1:  # the wait for new rates starts once polls are free
             self._requested_at = now
-        free = self.solver is SolverState.IDLE and not paused and not self._steering.pending
+        free = self.solver is SolverState.IDLE and may_solve and self._scheduler.share(Priority.ROLLOUT) > 0
         if request and free and (request.urgent or (now >= self._next_routine and not self._measuring())):
             self._request, self._solving = None, (request.cause, [])
             self._enter(SolverState.PREPARING, _LONGEST_TASK)

@@ -17,10 +17,9 @@ from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.registers import PIN, TALLY
-from nsdp_ryu.scheduler import TICK, Agenda, Scheduler, Signal
+from nsdp_ryu.scheduler import TICK, Agenda, Pacer, Priority, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
-_SHARE_WHEN_HURRIED = 0.2  # of that, while many demands wait for their rules
 _POLL_OVERHEAD = 6  # in entries
 _RULES_PER_PIN = 4
 _ANSWER_TIMEOUT = 10.0
@@ -50,7 +49,7 @@ class Polling:
         self._steering = steering
         self._agenda: Agenda[int] = Agenda()
         self._asked: dict[int, tuple[float, int | None]] = {}  # when, and after which batch if none was open
-        self._free_at = 0.0
+        self._pacer = Pacer(scheduler, Priority.TELEMETRY, _ENTRIES_PER_SECOND)
         self._offered: dict[int, float] = {}  # by switch: the services' bits per second that enter there
         scheduler.every(TICK, self._tick)
 
@@ -72,8 +71,7 @@ class Polling:
 
     def _tick(self) -> None:
         network, now = self._network, self._scheduler.now
-        self._free_at = max(self._free_at, now - TICK)
-        if self._steering.repairing or self._free_at > now:
+        if not self._pacer.ready:
             return
         for dpid in filter(network.topology.online, self._agenda.take_due(now)):
             self._agenda.set(dpid, now + network.settings.poll_interval)
@@ -82,7 +80,7 @@ class Polling:
             elif now > self._asked[dpid][0] + _ANSWER_TIMEOUT:
                 self._journal.warn(f"{network.name(dpid)} has stopped answering")
                 self._outbox.append(Disconnect(dpid))
-            if self._free_at > now:
+            if not self._pacer.ready:
                 return
 
     def counted(self, counters: Counters) -> None:
@@ -170,8 +168,7 @@ class Polling:
     def _ask(self, dpid: int) -> None:
         entries, table = self._demands.at(dpid), self._installer.tables[dpid]
         pinned = self._pinned_at(dpid)
-        pace = _ENTRIES_PER_SECOND * (_SHARE_WHEN_HURRIED if self._steering.hurried else 1)
-        self._free_at += (len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD) / pace
+        self._pacer.spend(len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD)
         self._asked[dpid] = self._scheduler.now, None if table.pending else table.serial
         split = any(len(entry.demand.assignment.slots) > 1 for entry in entries.values())
         self._outbox.append(Poll(dpid, buckets=split, tables=(PIN, TALLY) if pinned else ()))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable
-from enum import IntEnum
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
@@ -22,17 +21,12 @@ from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
 from nsdp_ryu.rules.routes import Routing, Site, Step
 from nsdp_ryu.rules.traffic import PLAIN
-from nsdp_ryu.scheduler import Agenda, Budget, Scheduler, Task
+from nsdp_ryu.scheduler import Agenda, Budget, Priority, Scheduler, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
-_REPAIR_SECONDS = 1.0  # the longest that other work waits for one
 _MAX_BACKLOG = 30  # beyond this only repairs start, so that a repair never queues for long
 
-
-class Urgency(IntEnum):
-    REPAIR = 0  # packets are being lost
-    NEW = 1  # packets are being held
-    ROUTINE = 2
+Urgency = Priority
 
 
 class Steering:
@@ -54,9 +48,10 @@ class Steering:
         self._demands = demands
         self._placement = placement
         self._quick = quick
-        self._queues: list[OrderedDict[Demand, None]] = [OrderedDict() for _ in Urgency]
+        self._queues: dict[Priority, OrderedDict[Demand, None]] = {
+            priority: OrderedDict() for priority in (Priority.REPAIR, Priority.NEW, Priority.ROLLOUT)
+        }
         self._retries: Agenda[Demand] = Agenda()
-        self._repair_began = self._repair_seen = -_REPAIR_SECONDS  # when it was first and last under way
         checks = RouteChecks(network, placement)
         self._tails = NatTails(network, demands, checks)
         self.selection = RouteSelection(scheduler, network, placement, quick, checks, self._tails)
@@ -65,44 +60,35 @@ class Steering:
 
     @property
     def pending(self) -> bool:
-        return any(self._queues)
+        return any(self._queues.values())
 
     @property
     def runnable(self) -> bool:
         installer = self._installer
-        if self._queues[Urgency.REPAIR] or not self.pending:
+        if self._queues[Priority.REPAIR] or not self.pending:
             return self.pending
         return installer.backlog < _MAX_BACKLOG and installer.has_room
 
     @property
-    def repairing(self) -> bool:
-        """Whether a repair is under way, so that other work should give way."""
-        if self._scheduler.now > self._repair_began + _REPAIR_SECONDS:
-            return False
-        queued = self._queues[Urgency.REPAIR]
-        return bool(queued or self._installer.backlog or self._installer.in_flight)
+    def backlog(self) -> set[Priority]:
+        """The classes with work outstanding. Any change under way may be part of a repair."""
+        classes = {Priority.ROLLOUT} if sum(map(len, self._queues.values())) > _BULK else set()
+        if self._queues[Priority.REPAIR] or self._installer.backlog or self._installer.in_flight:
+            classes.add(Priority.REPAIR)
+        return classes
 
     @property
-    def hurried(self) -> bool:
-        """Whether a repair, a long task or a large update is under way, so that watching should wait."""
-        return self.repairing or self._scheduler.has_tasks or self._many_queued
-
-    @property
-    def in_bulk(self) -> bool:
+    def more_coming(self) -> bool:
         """Whether more changes are about to come, with which those at hand can be sent."""
-        if self._queues[Urgency.REPAIR]:
-            return self.repairing
-        return self._many_queued and self._installer.has_room and not self.repairing
-
-    @property
-    def _many_queued(self) -> bool:
-        return sum(map(len, self._queues)) > _BULK
+        if self._scheduler.foreground is Priority.REPAIR:
+            return bool(self._queues[Priority.REPAIR])
+        return Priority.ROLLOUT in self.backlog and self._installer.has_room
 
     def queued(self, demand: Demand) -> bool:
-        return any(demand in queue for queue in self._queues)
+        return any(demand in queue for queue in self._queues.values())
 
-    def review(self, demand: Demand, urgency: Urgency = Urgency.ROUTINE) -> None:
-        self._queues[urgency][demand] = None
+    def review(self, demand: Demand, priority: Priority = Priority.ROLLOUT) -> None:
+        self._queues[priority][demand] = None
 
     def move(self, demand: Demand, routing: Routing, slots: Slots = ()) -> None:
         demand.planned, demand.planned_slots = routing, slots
@@ -130,44 +116,37 @@ class Steering:
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
-        # Other work gets as long as the last repair took, so that a flapping port cannot starve it.
-        if (
-            not self.repairing
-            and self._scheduler.now - self._repair_seen >= self._repair_seen - self._repair_began
-        ):
-            self._repair_began = self._repair_seen = self._scheduler.now
+        self._scheduler.begin_repair()
         waiting = (demand for demand in self.selection.moving if _plans_to_cross(demand, steps))
         for demand in (*self._demands.crossing(sorted(steps, key=repr)), *waiting):
-            self.review(demand, Urgency.REPAIR)
+            self.review(demand, Priority.REPAIR)
 
     def review_all(self) -> None:
-        self._scheduler.spawn(self._review_where(lambda demand: True, Urgency.ROUTINE))
+        self._scheduler.spawn(self._review_where(lambda demand: True, Priority.ROLLOUT))
 
     def something_opened(self, cable: bool) -> None:
         for demand in self.selection.stranded:
             self.review(demand, _unserved(demand))
         if cable:
-            self._scheduler.spawn(self._review_where(lambda d: d.key.traffic == PLAIN, Urgency.ROUTINE))
+            self._scheduler.spawn(self._review_where(lambda d: d.key.traffic == PLAIN, Priority.ROLLOUT))
 
     def sites_changed(self, sites: list[Site]) -> None:
         for site in sites:
             for demand in self.awaited.get(site, ()):
-                self.review(demand, Urgency.ROUTINE if demand.assignment.routing else _unserved(demand))
+                self.review(demand, Priority.ROLLOUT if demand.assignment.routing else _unserved(demand))
         if outdated := self._rules.outdated(sites):
             self.review_crossing({*outdated})
 
     def run(self, budget: Budget) -> None:
-        if self.repairing:
-            self._repair_seen = self._scheduler.now
         for demand in self._retries.take_due(self._scheduler.now):
             self.review(demand)
         self._make_room()
-        repairs, new, routine = self._queues
+        repairs, new, routine = self._queues.values()
         # One routine demand always goes first, or a stream of new ones would hold up a plan for ever.
         queue = repairs or routine or new
         while self.runnable:
             demand = next(iter(queue))
-            for other in self._queues:
+            for other in self._queues.values():
                 other.pop(demand, None)
             if demand in self._demands:
                 self._steer(demand)
@@ -203,13 +182,13 @@ class Steering:
         if not demand.retry.waiting(self._scheduler.now):
             demand.retry.fail(self._scheduler.now)
             self._retries.set(demand, demand.retry.until)
-            self.review(demand, Urgency.REPAIR)
+            self.review(demand, Priority.REPAIR)
         self._quick.avoid(dpid, demand.retry.until + 1)
 
-    def _review_where(self, chosen: Callable[[Demand], bool], urgency: Urgency) -> Task:
+    def _review_where(self, chosen: Callable[[Demand], bool], priority: Priority) -> Task:
         for demand in self._demands:
             if chosen(demand):
-                self.review(demand, urgency)
+                self.review(demand, priority)
             yield
 
     def _steer(self, demand: Demand) -> None:
@@ -281,5 +260,5 @@ def _plans_to_cross(demand: Demand, steps: set[Step]) -> bool:
     return any(not steps.isdisjoint(route) for route, _ in demand.planned or ())
 
 
-def _unserved(demand: Demand) -> Urgency:
-    return Urgency.REPAIR if demand.sent else Urgency.NEW
+def _unserved(demand: Demand) -> Priority:
+    return Priority.REPAIR if demand.sent else Priority.NEW

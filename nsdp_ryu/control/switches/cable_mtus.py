@@ -8,7 +8,6 @@ that answers can send packets that would be lost.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from itertools import islice
 
 from nsdp_ryu.control.actions import Outbox, PacketOut
@@ -18,7 +17,7 @@ from nsdp_ryu.observe.mtu import LARGEST, STANDARD, MtuSearch
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.routes import Wire
-from nsdp_ryu.scheduler import TICK, Agenda, Scheduler
+from nsdp_ryu.scheduler import TICK, Agenda, Priority, Scheduler
 
 _LABEL = 4  # bytes
 _ROUNDS_PER_TICK = 4
@@ -27,19 +26,11 @@ _REVIEW, _HOSTS_PER_REVIEW = 0.5, 20
 
 
 class CableMtus:
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        network: Network,
-        journal: Journal,
-        outbox: Outbox,
-        paused: Callable[[], bool],
-    ) -> None:
+    def __init__(self, scheduler: Scheduler, network: Network, journal: Journal, outbox: Outbox) -> None:
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
         self._outbox = outbox
-        self._paused = paused
         self._searches: dict[Wire, MtuSearch] = {}
         self._agenda: Agenda[Wire] = Agenda()
         self._unusual: dict[Wire, int] = {}  # the MTUs that are not the standard one
@@ -76,7 +67,8 @@ class CableMtus:
         self._agenda.set(wire, self._scheduler.now + delay)
 
     def _send_probes(self) -> None:
-        topology, rounds = self._network.topology, 0 if self._paused() else _ROUNDS_PER_TICK
+        topology = self._network.topology
+        rounds = int(_ROUNDS_PER_TICK * self._scheduler.share(Priority.TELEMETRY))
         for wire in islice(self._agenda.take_due(self._scheduler.now), rounds):
             if not topology.intact(wire):
                 del self._searches[wire]

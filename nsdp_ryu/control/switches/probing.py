@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from nsdp_ryu.control.actions import CountArrivals, Outbox, PacketOut
 from nsdp_ryu.control.events import Arrivals
 from nsdp_ryu.control.journal import Journal
@@ -13,7 +11,7 @@ from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.discovery import Discovery
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.scheduler import TICK, Scheduler
+from nsdp_ryu.scheduler import TICK, Priority, Scheduler
 
 # A VNF that is starting joins two ports of its switch, before the driver has said that they are its own.
 _LOOP_GRACE = 10.0
@@ -28,7 +26,6 @@ class Probing:
         outbox: Outbox,
         installer: Installer,
         placement: Placement,
-        hurried: Callable[[], bool],
     ) -> None:
         self._scheduler = scheduler
         self._network = network
@@ -36,7 +33,6 @@ class Probing:
         self._outbox = outbox
         self._installer = installer
         self._placement = placement
-        self._hurried = hurried
         self._discovery = Discovery(scheduler, network.topology, self._takes_no_probes)
         self._discovery.doubted.connect(self._count_arrivals)
         self._reported: set[Port] = set()  # the first port of each segment
@@ -56,7 +52,10 @@ class Probing:
     def _send_probes(self) -> None:
         tables, interval = self._installer.tables, self._network.settings.probe_interval
         probes = self._discovery.due(
-            self._scheduler.now, interval, self._hurried(), lambda dpid: tables[dpid].awaiting_answer
+            self._scheduler.now,
+            interval,
+            self._scheduler.share(Priority.LIVENESS),
+            lambda dpid: tables[dpid].awaiting_answer,
         )
         self._outbox += [PacketOut(dpid, [port], frame) for (dpid, port), frame in probes]
 

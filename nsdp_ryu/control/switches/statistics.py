@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from nsdp_ryu.control.actions import Outbox, ReadDrops, ReadPorts
@@ -15,7 +15,7 @@ from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.values import Fields, Flow, Group, Key, Meter
-from nsdp_ryu.scheduler import TICK, Scheduler
+from nsdp_ryu.scheduler import TICK, Pacer, Priority, Scheduler
 
 NO_ROUTE = DropReason("no_route", "packets of demands with no route", "the dropped demands say why")
 OVER_RATE = DropReason(
@@ -26,7 +26,7 @@ OVER_RATE = DropReason(
 
 _WINDOW = 3  # a load is the mean over this many intervals
 _DROPS_INTERVAL = 4  # in a large network drops are read in every so many rounds
-_SMALL = 20  # switches that can be read in a second, at one a tick
+_SWITCHES_PER_SECOND = 20
 
 
 @dataclass
@@ -51,7 +51,6 @@ class Statistics:
         installer: Installer,
         switches: SwitchRules,
         drops: Drops,
-        paused: Callable[[], bool],
     ) -> None:
         self._scheduler = scheduler
         self._network = network
@@ -59,7 +58,7 @@ class Statistics:
         self._installer = installer
         self._switches = switches
         self._drops = drops
-        self._paused = paused
+        self._pacer = Pacer(scheduler, Priority.TELEMETRY, _SWITCHES_PER_SECOND)
         self._readings: dict[int, _Readings] = {}  # the switch that has waited longest comes first
         scheduler.every(TICK, self._ask_next)
 
@@ -106,15 +105,16 @@ class Statistics:
     def _ask_next(self) -> None:
         now, topology = self._scheduler.now, self._network.topology
         dpid, readings = next(iter(self._readings.items()), (0, None))
-        if readings is None or now < readings.asked_at + self._interval or self._paused():
+        if readings is None or now < readings.asked_at + self._interval or not self._pacer.ready:
             return
+        self._pacer.spend()
         del self._readings[dpid]
         if dpid not in topology.switches:
             return
         self._readings[dpid], readings.asked_at = readings, now
         if topology.online(dpid):
             self._outbox.append(ReadPorts(dpid))
-            if len(self._readings) <= _SMALL or readings.rounds % _DROPS_INTERVAL == 0:
+            if len(self._readings) <= _SWITCHES_PER_SECOND or readings.rounds % _DROPS_INTERVAL == 0:
                 rules = self._installer.tables[dpid].rules.values()
                 dropping = (rule for rule in rules if isinstance(rule, Flow) and self._reason(rule))
                 self._outbox.append(ReadDrops(dpid, _selectors(dropping)))
