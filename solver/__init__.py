@@ -14,15 +14,28 @@ if TYPE_CHECKING:
     from solver.methods import solve
     from solver.model import Scenario
     from solver.plan import Plan
+    from solver.plan.check import OverloadError, check_plan
     from solver.plan.file import load_plan
     from solver.scenario import load_scenario
 
-__all__ = ["InputError", "Plan", "Scenario", "load_plan", "load_scenario", "scenario_from_graph", "solve"]
+__all__ = [
+    "InputError",
+    "OverloadError",
+    "Plan",
+    "Scenario",
+    "check_plan",
+    "load_plan",
+    "load_scenario",
+    "scenario_from_graph",
+    "solve",
+]
 
 _MODULES = {
     "InputError": "errors",
+    "OverloadError": "plan.check",
     "Plan": "plan",
     "Scenario": "model",
+    "check_plan": "plan.check",
     "load_plan": "plan.file",
     "load_scenario": "scenario",
     "scenario_from_graph": "graph",
