@@ -2,30 +2,70 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from solver.keys import Between, Choice, Whole, key
+
+_DAY = 86400
+_SECONDS = Between(0.01, _DAY, "seconds")
+_SHARE = Between(0, 1, "a share")
 
 
 @dataclass(frozen=True)
 class ControllerSettings:
     """How the controller behaves. Times are in seconds."""
 
-    driver: str = "static"  # static, netns, command or webhook
-    command: tuple[str, ...] = ()  # the command driver's program and arguments
-    url: str = ""  # where the webhook driver posts
-    driver_timeout: float = 10.0  # for one try of one instruction
-    driver_retries: int = 2  # further tries before the instruction counts as failed
-    unmatched: str = "forward"  # or drop
-    poll_interval: float = 1.0  # between readings of the flow counters
-    probe_interval: float = 1.0  # between LLDP probes of a port
-    idle_timeout: float = 30.0  # a silent demand is forgotten after this
-    drain: float = 1.0  # how long old rules outlive their last use
-    headroom: float = 0.05  # the share of each capacity that plans leave free, from 0 to below 1
-    min_saving: float = 0.02  # the share of the cost that a move must save, from 0 to 1
-    gap: float = 0.01  # the proven gap asked of the solver
-    time_limit: float = 10.0  # for one solve
-    buckets: int = 64  # per split demand; a power of two up to 256
-    weights: str = "buckets"  # or native: one weighted bucket per route
-    packet_in_rate: int = 300  # packets per second that one port may send to the controller
-    method: str | None = None  # one of solver.plan.METHODS; None: qnsd, or c-qnsd for integer resources
-    ipv6: bool = False  # off, IPv6 is dropped: rules written for IPv4 would let it by
-    connection_drain: float = 3600.0  # how long an instance that left the plan is kept for its connections
+    driver: str = field(
+        default="static",
+        metadata=key(Choice(("static", "netns", "command", "webhook")), "Who provides VNFs."),
+    )
+    command: tuple[str, ...] = field(
+        default=(), metadata=key("command", "The program that the command driver runs.")
+    )
+    url: str = field(default="", metadata=key("url", "Where the webhook driver posts."))
+    driver_timeout: float = field(
+        default=10.0, metadata=key(_SECONDS, "Time for one try of one instruction.")
+    )
+    driver_retries: int = field(
+        default=2, metadata=key(Whole(0, 100), "Further tries before the instruction fails.")
+    )
+    unmatched: str = field(
+        default="forward",
+        metadata=key(Choice(("forward", "drop")), "What happens to traffic that no service matches."),
+    )
+    poll_interval: float = field(
+        default=1.0, metadata=key(_SECONDS, "Time between readings of the flow counters.")
+    )
+    probe_interval: float = field(default=1.0, metadata=key(_SECONDS, "Time between LLDP probes of a port."))
+    idle_timeout: float = field(
+        default=30.0, metadata=key(_SECONDS, "A demand that is silent for this long is forgotten.")
+    )
+    drain: float = field(
+        default=1.0, metadata=key(Between(0, _DAY, "seconds"), "How long old rules outlive their last use.")
+    )
+    headroom: float = field(
+        default=0.05, metadata=key("share below 1", "The share of each capacity that plans leave free.")
+    )
+    min_saving: float = field(
+        default=0.02, metadata=key(_SHARE, "The share of the cost that moving traffic must save.")
+    )
+    gap: float = field(default=0.01, metadata=key(_SHARE, "The proven gap asked of the solver."))
+    time_limit: float = field(default=10.0, metadata=key(_SECONDS, "Time for one solve."))
+    buckets: int = field(default=64, metadata=key("buckets", "Hash buckets per split demand."))
+    weights: str = field(
+        default="buckets",
+        metadata=key(Choice(("buckets", "native")), "native writes one weighted bucket per route."),
+    )
+    packet_in_rate: int = field(
+        default=300, metadata=key(Whole(1, 1_000_000), "Packets per second from one port to the controller.")
+    )
+    method: str | None = field(
+        default=None, metadata=key("method", "By default qnsd, or c-qnsd for integer resources.")
+    )
+    ipv6: bool = field(default=False, metadata=key("truth", "Carry IPv6. Rules written for IPv4 let it by."))
+    connection_drain: float = field(
+        default=3600.0,
+        metadata=key(
+            Between(0, 365 * _DAY, "seconds"), "How long an unplanned instance is kept for connections."
+        ),
+    )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from solver.model import Scenario, Service
-from solver.scenario.matches import PROTOCOLS, covers, ip_versions, overlaps
+from solver.model import PROTOCOLS, Scenario, Service
+from solver.scenario.matches import covers, ip_versions, overlaps
 from solver.scenario.nftables import refusals_of_ipv4_only
 from solver.scenario.wording import quote, some_names
 

@@ -1,73 +1,23 @@
-"""Read a service's match, and find services that no packet can reach."""
+"""Compare matches, and find services that no packet can reach."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
-from solver.model import Match, PortRange, Service, Subnet
-from solver.scenario import values
-from solver.scenario.values import Fields, Mistake
-from solver.scenario.wording import quote, suggest
-
-_KEYS = ("protocol", "src", "dst", "src_port", "dst_port", "dscp")
-PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
-_WITH_PORTS = (None, 6, 17, 132)
-_read_port = values.whole(0, 65535)
+from solver.model import PROTOCOLS, Match, Service, Subnet
+from solver.scenario.values import Mistake
+from solver.scenario.wording import quote
 
 # A set of packets: one range, both ends included, per header field.
 _Box = tuple[tuple[int, int], ...]
-
-
-def read_match(value: Any) -> Match:
-    fields = Fields(value, _KEYS)
-    match = Match(
-        protocol=fields.get("protocol", _read_protocol, None),
-        src=fields.get("src", values.subnet, None),
-        dst=fields.get("dst", values.subnet, None),
-        src_port=fields.get("src_port", _read_ports, None),
-        dst_port=fields.get("dst_port", _read_ports, None),
-        dscp=fields.get("dscp", values.whole(0, 63), None),
-    )
-    for key in ("src_port", "dst_port"):
-        if key in fields and match.protocol not in _WITH_PORTS:
-            raise Mistake("ports need the protocol tcp, udp or sctp, or none for both TCP and UDP", key)
-    if match.src and match.dst and match.src.version != match.dst.version:
-        raise Mistake("'src' and 'dst' must both be IPv4 or both IPv6; give each its own service", "dst")
-    if ip_versions(match) == (4,) and fields.get("protocol", values.text, "").strip().lower() == "icmpv6":
-        raise Mistake("icmpv6 cannot match IPv4 addresses; write icmp", "protocol")
-    return match
 
 
 def ip_versions(match: Match) -> tuple[int, ...]:
     """Return the IP versions whose packets can match."""
     subnet = match.src or match.dst
     return (subnet.version,) if subnet else (4, 6)
-
-
-def _read_protocol(value: Any) -> int:
-    word = values.text(value).strip().lower()
-    if word in PROTOCOLS:
-        return PROTOCOLS[word]
-    if word[:1].isalpha():
-        raise Mistake(f"unknown protocol {quote(value)}{suggest(word, [*PROTOCOLS, 'a number'])}")
-    return values.whole(0, 255)(word)
-
-
-def _read_ports(value: Any) -> PortRange:
-    if values.is_list(value):
-        raise Mistake("expected one port or a range such as 8000-8100; other ports need their own service")
-    word = values.text(value).strip()
-    ends = re.fullmatch(r"(\d+) *[-\u2013] *(\d+)", word)
-    low, high = map(_read_port, ends.groups() if ends else (word, word))
-    if low > high:
-        raise Mistake(f"the range {quote(word)} runs backwards")
-    if high == 0:
-        raise Mistake("port 0 cannot be matched: switches report it for IP fragments")
-    return max(low, 1), high
 
 
 def covers(outer: Match, inner: Match, version: int) -> bool:

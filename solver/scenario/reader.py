@@ -1,4 +1,4 @@
-"""Put a scenario together from its sections, and word its mistakes."""
+"""Load a scenario from a file or a dict, and word its mistakes."""
 
 from __future__ import annotations
 
@@ -8,20 +8,12 @@ from typing import Any
 
 from solver.errors import InputError
 from solver.model import Scenario
-from solver.scenario import network, services, units, values
-from solver.scenario.controller import read_controller
+from solver.scenario import values
 from solver.scenario.document import Place, parse_document
-from solver.scenario.functions import read_functions
+from solver.scenario.records import read_scenario
 from solver.scenario.text import read_text
-from solver.scenario.values import Fields, Mistake
+from solver.scenario.values import Mistake
 from solver.scenario.wording import printable, some_of
-
-VERSION = 1
-
-_KEYS = (
-    *("version", "flow_unit", "resources", "nodes", "link_defaults", "links"),
-    *("functions", "services", "demands", "controller"),
-)
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -41,7 +33,7 @@ def parse_scenario(mapping: Mapping[str, Any], source: str = "scenario") -> Scen
     '7'
     """
     try:
-        return _build(mapping)
+        return read_scenario(mapping)
     except Mistake as mistake:
         raise InputError(f"{source}: {_spell(mistake.place)}{mistake.cause}") from None
 
@@ -62,52 +54,10 @@ def _load(path: str | os.PathLike[str], notes: list[str]) -> tuple[Scenario, Any
     if document.content is None:
         raise InputError(f"{source}: the file is empty but for comments")
     try:
-        return _build(document.content), document.content
+        return read_scenario(document.content), document.content
     except Mistake as mistake:
         line = document.line_of(mistake.place)
         raise InputError(f"{source}, line {line}: {_spell(mistake.place)}{mistake.cause}") from None
-
-
-def _build(content: Any) -> Scenario:
-    if not isinstance(content, Mapping):
-        found = values.describe(content)
-        raise Mistake(f"a scenario has keys such as 'nodes' and 'links' at the top, found {found}")
-    # The version goes first: a newer file's keys would be unknown here.
-    if not values.is_blank(content.get("version")):
-        values.at("version", _check_version, content["version"])
-    fields = Fields(content, _KEYS)
-    flow_unit = fields.get("flow_unit", units.bit_rate, 1e6)
-    integer = fields.get("resources", values.choice("fractional", "integer"), "fractional") == "integer"
-    read_cost = network.cost_reader(integer)
-
-    # Nodes and functions refer to each other, so the functions' names are read ahead.
-    names = fields.section("functions", values.named, values.name, lambda *_: None)
-    nodes = fields.section("nodes", network.read_nodes, names, read_cost)
-    read_node = values.name_among(dict.fromkeys(node.name for node in nodes), "node")
-    defaults = fields.section("link_defaults", network.read_link_defaults, flow_unit, read_cost)
-    links = fields.section("links", network.read_links, read_node, defaults, read_cost)
-    functions = fields.section("functions", read_functions, read_node, nodes)
-    controller = fields.section("controller", read_controller)
-    offered = fields.section("services", services.read_services, functions, controller.ipv6)
-    return Scenario(
-        nodes=nodes,
-        links=links,
-        functions=functions,
-        services=offered,
-        demands=fields.section("demands", services.read_demands, read_node, offered),
-        integer=integer,
-        flow_unit=flow_unit,
-        link_defaults=defaults,
-        controller=controller,
-    )
-
-
-def _check_version(value: Any) -> None:
-    version = values.number(value)
-    if version > VERSION:
-        raise Mistake(f"the file is version {version:g} and this nsdp-ryu reads {VERSION}; upgrade nsdp-ryu")
-    if version != VERSION:
-        raise Mistake(f"there is no version {version:g}; write {VERSION}")
 
 
 def _spell(place: Place) -> str:

@@ -7,7 +7,6 @@ import pytest
 
 from mininet_scenarios.catalogue import bundled_scenarios, find_scenario
 from solver.scenario import load_scenario
-from solver.scenario.controller import _READERS
 
 GOOD = """\
 nodes: [{name: a, capacity: 5}, b, c]
@@ -79,8 +78,7 @@ def test_lab_scenarios_suit_the_lab(nsdp, name, switches):
     assert nsdp("check", name)[2] == ""
 
 
-def test_the_manuals_example_is_valid_and_its_settings_are_complete(save, nsdp):
+def test_the_manuals_example_is_valid(save, nsdp):
     manual = MANUAL.read_text(encoding="utf-8")
     status, _, errors = nsdp("check", save(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]))
     assert (status, errors) == (0, "")
-    assert [key for key in _READERS if f"| `{key}` |" not in manual] == []
