@@ -1,24 +1,5 @@
-"""Find the scenarios that come with the package."""
+"""The scenarios in this package's ``scenarios`` folder, by name."""
 
-from __future__ import annotations
+from solver.scenario.bundled import bundled_scenarios, find_scenario
 
-import os
-from pathlib import Path
-
-_FOLDER = Path(__file__).with_name("scenarios")
-
-
-def bundled_scenarios() -> dict[str, Path]:
-    """Return the bundled scenario files by name."""
-    return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"))}
-
-
-def find_scenario(name_or_path: str) -> Path:
-    """Return the file that a command's argument means: a path that exists, or else a bundled scenario.
-
-    Anything else comes back unchanged, for the reader to report.
-    """
-    # A folder is never a scenario, so one that happens to be called "tutorial" hides nothing.
-    if os.path.exists(name_or_path) and not os.path.isdir(name_or_path):
-        return Path(name_or_path)
-    return bundled_scenarios().get(name_or_path.removesuffix(".yaml"), Path(name_or_path))
+__all__ = ["bundled_scenarios", "find_scenario"]

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.scenario import values
+from solver.scenario.bundled import find_scenario
 from solver.scenario.document import Place, parse_document
 from solver.scenario.records import read_scenario
 from solver.scenario.text import read_text
@@ -17,10 +19,15 @@ from solver.scenario.wording import printable, some_of
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """Read a YAML or JSON scenario file.
+    """Read a YAML or JSON scenario file. A text that names no file may name a bundled scenario.
 
     Raises ``InputError``, with the file, the line and the cause, if it cannot be used.
+
+    >>> len(load_scenario("abilene").nodes)
+    11
     """
+    if isinstance(path, str) and (found := find_scenario(path)) != Path(path):
+        path = found
     return _load(path, [])[0]
 
 

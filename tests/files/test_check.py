@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from mininet_scenarios.catalogue import bundled_scenarios, find_scenario
+from solver.errors import InputError
 from solver.scenario import load_scenario
 
 GOOD = """\
@@ -63,6 +64,16 @@ def test_a_path_wins_over_a_bundled_name(tmp_path, monkeypatch):
     Path("abilene.yaml").touch()
     assert find_scenario("abilene.yaml") == Path("abilene.yaml")
     assert find_scenario("other/abilene.yaml") == Path("other/abilene.yaml")
+
+
+def test_python_loads_bundled_scenarios_by_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert load_scenario("abilene") == load_scenario(bundled_scenarios()["abilene"])
+    for absent in ("./abilene", Path("abilene"), "abilen"):
+        with pytest.raises(InputError, match=re.escape(str(absent))):
+            load_scenario(absent)
+    Path("abilene").write_text("nodes: [mine]")
+    assert load_scenario("abilene").nodes[0].name == "mine"
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
