@@ -3,7 +3,7 @@
 
     controller: {driver: command, command: [python3, command_driver.py]}
 
-It runs each VNF as a namespace on the local Open vSwitch. Put calls to your own orchestrator in the three
+It runs each VNF as a namespace on the local Open vSwitch. Put calls to your own orchestrator in the
 branches of ``answer``. ``command_driver.py --stop-all`` removes every VNF that it or ``netns`` left running.
 """
 
@@ -20,18 +20,22 @@ orchestrator = NetnsDriver(Path.cwd())
 def answer(request):
     """Carry out a request. The same one may come twice, and must then do no more than it did once."""
     if request["action"] == "list":
-        return {"instances": [describe(vnf) for vnf in orchestrator.running()]}
+        return {"instances": [describe(vnf) for vnf in orchestrator.running()], "can_update": True}
     instruction = Instruction.from_dict(request)
     if request["action"] == "start":
         # Traffic follows the reply at once, so reply only when the VNF forwards.
         return {"ports": numbers(orchestrator.apply(instruction))}
+    if request["action"] == "update":
+        # False declines, and the controller replaces the instance. After an error it keeps its old rules.
+        return {"updated": orchestrator.update(instruction)}
     orchestrator.apply(instruction)  # scale or stop
     return {}
 
 
 def describe(vnf):
     where = {"dpid": vnf.dpid, "ports": numbers(vnf.ports)}
-    return {"id": vnf.id, "function": vnf.function, "address": vnf.address, **where}
+    what = {"function": vnf.function, "mode": vnf.mode, "revision": vnf.revision}
+    return {"id": vnf.id, "address": vnf.address, **what, **where}
 
 
 def numbers(ports):

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from nsdp_ryu.drivers.instruction import VERSION, DriverError, Instruction, Running
+from nsdp_ryu.drivers.modes import MODES
 from nsdp_ryu.drivers.programs import excerpt, run_program
 from solver.model import VnfPorts
 from solver.settings import ControllerSettings
@@ -31,14 +32,23 @@ T = TypeVar("T")
 class _ExternalDriver(ABC):
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings
+        self._can_update: bool | None = None  # as its last list said
 
     def apply(self, instruction: Instruction) -> VnfPorts | None:
         if instruction.action == "start":
             return self._ask(instruction.to_dict(), lambda reply: _read_ports(_read_json(reply)))
         return self._ask(instruction.to_dict(), lambda reply: None)
 
+    def update(self, instruction: Instruction) -> bool:
+        # An orchestrator that knows nothing of this action might do anything with it, so it must ask for it.
+        if self._can_update is None:
+            with contextlib.suppress(DriverError):
+                self.running()
+        return bool(self._can_update) and self._ask(instruction.to_dict(), _read_updated)
+
     def running(self) -> list[Running]:
-        return self._ask({"version": VERSION, "action": "list"}, _read_instances)
+        instances, self._can_update = self._ask({"version": VERSION, "action": "list"}, _read_list)
+        return instances
 
     def _ask(self, request: dict[str, Any], read: Callable[[str], T]) -> T:
         text = json.dumps(request) + "\n"
@@ -149,14 +159,25 @@ def _read_address(holder: dict[str, Any]) -> str | None:
         raise DriverError(f"the driver's reply gives {found}, which is no IPv4 address") from None
 
 
-def _read_instances(reply: str) -> list[Running]:
-    return [
+def _read_updated(reply: str) -> bool:
+    with contextlib.suppress(DriverError, AttributeError):
+        return _read_json(reply).get("updated") is True
+    return False
+
+
+def _read_list(reply: str) -> tuple[list[Running], bool]:
+    listing = _read_json(reply)
+    entries, can_update = _field(listing, "instances", list), listing.get("can_update") is True
+    instances = [
         Running(
             _field(one, "id", str),
             _field(one, "dpid", int),
             _field(one, "function", str),
             _read_ports(one),
             _read_address(one),
+            one["mode"] if str(one.get("mode")) in MODES else None,
+            _field(one, "revision", str) if can_update and one.get("revision") is not None else None,
         )
-        for one in _field(_read_json(reply), "instances", list)
+        for one in entries
     ]
+    return instances, can_update

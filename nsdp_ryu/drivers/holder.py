@@ -34,6 +34,10 @@ class Holder:
     def alive(self) -> bool:
         return _birth(self.pid) == self.birth
 
+    def runs_command(self) -> bool:
+        """Tell whether the VNF is a program of the user's, which ``unshare`` stays behind to watch."""
+        return Path(f"/proc/{self.pid}/cmdline").read_bytes().startswith(b"unshare")
+
     def kill(self) -> None:
         if self.alive():
             with contextlib.suppress(ProcessLookupError):

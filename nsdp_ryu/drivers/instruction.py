@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from solver.model import VnfPorts
@@ -37,7 +37,7 @@ class DriverError(Exception):
 class Instruction:
     """A placement instruction. Carrying one out twice has the same effect as once."""
 
-    action: str  # start, scale or stop
+    action: str  # start, scale, update or stop
     id: str  # names the instance: 12 hex digits, the same after a restart of the controller
     node: str
     dpid: int
@@ -50,6 +50,7 @@ class Instruction:
     ports: VnfPorts | None = None  # where the scenario says it is wired, for the static driver
     mode: str = "tagged"  # how it is attached: tagged, bridge, router or tap
     address: str | None = None  # the IPv4 address that an instance of a NAT owns
+    revision: str | None = None  # names the function's definition, rules included; None: the id does
 
     @classmethod
     def from_dict(cls, request: Mapping[str, Any]) -> Instruction:
@@ -63,6 +64,7 @@ class Instruction:
             ports=VnfPorts(ports["in"], ports["out"]) if ports else None,
             mode=request.get("mode", "tagged"),
             address=request.get("address"),
+            revision=request.get("revision"),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,6 +85,7 @@ class Instruction:
             "mode": self.mode,
             "address": self.address,
             "router": _router_to_dict() if self.mode == "router" else None,
+            "revision": self.revision,
         }
 
 
@@ -95,13 +98,18 @@ class Running:
     function: str
     ports: VnfPorts
     address: str | None = None  # of a NAT, if the driver knows it
+    mode: str | None = field(default=None, compare=False)  # if the driver knows it
+    revision: str | None = field(default=None, compare=False)  # of its last start or update
 
 
 class Driver(Protocol):
     """Carries out instructions. Calls block, and may come from several threads for different ids."""
 
     def apply(self, instruction: Instruction) -> VnfPorts | None:
-        """Carry out ``instruction``. For ``start``, return the ports once the VNF is ready."""
+        """Start, scale or stop. For ``start``, return the ports once the VNF is ready."""
+
+    def update(self, instruction: Instruction) -> bool:
+        """Give a running instance new rules at one stroke and keep its state, or decline with False."""
 
     def running(self) -> list[Running]:
         """Return the instances that are ready to forward, whoever started them."""

@@ -16,7 +16,7 @@ OUT_INTERFACE = "vnf-out"
 _INSIDE = (IN_INTERFACE, OUT_INTERFACE)
 _IPV6_SETTINGS = Path("/proc/sys/net/ipv6")  # absent from a kernel without IPv6
 _NO_MLD_REPORTS = """table ip6 nsdp {
-chain quiet { type filter hook output priority 0; icmpv6 type mld2-listener-report drop; }
+chain no-reports { type filter hook output priority 0; icmpv6 type mld2-listener-report drop; }
 }
 """
 
@@ -45,9 +45,14 @@ def set_mtu(holder: Holder, mtu: int) -> None:
     run_program(["ip", "-batch", "-"], _lines(outside))
 
 
+def has_bridge(holder: Holder) -> bool:
+    return "bridge:" in Path(f"/proc/{holder.pid}/net/dev").read_text()
+
+
 def make_bridge(holder: Holder) -> None:
     """Join the interfaces by a Linux bridge. It has only two ports, so it need not learn."""
-    commands = ["link add bridge up type bridge mcast_snooping 0 nf_call_iptables 1 nf_call_ip6tables 1"]
+    adding = "link add bridge up type bridge mcast_snooping 0 nf_call_iptables 1 nf_call_ip6tables 1"
+    commands = [] if has_bridge(holder) else [adding]
     for name in _INSIDE:
         commands += [f"link set {name} master bridge", f"link set {name} type bridge_slave learning off"]
     _ip(holder, commands)
@@ -60,7 +65,7 @@ def make_router(holder: Holder, nat_address: str | None) -> None:
     _ip(holder, [f"link set {name} address {side.mac}" for name, side in links])
     if ipv6:
         run_program(holder.inside("nft", "-f", "-"), _NO_MLD_REPORTS, name="nft")
-    _set_sysctls(holder, {**_ipv4_router_sysctls(), **(_ipv6_router_sysctls() if ipv6 else {})})
+    set_sysctls(holder, {**_ipv4_router_sysctls(), **(_ipv6_router_sysctls() if ipv6 else {})})
     commands = _routing([(f"{side.address}/30", side.gateway) for side in ROUTER_SIDES])
     if nat_address:
         commands += [
@@ -110,7 +115,7 @@ def _ipv6_router_sysctls() -> dict[str, int]:
     }
 
 
-def _set_sysctls(holder: Holder, values: Mapping[str, int]) -> None:
+def set_sysctls(holder: Holder, values: Mapping[str, int]) -> None:
     writes = (f"echo {value} >{shlex.quote('/proc/sys/net/' + key)}" for key, value in values.items())
     run_program(holder.inside("sh", "-e"), _lines(writes), name="setting a sysctl")
 

@@ -5,20 +5,22 @@ from __future__ import annotations
 import contextlib
 import os
 import subprocess
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
-from nsdp_ryu.drivers.forwarding import set_up_forwarding
+from nsdp_ryu.drivers import logs
 from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction
 from nsdp_ryu.drivers.interfaces import IN_INTERFACE, OUT_INTERFACE, lay_cables
-from nsdp_ryu.drivers.programs import excerpt
+from nsdp_ryu.drivers.modes import checked_mode, rules_of, set_conntrack_timeouts
+from nsdp_ryu.drivers.programs import excerpt, run_program
 from solver.model import VnfPorts
 
 _SILENT_READY_SECONDS = 2.0
-_KEPT_LOG_BYTES = 2**20  # of earlier runs
 
 # The holder waits for a line on standard input before each step. If the driver dies half-way the
 # input ends and the holder leaves, so a live holder always stands for a finished VNF.
@@ -49,33 +51,57 @@ def new_namespace(
 ) -> Iterator[Holder]:
     """Yield a VNF that forwards already. It outlives this process only if the block succeeds."""
     way_out = IN_INTERFACE if ports.in_port == ports.out_port else OUT_INTERFACE
+    mode = checked_mode(instruction, way_out)
     log = log_path(instruction.id)
+    log.parent.mkdir(mode=0o700, exist_ok=True)
     ready_file = log.with_suffix(".ready")
-    earlier = _trim_log(log)
+    earlier = logs.trim_log(log)
+    # Only a command prints without end, so only it is worth a process that bounds its log.
+    logger = _start_logger(log) if instruction.kind == "command" else None
+    with logger.stdin if logger and logger.stdin else log.open("ab") as output:
+        process = _spawn(instruction, way_out, folder, output, ready_file)
 
-    def output() -> str:
-        return excerpt(log.read_bytes()[earlier:])
+    def end() -> None:
+        for child in filter(None, (process, logger)):
+            child.wait()
 
-    process = _spawn(instruction, way_out, folder, log, ready_file)
+    def failure(text: str) -> DriverError:
+        process.kill()
+        end()
+        return DriverError(f"{text}: {excerpt(log.read_bytes()[earlier:])}")
+
     assert process.stdin and process.stdout
     try:
         with process.stdin as steps, process.stdout as greeting:
             if not greeting.readline():
-                raise DriverError(f"cannot make a network namespace: {output()}")
+                raise failure("cannot make a network namespace")
             holder = Holder.of(process.pid)
             lay_cables(holder, mtu=mtu, offloads=offloads)
-            set_up_forwarding(holder, instruction, way_out, folder, timeout)
+            mode.prepare(holder, instruction)
             if instruction.kind == "command":
                 steps.write(b"start\n")
-                _await_ready(process, instruction.command[0], output, ready_file, timeout)
+                if trouble := _await_ready(process, ready_file, timeout):
+                    raise failure(f"{instruction.command[0]} {trouble}")
+            else:
+                text = mode.filter(holder, rules_of(instruction)).text() + mode.tables(instruction, way_out)
+                load_rules(holder, text, folder, timeout)
+                set_conntrack_timeouts(holder, instruction)
             yield holder
             log.with_suffix(".pid").write_text(f"{holder.pid} {holder.birth}")
             steps.write(b"keep\n")
     except BaseException:
         process.kill()
-        process.wait()
+        end()
         raise
-    threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
+    threading.Thread(target=end, daemon=True).start()  # leaves no zombie
+
+
+def load_rules(holder: Holder, text: str, folder: Path, timeout: float, *options: str) -> None:
+    with open(os.memfd_create("rules"), "w+b") as file:  # nft 0.9.8 cannot quote a faulty line from a pipe
+        file.write(text.encode())
+        file.seek(0)
+        argv = holder.inside("nft", *options, "-f", "-")
+        run_program(argv, file, timeout=timeout, folder=folder, name="nft")
 
 
 def finished_holders(name: str = "*") -> list[Holder]:
@@ -93,26 +119,20 @@ def remove_files(name: str) -> None:
     log = log_path(name)
     for suffix in (".ready", ".pid"):
         log.with_suffix(suffix).unlink(missing_ok=True)
-    if not _trim_log(log):
+    if not logs.trim_log(log):
         log.unlink(missing_ok=True)
 
 
-def _trim_log(log: Path) -> int:
-    """Cut a log down to its end, and return its length."""
-    try:
-        with log.open("r+b") as file:
-            length = file.seek(0, os.SEEK_END)
-            if length <= _KEPT_LOG_BYTES:
-                return length
-            file.seek(length - _KEPT_LOG_BYTES)
-            end = file.read(_KEPT_LOG_BYTES)
-        return log.write_bytes(end)
-    except FileNotFoundError:
-        return 0
+def _start_logger(log: Path) -> subprocess.Popen[bytes]:
+    log.touch()
+    argv, nothing = [sys.executable, "-IS", logs.__file__, str(log)], subprocess.DEVNULL
+    return subprocess.Popen(
+        argv, stdin=subprocess.PIPE, stdout=nothing, stderr=nothing, cwd="/", start_new_session=True
+    )
 
 
 def _spawn(
-    instruction: Instruction, way_out: str, folder: Path, log: Path, ready_file: Path
+    instruction: Instruction, way_out: str, folder: Path, output: IO[bytes], ready_file: Path
 ) -> subprocess.Popen[bytes]:
     environment = {
         **{name: value for name, value in os.environ.items() if name != "NSDP_TOKEN"},
@@ -126,38 +146,29 @@ def _spawn(
     }
     script = ["sh", "-c", _HOLD]
     if instruction.kind == "command":
-        if not instruction.command:
-            raise DriverError(f"function {instruction.function} is of kind command but gives no command")
         script = [*_OWN_PROCESSES, "sh", "-c", _RUN, "vnf", *instruction.command]
-    log.parent.mkdir(mode=0o700, exist_ok=True)
     ready_file.write_bytes(b"")
-    with log.open("ab") as output:
-        return subprocess.Popen(
-            ["unshare", "--net", *script],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=output,
-            cwd=folder,
-            env=environment,
-            start_new_session=True,
-        )
+    return subprocess.Popen(
+        ["unshare", "--net", *script],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=output,
+        cwd=folder,
+        env=environment,
+        start_new_session=True,
+    )
 
 
-def _await_ready(
-    process: subprocess.Popen[bytes],
-    program: str,
-    output: Callable[[], str],
-    ready_file: Path,
-    timeout: float,
-) -> None:
+def _await_ready(process: subprocess.Popen[bytes], ready_file: Path, timeout: float) -> str | None:
+    """Wait for a command to be ready, or return what went wrong."""
     began = time.monotonic()
     while True:
         said, waited = ready_file.read_bytes().split(), time.monotonic() - began
         if b"ended" in said or process.poll() is not None:
-            raise DriverError(f"{program} ended, but must keep running: {output()}")
+            return "ended, but must keep running"
         if b"ready" in said or (not said and waited >= min(_SILENT_READY_SECONDS, timeout)):
-            return
+            return None
         if waited >= timeout:
-            raise DriverError(f"{program} was not ready in {timeout:g} s: {output()}")
+            return f"was not ready in {timeout:g} s"
         time.sleep(0.002)

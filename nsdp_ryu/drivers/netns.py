@@ -10,16 +10,18 @@ import hashlib
 import json
 import re
 import threading
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from nsdp_ryu.drivers import ovsdb
-from nsdp_ryu.drivers.forwarding import TWO_WAY_MODES
 from nsdp_ryu.drivers.holder import Holder
 from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
 from nsdp_ryu.drivers.interfaces import set_mtu
-from nsdp_ryu.drivers.namespace import finished_holders, new_namespace, remove_files
+from nsdp_ryu.drivers.modes import MODES, rules_of, set_conntrack_timeouts
+from nsdp_ryu.drivers.namespace import finished_holders, load_rules, new_namespace, remove_files
+from nsdp_ryu.drivers.programs import run_program
+from nsdp_ryu.drivers.ruleset import Table, declaration_digests
 from nsdp_ryu.drivers.shaping import limit_rates, remove_queue, share_queue
 from solver.model import VnfPorts
 
@@ -39,6 +41,8 @@ class Instance:
     holder: Holder
     recipe: str  # a digest of what it was built from
     mode: str = "tagged"
+    revision: str | None = None
+    declarations: Mapping[str, str] | None = None  # digests by name; earlier releases record none
 
 
 class NetnsDriver:
@@ -77,7 +81,7 @@ class NetnsDriver:
         with _as_driver_error():
             survey = ovsdb.survey(self._timeout)
             old = _instances(survey).get(_checked_id(instruction))
-            if old and old.holder.alive() and old.recipe == _recipe(instruction):
+            if old and self._update(old, instruction):
                 self._resize(old, instruction, survey)
                 return old.running.ports
             if instruction.dpid not in survey.bridges:
@@ -86,6 +90,12 @@ class NetnsDriver:
             _kill({*finished_holders(instruction.id), *([old.holder] if old else [])})
             self._build(instruction, ports, old, survey)
             return ports
+
+    def update(self, instruction: Instruction) -> bool:
+        """Change a live instance's rules in one transaction. Decline if more than its rules would change."""
+        with _as_driver_error():
+            instance = _instances(ovsdb.survey(self._timeout)).get(_checked_id(instruction))
+            return instance is not None and self._update(instance, instruction)
 
     def running(self) -> list[Running]:
         """Return the live instances, and clear away the dead and the unplugged, which nobody would stop."""
@@ -97,7 +107,7 @@ class NetnsDriver:
             _kill(set(finished) - {instance.holder for instance in instances})
             for instance in instances:
                 if instance.holder.alive():
-                    live.append(instance.running)
+                    live.append(replace(instance.running, mode=instance.mode, revision=instance.revision))
                 else:
                     self._remove(instance.holder, survey)
         return live
@@ -106,30 +116,63 @@ class NetnsDriver:
         """Return every recorded instance, live or dead."""
         return list(_instances(ovsdb.survey(self._timeout)).values())
 
+    def _update(self, old: Instance, instruction: Instruction) -> bool:
+        new = _instance(instruction, old.running.ports, old.holder)
+        if not old.holder.alive():
+            return False
+        if old.recipe != new.recipe:
+            filters = instruction.kind in ("passthrough", "firewall") and not old.holder.runs_command()
+            if not (filters and (old.running, old.mode) == (new.running, new.mode)):
+                return False
+            self._replace_rules(old, new, instruction)
+        if old != new:
+            self._save(new)
+        return True
+
+    def _replace_rules(self, old: Instance, new: Instance, instruction: Instruction) -> None:
+        def load(*options: str) -> None:
+            load_rules(old.holder, rules.replacing(table, kept), self._folder, self._timeout, *options)
+
+        rules, declared = MODES[new.mode].filter(old.holder, rules_of(instruction)), new.declarations or {}
+        table = Table.read(run_program(old.holder.inside("nft", "--terse", "list", "ruleset"), name="nft"))
+        if old.declarations is not None:
+            kept = {name for name, digest in declared.items() if old.declarations.get(name) == digest}
+        else:  # whatever such a set was declared with will expire
+            kept = {name for name in declared if re.search(r"\ttimeout \d", table.sets.get(name, ""))}
+            try:
+                load("--check")
+            except DriverError:
+                kept = set()
+        load("--check")
+        # If this process dies now, nobody knows which rules hold, and the record must claim neither.
+        certain = {name: declared[name] for name in kept}
+        self._save(replace(old, recipe="", revision="unknown", declarations=certain))
+        load()
+        set_conntrack_timeouts(old.holder, instruction)
+
+    def _save(self, instance: Instance) -> None:
+        ovsdb.set_external_ids(self._timeout, instance.holder.switch_interfaces[0], _record(instance))
+
     def _build(
         self, instruction: Instruction, ports: VnfPorts, old: Instance | None, survey: ovsdb.Survey
     ) -> None:
         # Programs and the userspace datapath need finished frames. Only an IP stack makes unfinished ones.
         in_userspace = survey.bridges[instruction.dpid] in survey.userspace_bridges
-        has_ip_stack = instruction.mode in TWO_WAY_MODES
+        has_ip_stack = instruction.mode in MODES and MODES[instruction.mode].two_way
         offloads = not (instruction.kind == "command" or (in_userspace and has_ip_stack))
         # Ports with a jumbo MTU make the userspace datapath many times slower, even while they are idle.
         mtu = _network_mtu(survey) if in_userspace else _JUMBO_MTU
         with new_namespace(
             instruction, ports, self._folder, self._timeout, mtu=mtu, offloads=offloads
         ) as holder:
-            running = Running(
-                instruction.id, instruction.dpid, instruction.function, ports, instruction.address
-            )
-            new = Instance(running, holder, _recipe(instruction), instruction.mode)
+            new = _instance(instruction, ports, holder)
             self._plug(new, old, survey)
-            if new.mode in TWO_WAY_MODES:
+            if MODES[new.mode].two_way:
                 share_queue(holder.queue_interface, holder.switch_interfaces)
             _limit(new, instruction)
 
     def _resize(self, instance: Instance, instruction: Instruction, survey: ovsdb.Survey) -> None:
         name, mtu = instance.holder.switch_interfaces[0], _network_mtu(survey)
-        ovsdb.keep_qdisc(survey, self._timeout, name)  # release 0.1.0 plugged its VNFs in without this
         if any(port.name == name and 0 < port.mtu < mtu for port in survey.ports):
             set_mtu(instance.holder, mtu)
         _limit(instance, instruction)
@@ -151,7 +194,7 @@ class NetnsDriver:
         """Put ``new`` on its bridge, in place of ``old``."""
         bridge, ports = survey.bridges[new.running.dpid], new.running.ports
         names = new.holder.switch_interfaces
-        added = [ovsdb.Port(names[0], ports.in_port, {_RECORD_KEY: _record(new)})]
+        added = [ovsdb.Port(names[0], ports.in_port, _record(new))]
         if ports.out_port != ports.in_port:
             added.append(ovsdb.Port(names[1], ports.out_port, {}))
         # A dead VNF whose process had the same pid may still have ports of the same names.
@@ -190,9 +233,9 @@ def _kill(holders: Iterable[Holder]) -> None:
 
 def _limit(instance: Instance, instruction: Instruction) -> None:
     # On the way in: what a function drops or compresses took its capacity all the same.
-    holder = instance.holder
-    queue = holder.queue_interface if instance.mode in TWO_WAY_MODES else holder.switch_interfaces[0]
-    limit_rates({queue: instruction.max_rate_bps}, labelled=instance.mode == "tagged")
+    holder, mode = instance.holder, MODES[instance.mode]
+    queue = holder.queue_interface if mode.two_way else holder.switch_interfaces[0]
+    limit_rates({queue: instruction.max_rate_bps}, labelled=mode.labelled)
 
 
 def _network_mtu(survey: ovsdb.Survey) -> int:
@@ -206,18 +249,26 @@ def _instances(survey: ovsdb.Survey) -> dict[str, Instance]:
     return {instance.running.id: instance for instance in map(_read_record, filter(None, records))}
 
 
+def _instance(instruction: Instruction, ports: VnfPorts, holder: Holder) -> Instance:
+    running = Running(instruction.id, instruction.dpid, instruction.function, ports, instruction.address)
+    digests = declaration_digests(rules_of(instruction))
+    return Instance(running, holder, _recipe(instruction), instruction.mode, instruction.revision, digests)
+
+
 def _recipe(instruction: Instruction) -> str:
     parts = [instruction.dpid, instruction.function, instruction.kind, instruction.rules, instruction.command]
-    if instruction.mode != "tagged":  # a tagged VNF keeps the digest that release 0.1.0 recorded for it
+    if instruction.mode != "tagged":  # as in the records of running VNFs
         parts += [instruction.mode, instruction.address]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def _record(instance: Instance) -> str:
-    return json.dumps(asdict(instance))
+def _record(instance: Instance) -> dict[str, str]:
+    fields = asdict(instance)
+    del fields["running"]["mode"], fields["running"]["revision"]  # they stand beside it
+    return {_RECORD_KEY: json.dumps(fields)}
 
 
 def _read_record(record: str) -> Instance:
     fields = json.loads(record)
     running = Running(**{**fields["running"], "ports": VnfPorts(**fields["running"]["ports"])})
-    return Instance(running, Holder(**fields["holder"]), fields["recipe"], fields.get("mode", "tagged"))
+    return Instance(**{**fields, "running": running, "holder": Holder(**fields["holder"])})

@@ -37,7 +37,6 @@ class Survey:
     ports: Sequence[Port]
     port_rows: Mapping[str, Any]  # UUIDs by name
     userspace_bridges: Set[str]
-    ports_with_qos: Set[str]
     hands_off_row: Any  # the UUID of the QoS that VNF ports share, or None before the first
 
 
@@ -46,7 +45,7 @@ def survey(timeout: float) -> Survey:
         [
             _select("Bridge", "name", "datapath_id", "datapath_type"),
             _select("Interface", "name", "ofport", "external_ids", "mtu"),
-            _select("Port", "name", "_uuid", "qos"),
+            _select("Port", "name", "_uuid"),
             {**_select("QoS", "_uuid"), "where": [[key, "==", value] for key, value in _HANDS_OFF.items()]},
         ],
         timeout,
@@ -57,7 +56,6 @@ def survey(timeout: float) -> Survey:
         list(map(_port, interfaces["rows"])),
         {row["name"]: row["_uuid"] for row in ports["rows"]},
         {row["name"] for row in named if row["datapath_type"] == "netdev"},
-        {row["name"] for row in ports["rows"] if row["qos"][0] == "uuid"},
         next((row["_uuid"] for row in policies["rows"]), None),
     )
 
@@ -69,7 +67,9 @@ def change_ports(
     gone = [known.port_rows[name] for name in remove if name in known.port_rows]
     # Rows that no bridge refers to are collected by the database itself.
     operations = [_mutate("Bridge", [["ports", "includes", row]], "ports", "delete", row) for row in gone]
-    qos = _hands_off_qos(known, operations) if add else None
+    qos = known.hands_off_row or ["named-uuid", "qos"]
+    if add and not known.hands_off_row:
+        operations.append(_insert("QoS", "qos", **_HANDS_OFF))
     for index, port in enumerate(add):
         interface = {"ofport_request": port.number, "external_ids": ["map", list(port.external_ids.items())]}
         operations += [
@@ -87,21 +87,9 @@ def change_ports(
     return [_number(result["rows"][0]) if result["rows"] else None for result in found]
 
 
-def keep_qdisc(known: Survey, timeout: float, name: str) -> None:
-    """Have Open vSwitch leave a port's qdisc alone, as it does for those that ``change_ports`` adds."""
-    if name not in known.ports_with_qos:
-        operations: list[_Operation] = []
-        row = {"qos": _hands_off_qos(known, operations)}
-        operations.append({"op": "update", "table": "Port", "where": [["name", "==", name]], "row": row})
-        _transact(operations, timeout)
-
-
-def _hands_off_qos(known: Survey, operations: list[_Operation]) -> Any:
-    """Return a reference to the shared QoS, and add its making to ``operations`` if need be."""
-    if known.hands_off_row:
-        return known.hands_off_row
-    operations.append(_insert("QoS", "qos", **_HANDS_OFF))
-    return ["named-uuid", "qos"]
+def set_external_ids(timeout: float, name: str, external_ids: Mapping[str, str]) -> None:
+    row = {"external_ids": ["map", list(external_ids.items())]}
+    _transact([{"op": "update", "table": "Interface", "where": [["name", "==", name]], "row": row}], timeout)
 
 
 def _transact(operations: list[_Operation], timeout: float) -> list[Any]:

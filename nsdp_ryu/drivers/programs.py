@@ -8,6 +8,7 @@ import signal
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO
 
 from nsdp_ryu.drivers.instruction import DriverError
 
@@ -15,20 +16,26 @@ _LONGEST_EXCERPT = 300
 
 
 def run_program(
-    argv: Sequence[str], stdin: str = "", *, timeout: float = 60.0, folder: Path | None = None, name: str = ""
+    argv: Sequence[str],
+    stdin: str | IO[bytes] = "",
+    *,
+    timeout: float = 60.0,
+    folder: Path | None = None,
+    name: str = "",
 ) -> str:
     """Return what ``argv`` prints. Errors call it ``name``, where it is wrapped in another program."""
     name = name or argv[0]
     pipe = subprocess.PIPE
+    source, text = (pipe, stdin.encode()) if isinstance(stdin, str) else (stdin, None)
     try:
         process = subprocess.Popen(
-            argv, stdin=pipe, stdout=pipe, stderr=pipe, cwd=folder, start_new_session=True
+            argv, stdin=source, stdout=pipe, stderr=pipe, cwd=folder, start_new_session=True
         )
     except (OSError, ValueError) as error:
         raise DriverError(f"cannot run {name}: {getattr(error, 'strerror', error)}") from None
     with process:
         try:
-            output, errors = process.communicate(stdin.encode(), timeout)
+            output, errors = process.communicate(text, timeout)
         except subprocess.TimeoutExpired:
             # The whole group, or a script's children would carry on beside the next try.
             with contextlib.suppress(ProcessLookupError):

@@ -16,5 +16,8 @@ class StaticDriver:
             raise DriverError(f"node {instruction.node} lists no ports for {instruction.function} under vnfs")
         return instruction.ports
 
+    def update(self, instruction: Instruction) -> bool:
+        return False
+
     def running(self) -> list[Running]:
         return []

@@ -72,7 +72,7 @@ def test_command_gets_the_documented_json_in_the_scenarios_folder(tmp_path):
         **{"version": 1, "action": "start", "id": "0123456789ab", "node": "São $(Paulo)", "dpid": 5},
         **{"function": "fw", "units": 2.5, "max_rate_bps": 3e6, "kind": "firewall", "rules": ["drop"]},
         **{"command": [], "ports": {"in": 1, "out": 2}},
-        **{"mode": "tagged", "address": None, "router": None},
+        **{"mode": "tagged", "address": None, "router": None, "revision": None},
     }
 
 
@@ -102,6 +102,29 @@ def test_a_list_may_give_a_nats_address(webhook):
     assert driver.running()[0].address == "10.0.9.1"
     with pytest.raises(DriverError, match=r"10\.0\.9, which is no IPv4 address"):
         driver.running()
+
+
+@pytest.mark.parametrize("listing", [(200, '{"instances": []}'), (500, "no such action")])
+def test_an_orchestrator_that_does_not_ask_for_updates_is_sent_none(webhook, listing):
+    driver, requests = webhook(listing, driver_retries=0)
+    assert not driver.update(replace(START, action="update"))
+    assert [request["action"] for _, request in requests] == ["list"]
+
+
+def test_only_a_plain_yes_counts_as_an_update(webhook):
+    replies = [
+        '{"instances": [], "can_update": true}',
+        "",
+        "{}",
+        "[]",
+        '{"updated": "no"}',
+        '{"updated": true}',
+    ]
+    driver, _ = webhook(*[(200, reply) for reply in replies], (500, "bad rule"), driver_retries=0)
+    update = replace(START, action="update")
+    assert [driver.update(update) for _ in replies[1:]] == [False] * 4 + [True]
+    with pytest.raises(DriverError, match="bad rule"):
+        driver.update(update)
 
 
 def test_scale_and_stop_need_no_reply(tmp_path):

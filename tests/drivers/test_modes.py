@@ -1,21 +1,20 @@
 """The netns driver's VNFs in each mode, on real packets, with hand-written flows."""
 
 import contextlib
-import hashlib
-import json
+import os
 import re
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import pytest
 
 from mininet_scenarios.openvswitch import on_kernel_datapath
 from nsdp_ryu.drivers import make_driver
-from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES, DriverError, Instruction
+from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES, DriverError
 from nsdp_ryu.drivers.namespace import log_path
 from solver.settings import ControllerSettings
 from tests.drivers.test_netns import EXAMPLES, LOGGER, START, STOP, connection, steer, transfer
@@ -249,6 +248,29 @@ def test_the_log_outlasts_a_crash_and_a_stop(lab, driver):
         driver.apply(replace(start, command=("false",)))
 
 
+def test_an_endless_log_is_bounded_though_no_driver_runs(lab, driver, tmp_path):
+    script = f'echo ready >"$NSDP_READY_FILE"; read go <{tmp_path}/go; seq 3000000; exec sleep 600'
+    os.mkfifo(tmp_path / "go")
+    start = replace(START, kind="command", command=("sh", "-c", script))
+    make_driver(ControllerSettings("command", (sys.executable, "command_driver.py")), EXAMPLES).apply(start)
+    (tmp_path / "go").write_text("\n")
+    sizes = []
+
+    def ended():
+        log = log_path(start.id).read_bytes()
+        sizes.append(len(log))
+        return log.endswith(b"\n2999999\n3000000\n")
+
+    lab.wait_until(ended, "23 MB of output")
+    assert 2**20 <= max(sizes) <= 2**21
+
+
+@pytest.mark.parametrize("start", [NAT, stateful(BRIDGE)], ids=name_of)
+def test_udp_is_remembered_for_two_minutes(lab, driver, start):
+    vnf = attach(lab, driver, start)
+    assert int(vnf.run("cat", "/proc/sys/net/netfilter/nf_conntrack_udp_timeout")) >= 120
+
+
 def test_the_example_command_driver_passes_on_the_mode_and_the_address(lab, driver):
     example = make_driver(ControllerSettings("command", (sys.executable, "command_driver.py")), EXAMPLES)
     example.apply(NAT)
@@ -256,34 +278,12 @@ def test_the_example_command_driver_passes_on_the_mode_and_the_address(lab, driv
     assert f"snat to {NAT.address}" in lab.vnfs()[0].run("nft", "list", "ruleset")
 
 
-def as_the_first_release_left_it(vnf, start: Instruction):
-    recipe = json.dumps([start.dpid, start.function, start.kind, start.rules, start.command])
-    record = {
-        "running": {
-            "id": start.id,
-            "dpid": start.dpid,
-            "function": start.function,
-            "ports": asdict(vnf.ports),
-        },
-        "holder": asdict(vnf.holder),
-        "recipe": hashlib.sha256(recipe.encode()).hexdigest()[:16],
-    }
-    name = vnf.holder.switch_interfaces[0]
-    setting = f"external_ids:nsdp-vnf={json.dumps(json.dumps(record))}"
-    subprocess.run(
-        ["ovs-vsctl", "set", "Interface", name, setting, "--", "clear", "Port", name, "qos"], check=True
-    )
-
-
 # Last, since the lab does not tend the new ovs-vswitchd.
-def test_rate_limits_outlast_a_restart_of_the_switch_also_on_an_adopted_vnf(lab, driver):
-    starts = [replace(one, id=f"{n:012x}", max_rate_bps=3e6) for n, one in enumerate((START, START, BRIDGE))]
+def test_rate_limits_outlast_a_restart_of_the_switch(lab, driver):
+    starts = [replace(one, id=f"{n:012x}", max_rate_bps=3e6) for n, one in enumerate((START, BRIDGE))]
     for start in starts:
         driver.apply(start)
-    vnfs = adopted, tagged, bridge = lab.vnfs()
-    as_the_first_release_left_it(adopted, starts[0])
-    driver.apply(starts[0])
-    assert lab.vnfs() == vnfs
+    tagged, bridge = lab.vnfs()
 
     pid_file = lab.folder / "ovs-vswitchd.pid"
     subprocess.run(["ovs-appctl", "exit"], check=True)
@@ -291,11 +291,7 @@ def test_rate_limits_outlast_a_restart_of_the_switch_also_on_an_adopted_vnf(lab,
     argv = ["ovs-vswitchd", "--disable-system", "--detach", "--pidfile", "-vconsole:off", "-vsyslog:off"]
     subprocess.run(argv, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
 
-    queues = (
-        adopted.holder.switch_interfaces[0],
-        tagged.holder.switch_interfaces[0],
-        bridge.holder.queue_interface,
-    )
-    assert [rate_limit(queue) for queue in queues] == [["3Mbit"]] * 3
+    queues = tagged.holder.switch_interfaces[0], bridge.holder.queue_interface
+    assert [rate_limit(queue) for queue in queues] == [["3Mbit"]] * 2
     for name in bridge.holder.switch_interfaces:
         assert bridge.holder.queue_interface in subprocess.getoutput(f"tc filter show dev {name}")
