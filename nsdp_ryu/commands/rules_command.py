@@ -42,9 +42,6 @@ def run(arguments: argparse.Namespace) -> int:
     plan = solve(scenario, progress=True)
     compiled = OfflineRules(scenario, plan, addresses)
     notes = [*notes, *(f"the plan is partial: {printable(reason)}" for reason in plan.bottlenecks)]
-    for demand in compiled.left_out:
-        which = printable(f"{demand.service} from {demand.source} to {demand.target}")
-        notes.append(f"{which} looks like the replies of the opposite demand, and takes their routes")
     for note in notes:
         print(f"warning: {note}", file=sys.stderr)
 

@@ -24,7 +24,7 @@ from nsdp_ryu.rules.affinity import chooser_of, read_pin
 from nsdp_ryu.rules.attachments import read_router_mac
 from nsdp_ryu.rules.ip_delivery import read_ip_entry, read_ip_ports
 from nsdp_ryu.rules.pipeline import ANY_GROUP, read_entry, read_hosts
-from nsdp_ryu.rules.traffic import Direction
+from nsdp_ryu.rules.upgrade import is_misdirected, reply_entries
 from nsdp_ryu.rules.values import CLASSIFY, Flow, Group, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
@@ -66,6 +66,7 @@ class Adoption:
         self._adopted: list[Demand] = []
         self._taken: set[tuple[int, int]] = set()  # the groups that a demand has made its own
         self._ip_ports: dict[str, Port] = {}  # where rules that deliver by IP address send each
+        self._upgraded: set[int] = set()
         self._deadline = 0.0
         scheduler.every(TICK, self._tick)
 
@@ -78,6 +79,10 @@ class Adoption:
         if not rules:
             return
         self._learn_hosts(dpid, rules)
+        if twins := list(reply_entries(rules, self._network.classifier, read_hosts(rules))):
+            self._installer.want((OWNER, dpid), [twins])
+            self._upgraded.add(dpid)
+            rules = [*rules, *twins]
         for rule in rules:
             self._reader.take(rule)
             if router := read_router_mac(rule):
@@ -127,6 +132,8 @@ class Adoption:
             if late or not self._adopted:
                 self._state = _State.CLEARING
                 self._installer.want(OWNER, ())
+                while self._upgraded:
+                    self._installer.want((OWNER, self._upgraded.pop()), ())
         elif self._state is _State.CLEARING and not self._installer.working_for(OWNER):
             self._state, self._adopted = _State.DONE, []
             self._reader.clear()
@@ -182,11 +189,9 @@ class Adoption:
         network = self._network
         direction = network.classifier.directions.get(key.tag)
         known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
-        if direction is None or known:
+        if direction is None or known or is_misdirected(rule, direction):
             return
         group_id, pinned = _group_of(rule), rule.group is None
-        if direction.traffic.two_way and group_id and key.dpid != egress:
-            direction = Direction(direction.traffic, reply=bool(group_id % 2))
         now = self._scheduler.now
         entry = self._demands.enter(key, egress, direction, now)
         demand, entry.counted = entry.demand, None

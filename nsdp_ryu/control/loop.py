@@ -29,7 +29,6 @@ from nsdp_ryu.control.switches.probing import Probing
 from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.control.switches.statistics import Statistics
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
-from nsdp_ryu.control.switches.tracking import TrackerKey, Tracking
 from nsdp_ryu.control.vnfs.health import Health
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer, Outcome
@@ -65,7 +64,6 @@ class ControlLoop:
         self._connections = Connections(
             scheduler, network, journal, installer, placement, switches, probing, shortcomings
         )
-        self._tracking = Tracking(scheduler, network, journal, installer, shortcomings)
         quick = self.quick = QuickRoutes(scheduler, network, placement)
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
         self.polling = Polling(scheduler, network, journal, outbox, installer, demands, steering)
@@ -164,7 +162,6 @@ class ControlLoop:
         self.network.topology.cable_lost.connect(self._cables_lost)
         self.network.topology.cable_found.connect(self._cables_found)
         self._connections.forgotten.connect(self.steering.switches_forgotten)
-        self._connections.forgotten.connect(self._tracking.refresh)
         self._shortcomings.found.connect(self._features_lacking)
         self.placement.changed.connect(self._sites_changed)
         self.placement.reopened.connect(self._sites_reopened)
@@ -227,7 +224,6 @@ class ControlLoop:
         topology, dpid = self.network.topology, event.dpid
         known, online = dpid in topology.switches, topology.online(dpid)
         self.adoption.found(dpid, self._connections.switch_read(event))
-        self._tracking.refresh([dpid])
         self.polling.switch_read(dpid)
         self.statistics.switch_read(dpid)
         if not online:
@@ -246,7 +242,7 @@ class ControlLoop:
         self.journal.clear("reload")
         self.placement.configure()
         self.quick.room.configure()
-        self._tracking.refresh(self.network.topology.switches)
+        self.switches.refresh_all()
         self._reloading.begin()
         self._network_changed("reload", "the scenario was reloaded")
 
@@ -266,11 +262,6 @@ class ControlLoop:
                 return
             self.switches.confirmed(owner.dpid)
             self._packets.release(owner)
-        elif isinstance(owner, TrackerKey):
-            if rule:
-                self._tracking.refused(owner.dpid, outcome.error)
-            else:
-                self._tracking.confirmed(owner.dpid)
         elif isinstance(owner, DemandKey) and (demand := self.demands.get(owner)):
             if rule:
                 self.steering.refused(demand, rule.dpid, outcome.error)
@@ -281,7 +272,7 @@ class ControlLoop:
     def _confirmed(self, event: events.Confirmed) -> None:
         refused = self.installer.confirm(event.dpid, event.serial, event.errors)
         for change, error in refused:
-            self._tracking.shows_lack(change.rule, error)
+            self.switches.shows_lack(change.rule, error)
         if refused:
             (verb, rule), error = refused[0]
             more = f" (and {len(refused) - 1} more)" if refused[1:] else ""

@@ -97,9 +97,6 @@ class Network:
     def is_tap(self, function: str) -> bool:
         return self.mode(function) == "tap"
 
-    def takes_plain_frames(self, traffic: TrafficClass) -> bool:
-        return any(self.mode(function) != "tagged" for function in traffic.chain)
-
     def can_steer(self, source: int, traffic: TrafficClass) -> bool:
         """Tell whether a class's traffic can enter at a switch. Replies through a NAT need a pin."""
         return not traffic.nat or self.topology.has_tracker(source)

@@ -51,8 +51,7 @@ class Reloading:
         if not self._successors or self._scheduler.now > self._deadline:
             self._successors, self._deadline = [], None
             self._switches.classifier = self._network.classifier
-            for dpid in self._network.topology.switches:
-                self._switches.refresh(dpid)
+            self._switches.refresh_all()
             self._tasks += 1
             self._scheduler.spawn(self._retire())
 

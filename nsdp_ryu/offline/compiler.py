@@ -99,7 +99,6 @@ class OfflineRules:
     def __init__(self, scenario: Scenario, plan: Plan, addresses: Mapping[str, str]) -> None:
         self.rules: dict[int, dict[Key, Rule]] = {node.dpid: {} for node in scenario.nodes}
         self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
-        self.left_out: list[DemandPlan] = []  # their packets look like the replies of another demand
         self._scenario, self._wiring = scenario, Wiring(scenario)
         self._classifier = Classifier(scenario)
         self._compiler = Compiler(Labels(), self._attachment, scenario.controller.weights == "native")
@@ -140,14 +139,9 @@ class OfflineRules:
                 self._add(tracker_classifier_rules(dpid, self._classifier))
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
-        steered = set()
         answered: dict[tuple[str, str], None] = {}
         for demand in demands:
             traffic = self._classifier.classes[demand.service]
-            if traffic.two_way and (demand.target, demand.source, traffic) in steered:
-                self.left_out.append(demand)
-                continue
-            steered.add((demand.source, demand.target, traffic))
             source, target = self._wiring.dpids[demand.source], self._wiring.dpids[demand.target]
             self._steer(source, target, traffic, self._wiring.routing(demand), self._macs[source])
             if not traffic.symmetric and self._scenario.controller.unmatched == "forward":
@@ -176,10 +170,13 @@ class OfflineRules:
             if traffic in self._classifier.pinned:
                 choosers = self._pin(source, target, traffic, slots)
                 for reply, (entry, (_, chooser)) in enumerate(zip(entries, choosers)):
-                    entries[reply] = affinity.enter(entry, chooser, bool(reply) and not traffic.two_way)
+                    entries[reply] = affinity.enter(entry, chooser, bool(reply))
             elif slots != ((),):
                 groups = self._groups(entry.dpid for entry in entries)
-                self._add(rule for phase in self._compiler.by_hash(slots, groups) for rule in phase)
+                by_opener = traffic in self._classifier.by_opener
+                self._add(
+                    rule for phase in self._compiler.by_hash(slots, groups, by_opener) for rule in phase
+                )
                 entries = [entry._replace(group=at[1], goto=None) for entry, at in zip(entries, groups)]
         except LabelsExhaustedError as error:
             raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
@@ -188,10 +185,9 @@ class OfflineRules:
             self._steer_tails(target, traffic, routing)
 
     def _pin(self, source: int, target: int, traffic: TrafficClass, slots: Slots) -> Sequence[GroupId]:
-        tagged = all(self._scenario.functions[name].mode == "tagged" for name in traffic.chain)
         marks, routes = split_into_pins(source, target, traffic, slots)
         pins = [
-            PinRoutes(mark, own, self._groups(pin_switches(source, target, traffic, own, tagged)))
+            PinRoutes(mark, own, self._groups(pin_switches(source, target, traffic, own)))
             for mark, own in routes.items()
         ]
         choosers = self._groups(chooser_switches(source, target, traffic))

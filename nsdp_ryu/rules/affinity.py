@@ -23,6 +23,7 @@ from nsdp_ryu.rules.registers import (
     LOOK_UP,
     MARK,
     PIN,
+    RECALL,
     REMEMBER,
     TALLY,
     TRIED,
@@ -36,10 +37,12 @@ from nsdp_ryu.rules.values import DELIVER, Fields, Flow, Rule, fields, fingerpri
 # The low bits of a mark. The others are a fingerprint of the demand and its sites.
 SERVER_SIDE = 1  # a port has two zones, since a router's port can be both ends of one connection
 OPENED, CLOSED = 2, 4  # the connection has been counted so
-_REPLY = 8
+REPLY = 8
 _TALLIED = OPENED | CLOSED
 
-RELATED = 1  # in place of a chooser: an ICMP error, which may be about any pinned connection
+# In place of a chooser:
+RELATED = 1  # an ICMP error, which may be about any pinned connection
+UNDECIDED, ANSWERING = 2, 3  # a packet that fits both directions; and one whose receiver is the opener
 
 _FIN, _RST = 0x01, 0x04
 _ESTABLISHED = 0x02  # a bit of ct_state
@@ -52,9 +55,8 @@ def pin_mark(identity: object) -> int:
     return (fingerprint(identity) % (2**28 - 1) + 1) << 4
 
 
-def reply_mark(mark: int, two_way: bool) -> int:
-    """Return the mark of a pin's replies. Under a ``two_way`` class no port is known to be a server's."""
-    return mark | _REPLY | (0 if two_way else SERVER_SIDE)
+def reply_mark(mark: int) -> int:
+    return mark | REPLY | SERVER_SIDE
 
 
 def request_mark(mark: int) -> int:
@@ -95,11 +97,21 @@ def tally_rule(dpid: int, mark: int, event: int) -> Flow:
 
 def tracker_rules(dpid: int) -> list[Flow]:
     """Return the rules that are the same for every pin."""
+    # Release 0.2 kept the marks of a two-way class's replies in the zone of the port's own connections.
+    client_side, server_side = (Copy(side, Bits(ZONE, 0, 1)) for side in (0, SERVER_SIDE))
     rules = [
         Flow(dpid, ZONE_IN, _MISS, goto=PIN),
         Flow(dpid, ZONE_OUT, _MISS, actions=(Resubmit(DELIVER),)),
         Flow(dpid, COUNT, _MISS, actions=_read_mark(0), goto=PIN),
         Flow(dpid, TALLY, _MISS),
+        Flow(dpid, RECALL, _MISS, actions=(server_side, SetField(MARK, 0), Resubmit(PIN))),
+        Flow(
+            dpid,
+            RECALL,
+            _GENERAL,
+            fields(ct_mark=(REPLY, REPLY)),
+            actions=(server_side, *_read_mark(0), Copy(1, Bits(MARK, 0, 1)), Resubmit(PIN)),
+        ),
     ]
     # The egress leaves the tally bits alone, since the ingress of this same port keeps them.
     remember = Commit(ZONE_BITS, (_copy_mark(0, 1), _copy_mark(3, 29)))
@@ -107,7 +119,9 @@ def tracker_rules(dpid: int) -> list[Flow]:
     for family in ETHERTYPES.values():
         ip = fields(eth_type=family)
         reset = _match({"eth_type": family, "ip_proto": TCP, "tcp_flags": (_RST, _RST)})
+        unmarked = _match({"eth_type": family, ZONE: (SERVER_SIDE, SERVER_SIDE), "ct_mark": 0})
         rules += [
+            Flow(dpid, COUNT, _SPECIAL, unmarked, actions=(client_side, LookUp(ZONE_BITS, RECALL))),
             Flow(dpid, LOOK_UP, _GENERAL, ip, actions=(LookUp(ZONE_BITS, COUNT),)),
             Flow(dpid, CHOSEN, _GENERAL, ip, actions=(chosen, SetField(TRIED, 1), Resubmit(PIN))),
             Flow(dpid, REMEMBER, _GENERAL, ip, actions=(remember, Resubmit(DELIVER))),

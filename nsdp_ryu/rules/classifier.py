@@ -1,4 +1,9 @@
-"""Compiles the services' matches into rules that tag each packet with its traffic class."""
+"""Compiles the services' matches into rules that tag each packet with its traffic class and direction.
+
+A packet that fits a service's match is a request. One that fits only the mirror image of a symmetric
+service's match is a reply, even if it opens a connection. One that fits both is a request here, and a reply
+where conntrack knows that its receiver opened the connection.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ from nsdp_ryu.rules.values import CLASSIFY, STEER, Flow, fields, fingerprint
 from solver.model import Match, Scenario, Service
 
 _TOP_PRIORITY, _NO_IPV6_PRIORITY, _LOWEST_PRIORITY = 65000, 3, 1
+_PRIORITIES_PER_CLAUSE = 3  # its own, that for packets that fit both ways, and that for its fragments
 
 
 class Classifier:
@@ -33,6 +39,7 @@ class Classifier:
         ]
         self._unmatched = Direction(PLAIN) if scenario.controller.unmatched == "forward" else None
         directions = [*(c.direction for c in written), *(row[2] for row in nats.rows), self._unmatched]
+        directions += [Direction(traffic, True) for traffic in self.classes.values() if traffic.two_way]
         self.directions = {d.traffic.tag(d.reply): d for d in directions if d}
         # The classes whose connections keep their instances. Replies find their way through a NAT by that.
         self.pinned = {
@@ -42,7 +49,10 @@ class Classifier:
             and (traffic.nat or not self.declares(traffic) or services[traffic.service].keeps_instances)
         }
         modes = {scenario.functions[name].mode for service in services.values() for name in service.chain}
-        self.needs_tracker = bool(self.pinned or modes - {"tagged"})
+        # The classes for which the switches remember who opened each connection.
+        self.by_opener = {t for t in self.classes.values() if t.chain and t.two_way}
+        self.by_opener |= {t for t in self.pinned if t.symmetric and not t.nat and self.declares(t)}
+        self.needs_tracker = bool(self.pinned or self.by_opener or modes - {"tagged"})
         # For each IP version, what the switches try, in order.
         self._clauses = {
             4: list(self._ranked(written, 4)),
@@ -56,7 +66,15 @@ class Classifier:
         ]
         self._rows += [(priority, row, _tag_of(direction)) for priority, row, direction in nats.rows]
         self._rows.append((_LOWEST_PRIORITY, (), _tag_of(self._unmatched)))
-        self.version = fingerprint(self._rows)
+        self.both_ways = [  # rows like those, with the tag for a packet of the side that did not open
+            (priority + 1, row, direction.traffic.tag(True))
+            for version, clauses in self._clauses.items()
+            for match, direction, priority in clauses
+            if direction and not direction.reply and direction.traffic in self.by_opener
+            if is_clause_priority(priority) and (both := matches.intersection(match, matches.mirror(match)))
+            for row in matches.expand(both, version)
+        ]
+        self.version = fingerprint((self._rows, self.both_ways))
 
     def declares(self, traffic: TrafficClass) -> bool:
         """Tell whether a class is one of the scenario's services, and not plain or derived from one."""
@@ -98,18 +116,18 @@ class Classifier:
         ]
         opaque: set[Match] = set()
         for position, (match, direction, _) in enumerate(clauses):
-            priority = _TOP_PRIORITY - 2 * position
+            priority = _TOP_PRIORITY - _PRIORITIES_PER_CLAUSE * position
             portless = replace(match, src_port=None, dst_port=None)
             if matches.has_ports(match):
                 # Open vSwitch shows every fragment with both ports 0.
                 fragments = replace(match, src_port=(0, 0), dst_port=(0, 0))
-                yield Clause(fragments, self._safe_direction(portless, clauses[position:]), priority + 1)
+                yield Clause(fragments, self._safe_direction(portless, clauses[position:]), priority + 2)
             visible = replace(portless, protocol=None)
             if version == 6 and match.protocol is not None and visible not in opaque:
                 opaque.add(visible)
                 safe = self._safe_direction(visible, clauses[position:])
                 for header in OPAQUE_IPV6_HEADERS:
-                    yield Clause(replace(visible, protocol=header), safe, priority + 1)
+                    yield Clause(replace(visible, protocol=header), safe, priority + 2)
             yield Clause(match, direction, priority)
 
     def _safe_direction(self, visible: Match, clauses: Sequence[Clause]) -> Direction | None:
@@ -127,8 +145,8 @@ class Classifier:
 
 def is_clause_priority(priority: int) -> bool:
     """Tell whether a rule stands for what a service matches, and not for fragments or unmatched traffic."""
-    return priority > _TOP_PRIORITY + 1 or (
-        priority > _NO_IPV6_PRIORITY and (_TOP_PRIORITY - priority) % 2 == 0
+    return priority > _TOP_PRIORITY + 2 or (
+        priority > _NO_IPV6_PRIORITY and (_TOP_PRIORITY - priority) % _PRIORITIES_PER_CLAUSE == 0
     )
 
 
@@ -153,5 +171,5 @@ def _clauses(service: Service, traffic: TrafficClass) -> Iterator[Clause]:
         yield Clause(request, Direction(traffic))
         if service.symmetric and matches.mirror(request) != request:
             # What looks like a reply, but is not addressed to the chain's NAT, has no way through it.
-            replies = None if traffic.nat else Direction(traffic, reply=not traffic.two_way)
+            replies = None if traffic.nat else Direction(traffic, reply=True)
             yield Clause(matches.mirror(request), replies)

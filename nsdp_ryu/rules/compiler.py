@@ -53,19 +53,12 @@ def split_into_pins(
 
 def chooser_switches(source: int, target: int, traffic: TrafficClass) -> tuple[int, ...]:
     """Return where a demand's choosers are: the requests', and the replies' if they need one."""
-    # Between two hosts of one switch, a two-way class has the same entry rules for both directions.
-    replies_enter = traffic.symmetric and not traffic.nat and not (traffic.two_way and source == target)
-    return (source, target) if replies_enter else (source,)
+    return (source, target) if traffic.symmetric and not traffic.nat else (source,)
 
 
-def pin_switches(
-    source: int, target: int, traffic: TrafficClass, slots: Slots, tagged: bool
-) -> tuple[int, ...]:
-    """Return where a pin's groups are: the requests', and the replies' if they retrace the route.
-
-    Within one switch, both directions of a two-way class cross a chain of ``tagged`` VNFs forwards.
-    """
-    if not traffic.symmetric or (tagged and traffic.two_way and source == target):
+def pin_switches(source: int, target: int, traffic: TrafficClass, slots: Slots) -> tuple[int, ...]:
+    """Return where a pin's groups are: the requests', and the replies' if they retrace the route."""
+    if not traffic.symmetric:
         return (source,)
     return source, slots[0][-1].dpid if traffic.nat else target
 
@@ -83,14 +76,18 @@ class Compiler:
         self._attachment_of = attachment_of
         self._native = native
 
-    def by_hash(self, slots: Slots, groups: Sequence[GroupId]) -> Phases:
+    def by_hash(self, slots: Slots, groups: Sequence[GroupId], by_opener: bool = False) -> Phases:
         """Return the rules of a demand whose every packet takes the route of its hash bucket.
 
         ``groups`` has its group and, if it is symmetric, its reply group, with buckets in the same order.
+        With ``by_opener`` the last switch remembers the requests, so that it can tell their replies.
         """
         rules: list[Rule] = []
+        marks = affinity.reply_mark(0) if by_opener else 0, 0
         with self._labels.all_or_none():
-            compiled = [self._group(at, slots, bool(reply), 0, rules) for reply, at in enumerate(groups)]
+            compiled = [
+                self._group(at, slots, bool(reply), marks[reply], rules) for reply, at in enumerate(groups)
+            ]
         return [rules, [*compiled]]
 
     def by_connection(
@@ -102,23 +99,23 @@ class Compiler:
     ) -> Phases:
         """Return the rules of a demand whose connections keep their instances.
 
-        ``marks`` has the pin of each of the choosers' buckets. Both directions have a chooser, unless one
-        serves both or replies come out of a NAT. The third phase holds the rules that lead into the pins.
+        ``marks`` has the pin of each of the choosers' buckets. Both directions have a chooser, unless
+        replies come out of a NAT. The third phase holds the rules that lead into the pins.
         """
         rules: list[Rule] = []
         groups: list[Rule] = []
         pin_rules: list[Rule] = []
         with self._labels.all_or_none():
             for pin in pins:
-                both = pin.mark, affinity.reply_mark(pin.mark, traffic.two_way)
+                both = pin.mark, affinity.reply_mark(pin.mark)
                 # What the last switch remembers: the mark for packets that go the other way.
-                others = both[::-1] if len(pin.groups) == 2 else (pin.mark if traffic.symmetric else 0,)
+                others = both[::-1] if len(pin.groups) == 2 else (0,)
                 for reply, at in enumerate(pin.groups):
                     groups.append(self._group(at, pin.slots, bool(reply), others[reply], rules))
                     if reply and traffic.nat:
                         entrances = [self._nat_of(pin.slots[0]).wire.port]
                     else:
-                        entrances = [choosers[reply % len(choosers)][1], affinity.RELATED]
+                        entrances = [choosers[reply][1], affinity.RELATED]
                     pin_rules += [
                         affinity.pin_rule(at[0], way_in, both[reply], at[1]) for way_in in entrances
                     ]
@@ -126,9 +123,7 @@ class Compiler:
                 rules += [affinity.tally_rule(pin.groups[0][0], pin.mark, event) for event in events]
         choosing: list[Rule] = []
         for reply, at in enumerate(choosers):
-            picks = {
-                m: Bucket(0, 0, mark=affinity.reply_mark(m, traffic.two_way) if reply else m) for m in marks
-            }
+            picks = {m: Bucket(0, 0, mark=affinity.reply_mark(m) if reply else m) for m in marks}
             choosing.append(Group(*at, self._weighted(marks, picks)))
         return [rules, groups, pin_rules, choosing, [affinity.choose_rule(*at) for at in choosers]]
 

@@ -45,6 +45,24 @@ def overlap(one: Match, other: Match) -> bool:
     )
 
 
+def intersection(one: Match, other: Match) -> Match | None:
+    """Return the match of the packets that fit both, if there are any."""
+    if not overlap(one, other):
+        return None
+    src_port, dst_port = (
+        (max(a[0], b[0]), min(a[1], b[1])) if a and b else a or b
+        for a, b in ((one.src_port, other.src_port), (one.dst_port, other.dst_port))
+    )
+    if any(ports and ports[0] > ports[1] for ports in (src_port, dst_port)):
+        return None
+    src, dst = (
+        max(filter(None, pair), key=lambda subnet: subnet.prefixlen, default=None)
+        for pair in ((one.src, other.src), (one.dst, other.dst))
+    )
+    protocol = other.protocol if one.protocol is None else one.protocol
+    return Match(protocol, src, dst, src_port, dst_port, other.dscp if one.dscp is None else one.dscp)
+
+
 def covers(wide: Match, narrow: Match) -> bool:
     """Tell whether every packet of ``narrow`` matches ``wide``."""
     exact = (wide.protocol, narrow.protocol), (wide.dscp, narrow.dscp)

@@ -10,6 +10,7 @@ ZONE_IN, LOOK_UP, COUNT, PIN, CHOSEN, TALLY, ZONE_OUT, REMEMBER = range(PUNT + 1
 # VNFs that take plain frames: on the way in, and on the way back.
 SEND, ROUTE_LOOK_UP, ROUTE_IN, ROUTE_OUT, HOP, LEARNT = range(REMEMBER + 1, REMEMBER + 7)
 REASSEMBLED = LEARNT + 1  # classifies fragments by the ports of their whole datagram
+RECALL = REASSEMBLED + 1  # finds a mark that the tracker does not have in the usual place
 
 ZONE = "reg0"  # the tracker's zone
 CHOOSER = "reg1"  # names the demand: the group that chooses for its new connections

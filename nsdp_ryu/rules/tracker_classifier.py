@@ -1,4 +1,4 @@
-"""Classifies, with the connection tracker's help, the packets that do not show their ports.
+"""Classifies, with the connection tracker's help, the packets that do not show their ports or direction.
 
 These rules stand beside the classifier's, which deal with such packets safely but bluntly wherever there
 is no tracker. Connections that keep their instances need better, since every packet must reach them.
@@ -9,11 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nsdp_ryu.rules.actions import LookUp, Resubmit, SetField
-from nsdp_ryu.rules.affinity import RELATED, SERVER_SIDE
+from nsdp_ryu.rules.affinity import ANSWERING, RELATED, REPLY, SERVER_SIDE, UNDECIDED
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, IPV4, IPV6, PORT_FIELDS
 from nsdp_ryu.rules.registers import (
     CHOOSER,
+    MARK,
     PIN,
     REASSEMBLED,
     TRIED,
@@ -28,6 +29,7 @@ _ICMP_ERRORS = [(IPV4, ICMP, "icmpv4_type", kind) for kind in (3, 11, 12)]
 _ICMP_ERRORS += [(IPV6, ICMPV6, "icmpv6_type", kind) for kind in (1, 2, 3, 4)]
 _SCRATCH_ZONE = 0xFFFF  # nothing is ever committed to it
 _VALID = (0x20, 0x30)  # ct_state: tracked, and not invalid
+_FROM_RESPONDER = 0x08  # a bit of ct_state
 _ABOVE_ALL, _ABOVE_UNMATCHED = 65535, 2  # priorities in the classifier
 _AS_TRACKED = {"ip_proto": "ct_nw_proto"} | {
     f"{protocol}_{end}": f"ct_tp_{end}" for protocol in PORT_FIELDS.values() for end in ("src", "dst")
@@ -35,9 +37,28 @@ _AS_TRACKED = {"ip_proto": "ct_nw_proto"} | {
 
 
 def tracker_classifier_rules(dpid: int, classifier: Classifier) -> list[Rule]:
-    if not classifier.pinned:
-        return []
-    return [*_fragment_rules(dpid, classifier), *_related_rules(dpid, classifier.version)]
+    rules: list[Rule] = [*_opener_rules(dpid, classifier)] if classifier.both_ways else []
+    if classifier.pinned:
+        rules += [*_fragment_rules(dpid, classifier), *_related_rules(dpid, classifier.version)]
+    return rules
+
+
+def _opener_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
+    """A packet that fits both directions is a reply if a request of its connection reached its port."""
+    look = SetField(ZONE, SERVER_SIDE), SetField(CHOOSER, UNDECIDED)
+    for priority, row, reply_tag in classifier.both_ways:
+        asking, answering = (
+            fields(metadata=classifier.version, **dict(row), **{CHOOSER: state}) for state in (0, ANSWERING)
+        )
+        yield Flow(dpid, CLASSIFY, priority, asking, actions=look, goto=ZONE_IN)
+        yield Flow(dpid, CLASSIFY, priority, answering, metadata=reply_tag, goto=STEER)
+    undecided, again = {CHOOSER: UNDECIDED}, Resubmit(CLASSIFY)
+    # A router sends on the very request that reached it, so the mark alone does not tell.
+    passed_on = fields(**undecided, ct_mark=(SERVER_SIDE, SERVER_SIDE), ct_state=(0, _FROM_RESPONDER))
+    yield Flow(dpid, PIN, 3, passed_on, actions=(again,))
+    marked = fields(**undecided, **{MARK: (REPLY, REPLY)})
+    yield Flow(dpid, PIN, 2, marked, actions=(SetField(CHOOSER, ANSWERING), again))
+    yield Flow(dpid, PIN, 1, fields(**undecided), actions=(again,))
 
 
 def _fragment_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
@@ -54,6 +75,10 @@ def _fragment_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
         tag = rule.metadata
         actions = bluntly if tag is None else (SetField("metadata", tag), Resubmit(STEER))
         yield Flow(dpid, REASSEMBLED, rule.priority, match, actions=actions)
+    for priority, row, _ in classifier.both_ways:
+        names = {} if ("ip_proto", 0) in row else _AS_TRACKED
+        match = fields(ct_state=_VALID, **{names.get(name, name): value for name, value in row})
+        yield Flow(dpid, REASSEMBLED, priority, match, actions=bluntly)
     yield Flow(dpid, REASSEMBLED, 0, actions=bluntly)
 
 

@@ -17,12 +17,12 @@ class TrafficClass(NamedTuple):
     service: str
     chain: tuple[str, ...] = ()
     symmetric: bool = False
-    two_way: bool = False  # symmetric, and headers cannot tell a reply from a request
+    two_way: bool = False  # symmetric, and no port tells a reply from a request
     nat: int = 0  # how many functions lead up to its first NAT, that one included; 0 if it has none
 
     def tag(self, reply: bool) -> int:
         """Return the metadata that the classifier gives to its requests or its replies."""
-        return _tag(self, reply and not self.two_way)
+        return _tag(self, reply)
 
     def up_to_nat(self, steps: Steps) -> Steps:
         """Return the part of a route that labels lead along. What leaves a NAT is another demand."""

@@ -64,19 +64,16 @@ def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
 
 def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> Row:
     traffic, reply = direction
-    if traffic.two_way and source != target:  # whichever side spoke first makes the requests
-        reply = loop.demands.get(DemandKey(target, source, traffic)) is not None
     key = DemandKey(target, source, traffic) if reply else DemandKey(source, target, traffic)
     demand = loop.demands.get(key)
-    answer = {"reply": reply, "chain": Direction(traffic, reply).chain}
     if demand and demand.problem:
-        return {**answer, "outcome": "dropped", "reason": demand.problem}
+        return {"outcome": "dropped", "reason": demand.problem}
     if demand and demand.installed and demand.installed.slots:
         outcome, shares = "installed", installed_shares(demand.installed.slots)
     elif (first := loop.quick.route(*key)) is not None:
         outcome, shares = "expected", {first: 1.0}
     else:
-        return {**answer, "outcome": "dropped", "reason": loop.quick.why_not(*key)}
+        return {"outcome": "dropped", "reason": loop.quick.why_not(*key)}
     buckets = _buckets(loop, demand, reply) if demand else {}
     routes = [
         {
@@ -86,7 +83,7 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
         }
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
-    return {**answer, "outcome": outcome, "routes": routes}
+    return {"outcome": outcome, "routes": routes}
 
 
 def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Bucket]:

@@ -20,7 +20,7 @@ from nsdp_ryu.control.ethernet.searching import Searching
 from nsdp_ryu.control.events import PacketIn
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demands, EntryKey
-from nsdp_ryu.control.routing.steering import Steering, Urgency
+from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.probing import Probing
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
@@ -32,7 +32,7 @@ from nsdp_ryu.rules.pipeline import ANY_GROUP, CONTROL_TAG
 from nsdp_ryu.rules.protocols import IPV6
 from nsdp_ryu.rules.traffic import Direction
 from nsdp_ryu.rules.values import DELIVER, PIPELINE
-from nsdp_ryu.scheduler import Scheduler
+from nsdp_ryu.scheduler import Priority, Scheduler
 
 _BRIDGE_GROUPS = "01:80:c2:00:00:0"  # spanning tree, LACP and the like: no bridge passes these on
 
@@ -158,7 +158,7 @@ class Packets:
         entry = self._demands.at(packet.dpid).get(key)
         if entry is None:
             entry = self._demands.enter(key, egress, direction, self._scheduler.now)
-            self._steering.review(entry.demand, Urgency.NEW)
+            self._steering.review(entry.demand, Priority.NEW)
         entry.active_at = self._scheduler.now
         demand = entry.demand
         if entry.installed and demand.installed and demand.installed.routing:
@@ -204,5 +204,5 @@ class Packets:
         if direction:
             entry = self._demands.enter(key, egress, direction, self._scheduler.now)
             entry.counted = None
-            self._steering.review(entry.demand, Urgency.REPAIR)
+            self._steering.review(entry.demand, Priority.REPAIR)
         self.release(before)

@@ -43,7 +43,10 @@ class DemandRules:
         source, target, traffic = demand.key
         groups = self._groups(demand.group_ids, (source, target) if traffic.symmetric else (source,))
         entries: list[Rule] = [entry_rule(*at, groups[e.reply][1]) for at, e in demand.entries.items()]
-        self._installer.want(demand.key, [*compiler.by_hash(slots, groups), entries])
+        by_opener = traffic in self._network.classifier.by_opener and self._network.topology.has_tracker(
+            target
+        )
+        self._installer.want(demand.key, [*compiler.by_hash(slots, groups, by_opener), entries])
 
     def outdated(self, sites: Iterable[Site]) -> list[Site]:
         """Return those of the sites whose instance is no longer the one that rules were compiled for."""
@@ -59,11 +62,8 @@ class DemandRules:
     def _install_pinned(self, demand: Demand, slots: Slots, compiler: Compiler) -> None:
         traffic, marks = demand.key.traffic, self._pinning.update(demand, slots)
         choosers = self._groups(demand.chooser_ids, chooser_switches(*demand.key))
-        tagged = not self._network.takes_plain_frames(traffic)
         pins = [
-            PinRoutes(
-                pin.mark, pin.slots, self._groups(pin.group_ids, pin_switches(*demand.key, pin.slots, tagged))
-            )
+            PinRoutes(pin.mark, pin.slots, self._groups(pin.group_ids, pin_switches(*demand.key, pin.slots)))
             for pin in demand.pins.values()
         ]
         phases = compiler.by_connection(traffic, marks, pins, choosers)
@@ -75,7 +75,7 @@ class DemandRules:
             if chooser != affinity.RELATED:
                 demand.pins[affinity.request_mark(mark)].counters.append(rule.key)
         entries: list[Rule] = [
-            affinity.enter(entry_rule(*at, None), choosers[e.reply][1], e.reply and not traffic.two_way)
+            affinity.enter(entry_rule(*at, None), choosers[e.reply][1], e.reply)
             for at, e in demand.entries.items()
         ]
         # A dead pin's connections must get a new route at once, and not when the pin has drained.

@@ -178,9 +178,6 @@ class Demands:
     def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
         """Add an entry to the demand that it belongs to, which may be new."""
         traffic, reply = direction
-        if traffic.two_way and not reply and key.dpid != egress:
-            # Headers do not tell, so whichever side spoke first is the one that makes requests.
-            reply = DemandKey(egress, key.dpid, traffic) in self._by_key
         ends = (egress, key.dpid) if reply else (key.dpid, egress)
         demand_key = DemandKey(*ends, traffic)
         if traffic.chain and demand_key not in self._by_key:

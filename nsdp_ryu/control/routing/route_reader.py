@@ -58,7 +58,7 @@ class RouteReader:
             slots = group and (own_mark != mark) == reply and self._slots(demand, group, reply)
             if slots and mark not in demand.pins:
                 ends = source, slots[0][-1].dpid if traffic.nat else target
-                marks = mark, affinity.reply_mark(mark, traffic.two_way)
+                marks = mark, affinity.reply_mark(mark)
                 ids = [self._pin_groups.get(place) for place in zip(ends, marks)]
                 demand.pins[mark] = Pin(mark, now, slots, ids, confirmed=True)
         chooser, routes = self._groups[dpid, chooser_id], []

@@ -26,8 +26,6 @@ from nsdp_ryu.scheduler import Agenda, Budget, Priority, Scheduler, Task
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
 _MAX_BACKLOG = 30  # beyond this only repairs start, so that a repair never queues for long
 
-Urgency = Priority
-
 
 class Steering:
     def __init__(

@@ -9,11 +9,13 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.install.installer import Installer
-from nsdp_ryu.rules import features
+from nsdp_ryu.rules import affinity, features
 from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
 from nsdp_ryu.rules.probes import probe_rules
+from nsdp_ryu.rules.registers import needs_tracker
+from nsdp_ryu.rules.tracker_classifier import tracker_classifier_rules
 from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
 
@@ -25,6 +27,8 @@ NO_MASKS = DropReason(
 NO_TABLES = DropReason(
     "too_few_tables", "frames from hosts", "the switch has too few flow tables to serve hosts"
 )
+# The errors of a switch that does not know an action, a field or a table, and not those of a full one.
+_UNSUPPORTED = ("OFPBAC_", "OFPBMC_", "OFPBIC_", "OFPBRC_", "BAD_TABLE_ID", "UNSUP", "experimenter")
 
 
 class SwitchKey(NamedTuple):
@@ -51,11 +55,12 @@ class SwitchRules:
         self._journal = journal
         self._installer = installer
         self._stale: set[int] = set()
+        self._tracking = False  # stays true, since demands of an earlier scenario may still use those rules
         self._retries: dict[int, Backoff] = {}
         self._shortcomings = shortcomings
         self._stand_ins: dict[int, set[Key]] = {}  # rules that drop what a switch cannot tell apart
-        network.hosts.switch_changed.connect(self._refresh_all)
-        shortcomings.found.connect(self._refresh_all)
+        network.hosts.switch_changed.connect(self._refresh_each)
+        shortcomings.found.connect(self._refresh_each)
 
     @property
     def runnable(self) -> bool:
@@ -64,6 +69,9 @@ class SwitchRules:
     def refresh(self, dpid: int) -> None:
         if dpid in self._network.topology.switches:
             self._stale.add(dpid)
+
+    def refresh_all(self) -> None:
+        self._refresh_each(list(self._network.topology.switches))
 
     def current(self, dpid: int) -> bool:
         """Tell whether a switch has confirmed all that we know it should have."""
@@ -105,6 +113,12 @@ class SwitchRules:
         if dpid not in self._stale:  # or else they may be fitted to what it lacked before it reconnected
             self._shortcomings.rules_confirmed(dpid)
 
+    def shows_lack(self, rule: Rule, error: str) -> None:
+        """Take any refusal, which may show that its switch has no tracker."""
+        topology = self._network.topology
+        if topology.has_tracker(rule.dpid) and needs_tracker(rule) and any(e in error for e in _UNSUPPORTED):
+            self._shortcomings.lacks(rule.dpid, [Feature.CONNECTION_TRACKER])
+
     def refused(self, rule: Rule, error: str) -> None:
         network, dpid = self._network, rule.dpid
         if dpid not in network.topology.switches:
@@ -114,7 +128,10 @@ class SwitchRules:
         if isinstance(rule, Meter):
             network.topology.switches[dpid].max_meters = 0
             self._shortcomings.lacks(dpid, [Feature.METERS])
-        elif not (Feature.MASKED_PORTS in lacks and features.has_masked_ports(rule)):
+        elif not (
+            (Feature.MASKED_PORTS in lacks and features.has_masked_ports(rule))
+            or (Feature.CONNECTION_TRACKER in lacks and needs_tracker(rule))
+        ):
             self._retries.setdefault(dpid, Backoff()).fail(self._scheduler.now)
             # The phases after the refused rule's wait for it, and discovery must not.
             self._installer.want(_LastResortKey(dpid), [features.last_resort_rules(dpid)])
@@ -135,6 +152,12 @@ class SwitchRules:
             return [features.transit_rules(dpid)]
         routers = any(function.mode == "router" for function in self._network.scenario.functions.values())
         phases = [[*phases[0], *probe_rules(dpid, routers)], *phases[1:]]
+        self._tracking |= self._network.classifier.needs_tracker
+        if self._tracking and Feature.CONNECTION_TRACKER not in lacks:
+            first, *middle, last = phases
+            zones = affinity.zone_rules(dpid, self._network.hosts.attached(dpid).macs)
+            first += tracker_classifier_rules(dpid, self.classifier)
+            phases = [[*affinity.tracker_rules(dpid)], first, *middle, [*zones, *last]]
         stand_ins: set[Key] = set()
         if Feature.MASKED_PORTS in lacks:
             phases = [features.without_masked_ports(phase, stand_ins) for phase in phases]
@@ -150,7 +173,7 @@ class SwitchRules:
             self._journal.clear((NO_MASKS, dpid))
         return phases
 
-    def _refresh_all(self, dpids: list[int]) -> None:
+    def _refresh_each(self, dpids: list[int]) -> None:
         for dpid in dpids:
             self.refresh(dpid)
 
