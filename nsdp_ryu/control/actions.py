@@ -32,7 +32,7 @@ class Poll:
 
 @dataclass(frozen=True)
 class CountArrivals:
-    """Read how many packets the label rules of a port have taken."""
+    """Read how many packets have come in by a port."""
 
     dpid: int
     port: int

@@ -4,8 +4,9 @@ A cable counts once a fresh probe has crossed it in each direction, and neither 
 Ports with hosts send no probes and end no cable, so a host cannot forge a cable, nor make one by passing real
 probes to another host.
 
-A full queue drops and delays probes too. So while they go missing, the far switch is asked how many labelled
-packets the cable has brought it, and the cable stays for as long as that number moves.
+A full queue drops and delays probes too, even after its traffic has moved away. So while they go
+missing, the far switch is asked how many packets the cable has brought it, and the cable stays for as long as
+that number grows.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _FRESH = 3.0
 _MISSES, _RETRY = 12, 0.1
 # Flow counters lag by up to 0.5 s: after this many misses they have caught up, and have time to move again.
 _DOUBT = 4
+_FEWEST_ARRIVALS = 4  # fewer may be the chatter of a device on the way
 _SEGMENT_LIFETIME = 3.5  # probe intervals
 # Each probe comes back as a packet-in, so they are paced.
 _PROBES_PER_TICK = 30
@@ -38,7 +40,7 @@ class _Prober:
     misses: int = 0
     heard_at: Port | None = None
     heard_when: float = 0.0
-    arrivals: int | None = None  # the far end's count, if it has been read since a probe was last heard
+    arrivals: int | None = None  # the far end's count at the last sign of life, unless that was a probe
 
 
 class Discovery:
@@ -120,14 +122,15 @@ class Discovery:
             self._soon.move_to_end(at, last=False)  # while the probe that was just heard is fresh
 
     def counted(self, at: Port, arrivals: int) -> None:
-        """Take the number of labelled packets that have come in by a port."""
+        """Take a count of the packets that have come in by a port. It falls when rules are removed."""
         wire = self._topology.wires.get(at)
         prober = self._probers.get((wire.peer, wire.peer_port)) if wire else None
         if prober is None:
             return
-        if prober.arrivals is not None and arrivals > prober.arrivals:
-            prober.misses = 0
-        prober.arrivals = arrivals
+        if prober.arrivals is None or arrivals < prober.arrivals:
+            prober.arrivals = arrivals
+        elif arrivals >= prober.arrivals + _FEWEST_ARRIVALS:
+            prober.misses, prober.arrivals = 0, arrivals
 
     def _origin(self, probe: frames.Lldp, now: float) -> tuple[Port | None, float]:
         """Return the port that sent a probe and when, or no port if it is forged or old."""

@@ -104,6 +104,27 @@ def test_a_silent_link_is_caught_during_a_rollout_and_found_again(monkeypatch):
     assert sim.run_until(lambda: end in wires) < 2
 
 
+def test_a_link_stays_while_its_queue_drains_and_goes_if_only_chatter_arrives():
+    sim = Simulation(ring())
+    sim.settle()
+    wires, end = sim.loop.network.topology.wires, min(sim.network.cables)
+    dpid, port = sim.network.cables[end]
+    arrivals, notes = sim.network.switches[dpid].arrivals, sim.loop.journal.counts["link"]
+    sim.congested, arrivals[port] = {end}, 5000
+
+    def receive(packets, every, seconds):
+        for _ in range(round(seconds / every)):
+            arrivals[port] += packets
+            sim.run(every)
+
+    receive(8, every=0.1, seconds=3)
+    arrivals[port] -= 3000  # the traffic has moved away, and its labels' counters are gone
+    receive(1, every=0.1, seconds=3)
+    assert sim.loop.journal.counts["link"] == notes
+    receive(1, every=0.5, seconds=3)
+    assert end not in wires
+
+
 def test_a_link_that_loses_its_probes_stays_for_as_long_as_it_carries_traffic():
     sim = Simulation(ring())
     sim.flow("a", "b", 9, 1)
