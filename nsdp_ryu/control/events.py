@@ -118,7 +118,7 @@ class DropCounters:
 class Arrivals:
     dpid: int
     port: int
-    packets: int  # that the port's label rules have taken
+    packets: int  # that the port and its label rules have counted
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,11 @@ class Senders:
 @dataclass(frozen=True)
 class SolverReady:
     pass
+
+
+@dataclass(frozen=True)
+class SolverCompiling:
+    """The solver needs a kernel that is not compiled yet, so its answer will be late."""
 
 
 @dataclass(frozen=True)
@@ -187,6 +192,7 @@ Event = Union[
     Arrivals,
     Senders,
     SolverReady,
+    SolverCompiling,
     Solved,
     SolverFailed,
     Instructed,

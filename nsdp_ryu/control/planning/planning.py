@@ -133,6 +133,9 @@ class Planning:
         if self.solver is SolverState.STARTING:
             self.solver = SolverState.IDLE
 
+    def solver_compiling(self) -> None:
+        self._deadline = self._scheduler.now + _WARM_UP_TIMEOUT
+
     def failed(self, error: str) -> None:
         """The last good plan stays, and a new process is started after a wait."""
         self._journal.fault("solver", f"the solver failed: {error}")
