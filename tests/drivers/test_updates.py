@@ -13,7 +13,7 @@ from nsdp_ryu.drivers.instruction import DriverError
 from solver.settings import ControllerSettings
 from tests.drivers.test_modes import BRIDGE, NAT, ROUTER, STATEFUL, TAP, WAIT, attach, connects, name_of
 from tests.drivers.test_netns import EXAMPLES, START, connection
-from tests.packets.test_affinity import STRICT
+from tests.packets.guarded import STRICT
 
 pytestmark = pytest.mark.mininet
 

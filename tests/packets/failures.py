@@ -1,6 +1,7 @@
 """Ways to disturb the diamond, for the tests and the recovery benchmark."""
 
 import json
+import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,13 +39,27 @@ def link_silent(lab):
     run_program(["nft", "delete", "table", "netdev", "silence"])
 
 
+def set_site_links(lab, state):
+    """Take all of b's cables ``down``, or ``up``."""
+    commands = [f"link set {lab.network.cables['b', far, 0].interface} {state}\n" for far in "azc"]
+    run_program(["ip", "-batch", "-"], "".join(commands))
+
+
 @contextmanager
 def switch_down(lab):
-    commands = [f"link set {lab.network.cables['b', far, 0].interface} {{0}}\n" for far in "azc"]
-    run_program(["ip", "-batch", "-"], "".join(commands).format("down"))
+    set_site_links(lab, "down")
     with disconnected(lab, "b"):
         yield
-        run_program(["ip", "-batch", "-"], "".join(commands).format("up"))
+        set_site_links(lab, "up")
+
+
+def restart_switches(lab):
+    """Restart the lab's ovs-vswitchd, which forgets its rules and all that it has tracked."""
+    process = Path("/proc", (lab.folder / "ovs-vswitchd.pid").read_text().strip())
+    argv = (process / "cmdline").read_text().split("\0")[:-1]
+    run_program(["ovs-appctl", "exit"])
+    lab.wait_until(lambda: not (lab.folder / "ovs-vswitchd.pid").exists(), "ovs-vswitchd to end")
+    subprocess.run(argv, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=True)
 
 
 @contextmanager

@@ -66,12 +66,12 @@ class OpenConnections:
         if self._talker:
             self._talker.join()
 
-    def broken(self, timeout=15.0):
+    def broken(self, timeout=15.0, clients_first=False):
         """Send there and back on every connection. Return those that failed to, now or at any time before."""
         with self._lock, selectors.DefaultSelector() as waiting:
             for number, pair in enumerate(self.pairs):
                 if pair not in self._broken:
-                    first, second = pair[::-1] if number % 2 else pair
+                    first, second = pair[::-1] if number % 2 and not clients_first else pair
                     self._broken.add(pair)
                     with suppress(OSError):
                         first.send(b"?")

@@ -1,6 +1,7 @@
 """The network that most of these tests, and the recovery benchmark, run on."""
 
 import json
+import time
 
 from tests.packets.stream import DIGITS, stamping
 
@@ -61,6 +62,11 @@ def wait_for_plan(lab, *nodes, timeout=30):
         return {entry["node"] for entry in lab.api("plan")["placement"]} == set(nodes)
 
     lab.wait_until(placed, f"a plan that processes at {nodes}", timeout)
+
+
+def let_pass(lab, seconds, since):
+    """Wait out a time that is itself part of the test, such as the length of an outage."""
+    lab.wait_until(lambda: time.monotonic() > since + seconds, f"{seconds} s to pass", seconds + 1)
 
 
 def wait_for_fault(lab, text):

@@ -9,61 +9,15 @@ from playwright.sync_api import expect
 
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.rules.values import COOKIE
+from tests.packets.guarded import guarded, move_to, start, syns
 from tests.packets.open_connections import OpenConnections
-from tests.packets.scenarios import diamond, edit, events_since, last_event, prefer, sites, wait_for_plan
+from tests.packets.scenarios import edit, events_since, last_event, prefer, sites, wait_for_plan
 from tests.packets.stream import Stream
 from tests.web.browser import PATIENCE, chromium, visit
 from tests.web.description import assert_described
 from tests.web.processes import nsdp
 
 pytestmark = pytest.mark.mininet
-
-SYN = "tcp dport 80 tcp flags & (syn | ack) == syn counter"
-CONNECTION = "ip saddr . tcp sport . ip daddr . tcp dport"
-STRICT = {
-    "tagged": [
-        "set open { type ipv4_addr . inet_service . ipv4_addr . inet_service; flags dynamic; timeout 1h; }",
-        f"{SYN} update @open {{ {CONNECTION} }} accept",
-        f"{CONNECTION} @open accept",
-        "ip daddr . tcp dport . ip saddr . tcp sport @open accept",
-        "drop",
-    ],
-    "bridge": [f"{SYN} accept", "ct state established accept", "drop"],
-    "router": [f"{SYN} accept", "ct state established accept", "drop"],
-}
-
-
-def guarded(mode="bridge", nat=False, **controller):
-    """The diamond, with the strict firewall in the way of web traffic."""
-    document = diamond(capacity=1000, **{"idle_timeout": 2, "drain": 0.2, **controller})
-    document["nodes"][2]["capacity"], document["link_defaults"]["capacity"] = 1000, 10_000
-    document["functions"] = {
-        "fw": {"kind": "firewall", "mode": mode, "rules": STRICT[mode]},
-        "nat": {"kind": "nat", "addresses": "10.0.9.0/28"},
-        "log": {},
-    }
-    match = {"protocol": "tcp", "dst_port": 80}
-    document["services"] = {"web": {"chain": ["fw", "nat"][: 1 + nat], "match": match, "symmetric": True}}
-    return document
-
-
-def syns(lab, node):
-    """Return how many connections the firewall at a node has let open, by its own counter."""
-    rulesets = [vnf.run("nft", "list", "ruleset") for vnf in lab.vnfs(node, "fw")]
-    return sum(int(count) for text in rulesets for count in re.findall(r"counter packets (\d+)", text))
-
-
-def move_to(lab, document, node):
-    edit(lab, prefer(document, node))
-    wait_for_plan(lab, node)
-
-
-def start(lab, count):
-    connections = OpenConnections(lab, "a", "z", 80)
-    connections.open(count)
-    connections.keep_talking()
-    wait_for_plan(lab, "b")
-    return connections
 
 
 def hash_asymmetrically(lab):
