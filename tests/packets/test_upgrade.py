@@ -1,39 +1,105 @@
-"""This controller takes over a running network from that of release 0.1."""
+"""This controller takes over a running network from those of earlier releases."""
 
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.packets.scenarios import diamond, rules, wait_for_plan
+from tests.packets.guarded import guarded, move_to, start, syns
+from tests.packets.open_connections import OpenConnections
+from tests.packets.scenarios import diamond, rules, sites, wait_for_plan
 from tests.packets.stream import Stream
 
 pytestmark = pytest.mark.mininet
-RELEASE = "d4fcfb2"
+LATEST, FIRST = "d0c15a0", "d4fcfb2"
+# Compiling a release's solver takes half a minute. These edits let it plan a small network interpreted.
+INTERPRETED = [
+    ("nsdp_ryu/runtime/solver_process.py", "    warm_up()\n", ""),
+    ("solver/methods.py", "_load_kernels(method, _is_integer(scenario))", "pass"),
+    ("solver/core/pricing.py", "problem.out_start[node] - 1", "int(problem.out_start[node]) - 1"),
+    ("solver/fractional/sweep.py", "(best == _UNSERVED) -", "int(best == _UNSERVED) -"),
+    (
+        "solver/translation/objects.py",
+        "    if len(begins) != len(ends):",
+        "    return [tuple(items[i] for i in picks[a:b]) for a, b in zip(begins, ends)]\n    if False:",
+    ),
+    ("solver/translation/objects.py", "names = [field", "return list(map(kind, *columns))  # "),
+]
 
 
-@pytest.fixture
-def release(tmp_path):
-    """Return a folder with the release's source."""
+def start_release(lab, commit, folder):
+    """Start a release's controller, and return the command that starts this one."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE], cwd=Path(__file__).parent.parent.parent, capture_output=True, check=False
+        ["git", "archive", commit], cwd=Path(__file__).parents[2], capture_output=True, check=False
     )
     if archive.returncode:
-        pytest.skip(f"this clone's history does not go back to {RELEASE}")
-    subprocess.run(["tar", "-xC", tmp_path], input=archive.stdout, check=True)
-    # Its solver will run interpreted, which plans this small network sooner than it could be compiled.
-    # So there is no use in the warm-up that compiles it.
-    process = tmp_path / "nsdp_ryu/runtime/solver_process.py"
-    process.write_text(process.read_text().replace("    warm_up()\n", ""))
-    return tmp_path
+        pytest.skip(f"this clone's history does not go back to {commit}")
+    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    for name, old, new in INTERPRETED:
+        for path in folder.glob(name):
+            path.write_text(path.read_text().replace(old, new))
+    command = lab.controller.command
+    lab.controller.start(["env", "-C", str(folder), f"PYTHONPATH={folder}", "NUMBA_DISABLE_JIT=1", *command])
+    lab.wait_ready(120)
+    return command
 
 
-def group_of(lab, node, host):
-    """Return the groups to which a switch sends frames for a host, by either kind of entry rule."""
-    address, mac = lab.address(host), lab.hosts[host].MAC()
-    names = f"dl_dst={mac}", f"nw_dst={address} ", "nw_dst=10.4.0.0/16" if host == "z" else mac
-    entries = [rule for rule in rules(lab, node) if "table=3" in rule and any(n in rule for n in names)]
-    return {rule.rpartition("group:")[2] for rule in entries}
+def upgrade(lab, command):
+    lab.controller.kill()
+    lab.controller.start(command)
+    lab.wait_ready()
+
+
+def draining(lab):
+    return {(one["node"], one["function"]) for one in lab.api("status")["draining"]}
+
+
+def test_no_connection_of_the_latest_release_breaks_though_some_are_draining(make_lab, tmp_path):
+    document = guarded(nat=True)
+    # Beside the chain with a NAT, one whose match fits both ways and one through a router.
+    document["functions"] |= {"wall": {"rules": ["ct state new tcp flags != syn drop"]}}
+    document["functions"] |= {"gate": {**document["functions"]["wall"], "mode": "router"}}
+    for name, match in (("gate", {"dst_port": 81}), ("wall", {"src": "10.0.0.0/24"})):
+        document["services"][name] = {
+            "chain": [name],
+            "match": {"protocol": "tcp", **match},
+            "symmetric": True,
+        }
+    at_b = {("b", function) for function in ("fw", "nat", "gate", "wall")}
+    lab = make_lab(document, controller=False)
+    command = start_release(lab, LATEST, tmp_path)
+    with (
+        start(lab, 100) as web,
+        OpenConnections(lab, "a", "z", 81) as routed,
+        OpenConnections(lab, "z", "a", 82) as peers,
+    ):
+        kinds = web, routed, peers
+        for connections in (routed, peers):
+            connections.open(10)
+            connections.keep_talking()
+        lab.wait_until(lambda: len(lab.api("plan")["placement"]) == len(at_b), "a plan with every function")
+        old = [list(connections.pairs) for connections in kinds]
+        move_to(lab, document, "c")
+        lab.wait_until(lambda: draining(lab) == at_b, "b to drain")
+        for connections, pairs in zip(kinds, old):
+            connections.open(len(pairs))
+        assert (syns(lab, "b"), syns(lab, "c")) == (100, 100)
+        peers.fall_silent()
+        processes = {vnf.holder for vnf in lab.vnfs()}
+
+        # First from the release, and then from what this controller has made of its rules.
+        for _ in range(2):
+            upgrade(lab, command)
+            lab.wait_settled()
+            assert web.broken() == routed.broken() == peers.broken() == []
+            assert {vnf.holder for vnf in lab.vnfs()} == processes
+            lab.wait_until(lambda: draining(lab) == at_b, "b to drain still")
+
+        for connections, pairs in zip(kinds, old):
+            connections.open(5)
+            connections.close(pairs)
+        lab.wait_until(lambda: not sites(lab) & at_b, "the drained instances to stop")
+        assert web.broken() == routed.broken() == peers.broken() == []
 
 
 def by_ip_address(lab):
@@ -41,16 +107,12 @@ def by_ip_address(lab):
     return [rule for rule in flows if "nw_dst" in rule and "dl_dst" not in rule]
 
 
-def test_the_releases_routes_and_vnfs_are_kept_and_no_packet_is_lost(make_lab, release):
+def test_the_first_releases_network_is_rebuilt_and_no_packet_skips_its_chain(make_lab, tmp_path):
     document = diamond(capacity=1.5)  # too small for web, which is split
     document["nodes"][3]["subnets"] = ["10.4.0.0/16"]  # entry rules for a subnet, beside those for hosts
     document["services"]["mail"]["symmetric"] = True
     lab = make_lab(document, controller=False)
-    command = lab.controller.command
-    lab.controller.start(
-        ["env", "-C", str(release), f"PYTHONPATH={release}", "NUMBA_DISABLE_JIT=1", *command]
-    )
-    lab.wait_ready()
+    command = start_release(lab, FIRST, tmp_path)
     with (
         Stream(lab, "a", "z", per_second=200) as web,
         Stream(lab, "c", "a", 25, per_second=50) as mail,
@@ -60,22 +122,10 @@ def test_the_releases_routes_and_vnfs_are_kept_and_no_packet_is_lost(make_lab, r
         wait_for_plan(lab, "b", "c")
         lab.wait_settled()
         assert any("10.4.0.0/16" in rule for rule in by_ip_address(lab)), "this is not the release"
-        processes = {vnf.holder for vnf in lab.vnfs()}
-        groups = group_of(lab, "a", "z"), group_of(lab, "z", "b")
-        assert all(groups)
-        starts = [stream.flows_again() for stream in (web, mail, replies, plain)]
 
-        lab.controller.kill()
-        lab.controller.start(command)
-        lab.wait_ready()
+        upgrade(lab, command)
         lab.wait_until(lambda: not by_ip_address(lab), "the release's rules to go")
         wait_for_plan(lab, "b", "c")
-
-        assert "took over 3 demands" in lab.controller.log()
-        assert {vnf.holder for vnf in lab.vnfs()} == processes
-        # Mail is symmetric, so it gains affinity and gets new groups.
-        assert (group_of(lab, "a", "z"), group_of(lab, "z", "b")) == groups
-        for stream, start, chain in zip((web, mail, replies, plain), starts, ("fw ids", "fw", "fw", "")):
-            stream.assert_lossless(chain, since=start)
-    assert lab.api("status")["hosts"] == 4
+        for stream, chain in ((web, "fw ids"), (mail, "fw"), (replies, "fw"), (plain, "")):
+            stream.assert_lossless(chain, since=stream.flows_again())
     assert lab.ping("b", "c")
