@@ -11,11 +11,12 @@ import time
 
 from nsdp_ryu.control.actions import Action, Resynchronise
 from nsdp_ryu.control.backoff import Backoff
-from nsdp_ryu.control.events import Event
+from nsdp_ryu.control.events import Event, Reload
 from nsdp_ryu.control.journal import LOG, Journal
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.scheduler import Scheduler, Stopwatch
 from solver.model import Scenario
+from solver.scenario.middlebox_advice import one_way_warnings
 
 _FAULT = "internal"
 _SHOWN_FOR = 60.0  # seconds without another error, after which the fault is cleared
@@ -28,9 +29,13 @@ class Supervisor:
         self._restarts = Backoff()
         self._failed_at: float | None = None
         self.loop = ControlLoop(scenario, Scheduler(now, stopwatch), self._journal)
+        self._advice: list[str] = []
+        self._advise()
 
     def handle(self, event: Event, now: float) -> None:
         self.loop.handle(event, now)
+        if isinstance(event, Reload):
+            self._advise()
 
     def step(self, now: float) -> list[Action]:
         # Under an error that keeps coming back, the damaged loop does what it can between restarts.
@@ -58,3 +63,12 @@ class Supervisor:
         self._restarts.fail(now)
         self._journal.keep_only(_FAULT, "reload")  # the new loop finds the other faults again
         self.loop = ControlLoop(self.loop.network.scenario, Scheduler(now, self._stopwatch), self._journal)
+        self._advise()
+
+    def _advise(self) -> None:
+        """Show in status which of the scenario's services cannot work as written."""
+        before, self._advice = self._advice, list(one_way_warnings(self.loop.network.scenario))
+        for mended in set(before) - set(self._advice):
+            self._journal.clear(mended)
+        for warning in self._advice:
+            self._journal.caution(warning, warning)

@@ -20,6 +20,11 @@ def ip_versions(match: Match) -> tuple[int, ...]:
     return (subnet.version,) if subnet else (4, 6)
 
 
+def mirror(match: Match) -> Match:
+    """Return the match for the packets that go the other way."""
+    return replace(match, src=match.dst, dst=match.src, src_port=match.dst_port, dst_port=match.src_port)
+
+
 def covers(outer: Match, inner: Match, version: int) -> bool:
     """Tell whether ``outer`` takes every packet of ``inner``. Both must allow this IP version."""
     return _within(_boxes_of_version(inner, version), _boxes_of_version(outer, version))
@@ -70,11 +75,7 @@ def _covered(left: list[_Box], cuts: list[_Box]) -> bool:
 
 
 def _taken(service: Service) -> list[_Box]:
-    match = service.match
-    if not service.symmetric:
-        return _boxes(match)
-    replies = replace(match, src=match.dst, dst=match.src, src_port=match.dst_port, dst_port=match.src_port)
-    return _boxes(match) + _boxes(replies)
+    return _boxes(service.match) + (_boxes(mirror(service.match)) if service.symmetric else [])
 
 
 def _wanted(match: Match, ipv6: bool) -> list[_Box]:

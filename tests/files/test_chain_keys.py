@@ -131,6 +131,36 @@ def test_middlebox_and_delay_warnings(function, service, expected):
     assert_warns(parse(function, service), expected)
 
 
+ROUTER, UNREACHABLE, FORGETS = {"mode": "router"}, "cannot be reached", "forgets a TCP connection"
+
+
+@pytest.mark.parametrize(
+    ("function", "service", "expected"),
+    [
+        (ROUTER, {"match": LAN}, UNREACHABLE),
+        (ROUTER, {"match": {**LAN, "protocol": "icmp"}}, UNREACHABLE),
+        (ROUTER, {"match": LAN, "affinity": True}, UNREACHABLE),
+        ({**STRICT, **ROUTER}, {"match": LAN}, UNREACHABLE),
+        (ROUTER, {"match": LAN, "symmetric": True}, None),
+        (ROUTER, {"match": {**LAN, "protocol": "udp"}}, None),
+        (ROUTER, {"match": {"protocol": "tcp"}}, None),  # both directions cross its one instance
+        ({**ROUTER, "requirement": 0}, {"match": {"protocol": "tcp"}}, UNREACHABLE),  # it may have two
+        ({}, {"match": LAN, "affinity": True}, FORGETS),
+        ({}, {"match": {"protocol": "tcp"}, "affinity": True}, FORGETS),
+        ({}, {"match": {"protocol": "udp"}, "affinity": True}, None),
+        ({}, {"match": {"protocol": "icmp"}, "affinity": True}, None),
+    ],
+)
+def test_conntrack_must_see_both_directions(function, service, expected):
+    assert_warns(parse(function, service), expected)
+
+
+def test_another_service_may_take_the_other_direction_through_the_router():
+    back = {"match": {"dst": LAN["src"]}}
+    assert_warns(parse(ROUTER, {"match": LAN}, after={"back": {**back, "chain": "f"}}), None)
+    assert_warns(parse(ROUTER, {"match": LAN}, after={"back": back}), UNREACHABLE)
+
+
 @pytest.mark.parametrize(
     ("rules", "passes"),
     [
