@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from nsdp_ryu.framework import App, handler, hub, ofp, ofp_event  # isort: split
 
-import signal
 from typing import Any
 
 from nsdp_ryu.runtime.runner import Runner
@@ -36,7 +35,6 @@ class Nsdp(App):
         super().__init__(*args, **contexts)
         parts: tuple[Runner, WebServer] = contexts.get("nsdp") or prepare()
         self._runner, self._web = parts
-        signal.signal(signal.SIGHUP, lambda *_: self._runner.hang_up())
 
     def start(self) -> None:
         super().start()

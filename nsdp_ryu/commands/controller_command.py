@@ -14,6 +14,7 @@ from mininet_scenarios.catalogue import find_scenario
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.startup.listening import listen
+from nsdp_ryu.startup.signals import on_signal, watch_for
 from nsdp_ryu.startup.tls import tls_context
 from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
 from solver.errors import InputError
@@ -38,15 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    # Until the app takes it over, a reload must not end the process.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    hung_up = watch_for(signal.SIGHUP)  # before the file is read, so that no edit is missed
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     tls = None
     if arguments.tls_cert is not None:  # an empty name, as from an unset variable, must not mean plain TCP
         tls = tls_context(arguments.tls_cert, arguments.tls_key, arguments.tls_ca)
     elif arguments.tls_key is not None or arguments.tls_ca is not None:
         raise InputError("--tls-key and --tls-ca need --tls-cert")
-    runner = Runner(Source(find_scenario(arguments.file).absolute(), arguments.driver))
+    runner = Runner(Source(find_scenario(arguments.file).absolute(), arguments.driver), reload_asked=hung_up)
     switches = listen(arguments.listen, "--listen")
     inherited = arguments.http_fd is not None
     web = WebServer(
@@ -54,5 +54,5 @@ def run(arguments: argparse.Namespace) -> int:
     )
     # There is nothing to save or undo: rules and VNFs stay, for the next controller to adopt.
     for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, lambda *_: os._exit(0))
+        on_signal(stop, lambda: os._exit(0))
     launch(runner, web, switches, tls)

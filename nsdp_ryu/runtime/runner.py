@@ -27,7 +27,9 @@ _LARGE_HELPING = 100
 
 
 class Runner:
-    def __init__(self, source: Source, *, owns_process: bool = True) -> None:
+    def __init__(
+        self, source: Source, *, reload_asked: Callable[[], bool] = lambda: False, owns_process: bool = True
+    ) -> None:
         self._owns_process = owns_process
         self._supervisor = Supervisor(source.load(), time.monotonic())
         self.longest_turn = 0.0  # seconds for one round of the event loop, the framework's work included
@@ -38,7 +40,7 @@ class Runner:
         self._driver_worker = DriverWorker(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
         self._not_admitted: Counter[int] = Counter()  # by dpid, since the last step
-        self._hung_up = False
+        self._reload_asked = reload_asked
         self._stepped = self._round_began = 0.0
 
     @property
@@ -75,10 +77,6 @@ class Runner:
 
         self.post(self._driver_worker.submit, self._source, answered)
         return answer.get()
-
-    def hang_up(self) -> None:
-        """Ask for a reload from a signal handler, where no queue may be touched."""
-        self._hung_up = True
 
     def handle(self, event: events.Event) -> None:
         self._supervisor.handle(event, time.monotonic())
@@ -129,8 +127,7 @@ class Runner:
             self._step()
 
     def _step(self) -> None:
-        if self._hung_up:
-            self._hung_up = False
+        if self._reload_asked():
             self._driver_worker.submit(self._source, self.handle)
         while self._not_admitted:
             self.loop.drops.count(OVER_RATE, *self._not_admitted.popitem())

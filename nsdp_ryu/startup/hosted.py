@@ -8,6 +8,7 @@ import os
 import signal
 import socket
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from nsdp_ryu.control.journal import LOG
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.runtime.source import Source
 from nsdp_ryu.startup.listening import listen
+from nsdp_ryu.startup.signals import on_signal, watch_for
 from nsdp_ryu.web.server import DEFAULT_ADDRESS, WebServer
 from solver.errors import InputError
 
@@ -24,16 +26,20 @@ _CLOSING_SECONDS = 3
 
 def prepare() -> tuple[Runner, WebServer]:
     """Return the app's parts as the environment describes them, or end the process and say why."""
+    hung_up = watch_for(signal.SIGHUP)  # before the file is read, so that no edit is missed
     try:
         if not os.environ.get("NSDP_CONFIG"):
             raise InputError("set NSDP_CONFIG to the path of a scenario file")
-        runner = Runner(Source(Path(os.environ["NSDP_CONFIG"]).absolute()), owns_process=False)
+        source = Source(Path(os.environ["NSDP_CONFIG"]).absolute())
+        runner = Runner(source, reload_asked=hung_up, owns_process=False)
         web = WebServer(runner, _http_listener())
     except InputError as error:
         print(f"nsdp: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     if framework.GREEN:
         _send_interrupts_to_the_manager()
+    else:
+        _end_after_an_interrupt()
     return runner, web
 
 
@@ -76,3 +82,11 @@ def _send_interrupts_to_the_manager() -> None:
         framework.hub.spawn_after(_CLOSING_SECONDS, os.kill, os.getpid(), signal.SIGINT)
 
     signal.signal(signal.SIGINT, interrupt)
+
+
+def _end_after_an_interrupt() -> None:
+    """Make Ctrl-C end the process. The manager closes the apps, but cannot end their real threads."""
+    on_signal(
+        signal.SIGINT, lambda: threading.Timer(_CLOSING_SECONDS, os._exit, [128 + signal.SIGINT]).start()
+    )
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # the manager still gets its KeyboardInterrupt
