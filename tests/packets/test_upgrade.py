@@ -83,7 +83,7 @@ def test_no_connection_of_the_latest_release_breaks_though_some_are_draining(mak
         lab.wait_until(lambda: draining(lab) == at_b, "b to drain")
         for connections, pairs in zip(kinds, old):
             connections.open(len(pairs))
-        assert (syns(lab, "b"), syns(lab, "c")) == (100, 100)
+        assert min(syns(lab, "b"), syns(lab, "c")) >= 100  # a SYN may be sent twice
         peers.fall_silent()
         processes = {vnf.holder for vnf in lab.vnfs()}
 
