@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from solver.graph import scenario_from_graph
     from solver.methods import solve
     from solver.model import Scenario
+    from solver.params import SolveParams
     from solver.plan import Plan
     from solver.plan.check import OverloadError, check_plan
     from solver.plan.file import load_plan
@@ -23,6 +24,7 @@ __all__ = [
     "OverloadError",
     "Plan",
     "Scenario",
+    "SolveParams",
     "check_plan",
     "load_plan",
     "load_scenario",
@@ -35,6 +37,7 @@ _MODULES = {
     "OverloadError": "plan.check",
     "Plan": "plan",
     "Scenario": "model",
+    "SolveParams": "params",
     "check_plan": "plan.check",
     "load_plan": "plan.file",
     "load_scenario": "scenario",

@@ -1,4 +1,4 @@
-"""One call of the solver: its clock, its progress bar and the record of its phases."""
+"""One call of the solver: its parameters, its clock, its progress bar and the record of its phases."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ import math
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from solver.compiling import around_compiling, working_time
+from solver.params import DEFAULT_PARAMS, SolveParams
 from solver.plan import Stage
 
 _WORKING_SHARE = 0.98  # of the time limit; the rest is for making the plan
@@ -40,12 +41,19 @@ def collector_paused() -> Iterator[None]:
 
 
 class Run:
-    """Phases ask ``over`` between steps, so a time limit or Ctrl-C never finds them half way."""
+    """Phases ask ``over`` between steps, so a time limit or Ctrl-C never finds them half way.
 
-    def __init__(self, time_limit: float | None = None, progress: bool = False) -> None:
-        self._started = time.perf_counter()
+    The clock stands still while a kernel is compiled.
+    """
+
+    def __init__(
+        self, time_limit: float | None = None, progress: bool = False, params: SolveParams = DEFAULT_PARAMS
+    ) -> None:
+        self.params = params
+        self._started = working_time()
         self._time_limit = math.inf if time_limit is None else time_limit * _WORKING_SHARE
-        self._interrupted = False
+        self._interrupted = self._compiling = False
+        self._compiled = 0
         self._progress = progress and sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None
         self.phases: list[Stage] = []
@@ -54,7 +62,7 @@ class Run:
     @property
     def elapsed(self) -> float:
         """Seconds since the start."""
-        return time.perf_counter() - self._started
+        return working_time() - self._started
 
     @property
     def remaining(self) -> float:
@@ -69,7 +77,7 @@ class Run:
     @contextmanager
     def phase(self, name: str, steps: int | None = None) -> Iterator[Tally]:
         """Time a phase of at most ``steps`` iterations and record it."""
-        tally, started = Tally(), time.perf_counter()
+        tally, started = Tally(), working_time()
         if self._progress:
             from tqdm import tqdm
 
@@ -80,7 +88,7 @@ class Run:
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None
-        self.phases.append(Stage(name, tally.iterations, time.perf_counter() - started, tally.lower_bound))
+        self.phases.append(Stage(name, tally.iterations, working_time() - started, tally.lower_bound))
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
@@ -104,19 +112,33 @@ class Run:
             self._bar.update(tally.iterations - self._bar.n)
 
     @contextmanager
+    def _announcing(self, kernel: str) -> Iterator[None]:
+        """Say on the terminal which kernel is being compiled."""
+        self._compiling, self._compiled = True, self._compiled + 1
+        line = f"compiling the solver, once only: kernel {self._compiled}, {kernel.strip('_')}"
+        if self._progress:
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+        yield
+        self._compiling = False
+        if self._progress:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
-        """Turn the first Ctrl-C into the end of time, unless the program has its own handler."""
-        in_main = threading.current_thread() is threading.main_thread()
-        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
+        """Turn the first Ctrl-C into the end of time, unless the program has its own handler.
+
+        While a kernel is being compiled it interrupts as usual, since finishing could take many more.
+        """
 
         def stop(*_: object) -> None:
             self._interrupted = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._compiling:
+                raise KeyboardInterrupt
 
-        signal.signal(signal.SIGINT, stop)
-        try:
+        in_main = threading.current_thread() is threading.main_thread()
+        with ExitStack() as stack:
+            stack.enter_context(around_compiling(self._announcing))
+            if in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, stop))
             yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.core.jit import inner, kernel
-from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem, ints
 
-WIDTH = PRICING.width
+WIDTH = 64  # clients in a block: whole vector registers, and distances that stay in cache
 LINE = 8  # numbers in a cache line
 
 

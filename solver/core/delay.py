@@ -12,6 +12,7 @@ from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
 from solver.core.weights import Weights
+from solver.params import DEFAULT_PARAMS
 
 
 def link_delays(problem: Problem, routes: Routes) -> Floats:
@@ -36,7 +37,7 @@ def in_time(problem: Problem, routes: Routes) -> Routes:
     return routes.take(np.flatnonzero(~too_slow)) if too_slow.any() else routes
 
 
-def with_delay_ahead(problem: Problem) -> Problem:
+def with_delay_ahead(problem: Problem, search_paths: int = DEFAULT_PARAMS.search_paths) -> Problem:
     """Work out ``delay_ahead``, with which a search drops a route as soon as it is bound to be late."""
     if not problem.has_delay_bounds:
         return problem
@@ -50,7 +51,7 @@ def with_delay_ahead(problem: Problem) -> Problem:
         row[block.demands] = sum(map(len, tables)) + block.column
         tables.append(np.zeros((len(block.target), problem.longest_route)))
         tables[-1][:, : len(labels)] = labels.T
-    return problem._replace(delay_ahead=np.concatenate(tables), delay_row=row)
+    return problem._replace(delay_ahead=np.concatenate(tables), delay_row=row, search_paths=int(search_paths))
 
 
 def quickest(problem: Problem, wanted: NDArray[np.bool_]) -> Routes:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+
+from solver.core.kernel_cache import KernelCache
 
 # Kernels never allocate, so reference counting is off: it would dominate their inner calls.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -13,24 +16,20 @@ _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile ``function`` on first use, and keep the machine code on disk if anywhere is writable.
-
-    Numba notices a change only in the kernel's own file. After editing a compiled function that
-    another file's kernels call, delete ``__pycache__``.
-    """
-    return _cached(function, _OPTIONS)
+    """Compile ``function`` on first use, and keep the machine code on disk if anywhere is writable."""
+    return _cached(function)
 
 
-def kernel_with_gil(function: Callable[..., Any]) -> Any:
-    """Like ``kernel``, for one that calls the interpreter and so must hold its lock."""
-    return _cached(function, {**_OPTIONS, "nogil": False})
+def vector_kernel(function: Callable[..., Any]) -> Any:
+    """Like ``kernel``, for finite numbers whose sums may be reordered, so that loops over them vectorise."""
+    return _cached(function, fastmath={"reassoc", "contract", "nsz", "nnan", "ninf"})
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(OSError):  # with no source to read, nothing could tell that a cached kernel is stale
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from solver.core.blocks import WIDTH, Block, Blocks, blocks_of
 from solver.core.jit import inner, kernel
 from solver.core.labels import GROWTH, LabelRoom, fill_labels, label, new_label_room
-from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Indexes, Ints, Problem
 from solver.core.route_search import Search, find_route, new_search
 from solver.core.routes import Routes, join, routes_from
 from solver.core.threads import share, thread_count
 from solver.core.weights import UNREACHABLE, Weights, weigh
+from solver.params import DEFAULT_PARAMS, SolveParams
+
+_STEPS_PER_CALL = 1 << 15  # of the routes that one call of the kernel may find
 
 
 class DualBound(NamedTuple):
@@ -59,7 +61,7 @@ class _Room(NamedTuple):
 
 def _new_room(problem: Problem) -> _Room:
     next_step = np.empty((problem.size.shape[1], problem.node_count, WIDTH), np.uint32)
-    steps = np.empty(max(4 * problem.longest_route, PRICING.steps_per_call), np.int64)
+    steps = np.empty(max(4 * problem.longest_route, _STEPS_PER_CALL), np.int64)
     return _Room(new_label_room(problem), new_search(problem), next_step, steps)
 
 
@@ -69,11 +71,13 @@ class Pricer:
     Labels give the cheapest route of all. Only where that one is late does a demand need a search of its own.
     """
 
-    def __init__(self, problem: Problem, wanted: NDArray[np.bool_] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, wanted: NDArray[np.bool_] | None = None, params: SolveParams = DEFAULT_PARAMS
+    ) -> None:
         self.problem = problem
         whole, bounds = self._blocks = blocks_of(problem, wanted)
         work = len(bounds) * problem.size.shape[1] * len(problem.tail)
-        useful = min(work // PRICING.work_per_thread, len(bounds))
+        useful = min(work // params.work_per_thread, len(bounds))
         self._rooms = [_new_room(problem) for _ in range(min(useful, thread_count()) if useful > 1 else 1)]
         # Threads take a block at a time, so that they finish together. A lone one takes all in one call.
         apart = len(self._rooms) > 1

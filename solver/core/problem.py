@@ -64,6 +64,7 @@ class Problem(NamedTuple):
     delay_ahead: Floats
     delay_row: Ints
     unsplittable: NDArray[np.bool_]  # by demand: it takes one route. Only ``solver.integer`` heeds this.
+    search_paths: int = 0  # the partial routes that a search may try, beyond one for each arc
 
     @property
     def node_count(self) -> int:

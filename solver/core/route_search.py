@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.core.jit import inner
-from solver.core.parameters import PRICING
 from solver.core.problem import Floats, Ints, Problem
 from solver.core.weights import Weights
 
-HASTE = PRICING.haste
+HASTE = 1 + 1e-6
 _NO_ROUTE, _GAVE_UP = -1, -2
 
 
@@ -41,7 +40,7 @@ class Search(NamedTuple):
 
 def new_search(problem: Problem) -> Search:
     """Make room for any search of this problem."""
-    paths = len(problem.capacity) * problem.size.shape[1] + 2 + PRICING.most_paths * problem.has_delay_bounds
+    paths = len(problem.capacity) * problem.size.shape[1] + 2 + problem.search_paths
     state, parent, step, queued = np.empty((4, paths), np.int64)
     price, delay, keys = np.empty((3, paths))
     extended, best_price, best_delay = np.empty((3, problem.longest_route))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from solver.core.parameters import PRICING
+_MOST_THREADS = 8  # with more, the work that is not shared takes most of a solve
 
 Item = TypeVar("Item")
 Room = TypeVar("Room")
@@ -20,7 +20,7 @@ def thread_count() -> int:
     if setting.isdecimal():
         return max(1, int(setting))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, PRICING.most_threads)
+    return min(cores or 1, _MOST_THREADS)
 
 
 def share(work: Callable[[Item, Room], Result], items: Sequence[Item], rooms: Sequence[Room]) -> list[Result]:

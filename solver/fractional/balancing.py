@@ -14,6 +14,7 @@ from solver.fractional.merit_order import merit_order_prices
 from solver.fractional.parameters import COLD, FINISH, UNPRICED, WARM, BalancingParameters
 from solver.fractional.restoration import restore
 from solver.fractional.sweep import Objective
+from solver.params import SolveParams
 from solver.run import Run, Tally
 
 
@@ -23,7 +24,10 @@ class Balancing:
     Every demand with a rate must have a route in ``problem``, though not yet in ``start``.
     """
 
-    def __init__(self, problem: Problem, start: Solution, gap: float, warm: bool) -> None:
+    def __init__(
+        self, problem: Problem, start: Solution, gap: float, warm: bool, params: SolveParams
+    ) -> None:
+        self._params = params
         self.problem, self._start, self._gap, self._warm = problem, start, gap, warm
         self._proof, self._proof_prices = start.proof, start.congestion
         self._installed = start.routes.scaled_to(problem)
@@ -48,7 +52,7 @@ class Balancing:
     @property
     def _acceptable_cost(self) -> float:
         relaxed = self._warm or self.rounds > FINISH.cold_aim_rounds
-        return self._proof.bound() / (1 - self._gap * (1.0 if relaxed else FINISH.cold_aim))
+        return self._proof.bound() / (1 - self._gap * (1.0 if relaxed else self._params.cold_aim))
 
     def solution(self) -> Solution:
         """Return the result. Unless the search is ``done``, its routes may exceed capacities."""
@@ -95,7 +99,7 @@ class Balancing:
             if parameters is UNPRICED:
                 congestion = merit_order_prices(problem)
             self._lagrangian = AugmentedLagrangian(
-                Pricer(problem), routes, congestion, objective, self._gap, parameters
+                Pricer(problem, params=self._params), routes, congestion, objective, self._gap, parameters
             )
             if not self._warm:  # mending has just repaired a warm start's flows
                 self._note_forecast(self._lagrangian)
@@ -103,9 +107,7 @@ class Balancing:
     def _parameters(self) -> BalancingParameters:
         if self._warm:
             return WARM
-        # With few demands column generation soon takes over, so there are no rounds to save.
-        has_few_demands = np.count_nonzero(self.problem.rate) <= FINISH.few_demands
-        return COLD if has_few_demands or self._start.congestion.any() else UNPRICED
+        return COLD if self._start.congestion.any() else UNPRICED
 
     def _mend(self, routes: Routes) -> Routes:
         """Reroute only what no longer fits, so as not to jolt other prices."""

@@ -12,40 +12,44 @@ from solver.core.problem import TOLERANCE, Floats, Ints, Problem, Sites, least_n
 from solver.core.route_search import new_search
 from solver.core.routes import Routes, empty_store, loads_of, within_sites
 from solver.core.solution import Solution
+from solver.core.task import Task
 from solver.core.weights import BLOCKED, Weights, weigh
 from solver.fractional.evacuation import Guide, Limits, Store, close_sites, enter_routes
-from solver.fractional.parameters import CONSOLIDATION, FINISH
+from solver.fractional.parameters import CONSOLIDATION
 from solver.lp.fair_shares import share_shortfall
 from solver.lp.fewest_instances import fewest_instances
+from solver.params import SolveParams
 from solver.run import Run, Tally
 
 
-def consolidate(
-    problem: Problem, solution: Solution, gap: float, headroom: float, running: Sites, run: Run
-) -> Routes:
-    """Close instances for as long as the valid routes stay within ``gap`` of the bound, or get no dearer.
+def consolidate(task: Task, solution: Solution, run: Run) -> Routes:
+    """Close instances for as long as the valid routes stay within the gap of the bound, or get no dearer.
 
-    Those that are ``running`` already may take on traffic, and are never closed, so their routes stay.
+    Those that are running already may take on traffic, and are never closed, so their routes stay.
     """
-    routes = solution.routes
+    problem, routes, running = task.problem, solution.routes, task.running
     if not has_spare_instances(problem, routes, running) or run.over():
         return routes
     unserved = float(routes.unserved(problem).sum())
     bound = solution.proof.bound(unserved)
-    by_program = np.count_nonzero(problem.rate) <= FINISH.few_demands and not running.any()
+    by_program = task.exact and not running.any()
     # Under overload the program may reshuffle the fair shares, which have used the whole gap already.
-    most = bound * (1 + gap) if by_program and unserved else highest_cost(bound, gap, running)
-    if headroom:
+    most = (
+        bound * (1 + task.gap)
+        if by_program and unserved
+        else highest_cost(bound, task.gap, running, run.params)
+    )
+    if task.headroom:
         loads = np.minimum(loads_of(problem, routes), problem.capacity)
-        problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - headroom), loads))
+        problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - task.headroom), loads))
     with run.phase("consolidate") as tally:
         tally.lower_bound = bound
-        greedy = close_greedily(problem, solution, most, running, tally)
+        greedy = close_greedily(problem, solution, most, running, run, tally)
         routes = fewest_instances(problem, solution, greedy, most, run) if by_program else greedy
         if routes is greedy:
             return routes
         # Routes that the program did not know may still save an instance for nothing.
-        routes = close_greedily(problem, solution._replace(routes=routes), 0.0, running, tally)
+        routes = close_greedily(problem, solution._replace(routes=routes), 0.0, running, run, tally)
     if unserved and not run.over():  # the program has cut some shares, which its instances may not need
         routes = share_shortfall(within_sites(problem, routes), solution._replace(routes=routes), most, run)
     return routes
@@ -69,12 +73,14 @@ def _starts_a_spare(problem: Problem, routes: Routes, present: Sites, runs: NDAr
     return False
 
 
-def highest_cost(bound: float, gap: float, running: Sites) -> float:
+def highest_cost(bound: float, gap: float, running: Sites, params: SolveParams) -> float:
     """Return what a plan may cost to save instances. A cold one leaves warm ones a part of the gap."""
-    return bound * (1 + gap * (1.0 if running.any() else CONSOLIDATION.cold_aim))
+    return bound * (1 + gap * (1.0 if running.any() else params.cold_aim))
 
 
-def close_greedily(problem: Problem, solution: Solution, most: float, running: Sites, tally: Tally) -> Routes:
+def close_greedily(
+    problem: Problem, solution: Solution, most: float, running: Sites, run: Run, tally: Tally
+) -> Routes:
     """Close instances that are not ``running``, the least used first, while the cost stays under ``most``."""
     routes = solution.routes
     affordable = CONSOLIDATION.most_work // (problem.longest_route + len(problem.capacity))
@@ -83,7 +89,7 @@ def close_greedily(problem: Problem, solution: Solution, most: float, running: S
     )
     store = _new_store(problem, routes, searches)
     used = store.site_flow.reshape(running.shape) > 0
-    guide = _new_guide(problem, solution.congestion, used | running, len(store.routes.owner))
+    guide = _new_guide(problem, solution.congestion, used | running, len(store.routes.owner), run.params)
     cost = float((store.usage.cost[: len(routes.flow)] * routes.flow).sum())
     whole = allowance = max(most - cost, 0.0)
     price = np.where(used & ~running, 0.0, np.inf).ravel()
@@ -117,7 +123,9 @@ def _new_store(problem: Problem, routes: Routes, searches: int) -> Store:
     return store
 
 
-def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: int) -> Guide:
+def _new_guide(
+    problem: Problem, congestion: Floats, available: Sites, routes: int, params: SolveParams
+) -> Guide:
     weights = weigh(problem, congestion)
     weights.site[~available] = BLOCKED
     needs = least_needs(problem)
@@ -125,7 +133,7 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
     return Guide(
         weights,
         congestion,
-        *_all_labels(problem, weights),
+        *_all_labels(problem, weights, params.stored_distances),
         problem.hop_price,
         CONSOLIDATION.dearest_detour,
         needs.sum(axis=1),
@@ -134,12 +142,12 @@ def _new_guide(problem: Problem, congestion: Floats, available: Sites, routes: i
     )
 
 
-def _all_labels(problem: Problem, weights: Weights) -> tuple[Floats, Ints, Ints]:
+def _all_labels(problem: Problem, weights: Weights, most: int) -> tuple[Floats, Ints, Ints]:
     """Return every block's labels, and each demand's block and column. Closing sites only raises prices."""
     blocks, room = blocks_of(problem).listed(), new_label_room(problem)
     block_of, column = np.zeros((2, len(problem.rate)), np.int64)
     shape = problem.chain.shape[1], problem.node_count
-    if len(blocks) * problem.longest_route * WIDTH > CONSOLIDATION.most_labels:
+    if len(blocks) * problem.longest_route * WIDTH > most:
         return np.zeros((1, *shape, 1)), block_of, column
     labels = np.empty((len(blocks), *shape, max(len(block.target) for block in blocks)))
     for index, block in enumerate(blocks):

@@ -9,7 +9,7 @@ import numpy as np
 from solver.core.pricing import DualBound, Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
-from solver.core.routes import Routes, loads_of, routes_from
+from solver.core.routes import Routes, cost_of, loads_of, routes_from
 from solver.core.solution import Solution
 from solver.fractional.balancing import Balancing
 from solver.fractional.max_flow import Shortfall, find_shortfall
@@ -47,33 +47,34 @@ def _is_plainly_routable(problem: Problem) -> bool:
 
 
 def finish(
-    problem: Problem, start: Solution, gap: float, run: Run, *, warm: bool = False, fair: bool = False
-) -> Solution:
-    """Return valid routes that serve as much as possible and cost within ``gap`` of the least.
-
-    With ``fair``, the demands at a bottleneck share its shortfall, as far as the gap allows.
-    """
-    return _Finish(problem, problem.capacity, start, gap, run, warm, fair).solve()
-
-
-def finish_with_headroom(
     problem: Problem,
     start: Solution,
     gap: float,
-    headroom: float,
     run: Run,
     *,
+    headroom: float = 0.0,
     warm: bool = False,
     fair: bool = False,
+    exact: bool = False,
 ) -> Solution:
-    """Like ``finish``, keeping ``headroom`` of each capacity free except where demand needs it."""
-    tight = problem._replace(capacity=problem.capacity * (1 - headroom))
-    solution = _Finish(
-        tight, problem.capacity, start._replace(proof=DualBound()), gap, run, warm, fair
-    ).solve()
+    """Return valid routes that serve as much as possible and cost within ``gap`` of the least.
+
+    Args:
+        headroom: The share of each capacity that stays free, except where demand needs it.
+        warm: The routes of ``start`` are installed, and should stay.
+        fair: The demands at a bottleneck share its shortfall, as far as the gap allows.
+        exact: Go to column generation at once, and on to the optimum unless ``warm``.
+    """
+    if not headroom:
+        return _Finish(problem, problem.capacity, start, gap, run, warm, fair, exact).solve()
+    tight, unproven = (
+        problem._replace(capacity=problem.capacity * (1 - headroom)),
+        start._replace(proof=DualBound()),
+    )
+    solution = _Finish(tight, problem.capacity, unproven, gap, run, warm, fair, exact).solve()
     # The bound so far holds only for the smaller capacities, and so do those of the phases.
     run.forget_bounds()
-    proof = finish(problem, solution._replace(proof=start.proof), gap, run).proof
+    proof = finish(problem, solution._replace(proof=start.proof), gap, run, exact=exact).proof
     return solution._replace(proof=proof)
 
 
@@ -84,28 +85,41 @@ class _Finish:
     """
 
     def __init__(
-        self, problem: Problem, ceiling: Floats, start: Solution, gap: float, run: Run, warm: bool, fair: bool
+        self,
+        problem: Problem,
+        ceiling: Floats,
+        start: Solution,
+        gap: float,
+        run: Run,
+        warm: bool,
+        fair: bool,
+        exact: bool,
     ) -> None:
         self.problem, self.ceiling, self.start, self.run = problem, ceiling, start, run
         self.gap, self.warm, self.fair = max(gap, FINISH.finest_gap), warm, fair
         self.balancing_gap = max(gap, FINISH.finest_balancing_gap)
-        demands = np.count_nonzero(problem.rate)
-        self.has_few_demands = demands <= FINISH.few_demands
-        self.is_large = demands > FINISH.exact_overload_demands
+        self.exact = exact
+        self.is_large = np.count_nonzero(problem.rate) > run.params.exact_overload_demands
 
     def solve(self) -> Solution:
         if not self.problem.rate.any():
             return cold_start(self.problem)
-        balancing = Balancing(self.problem, self.start, self.balancing_gap, self.warm)
-        rounds = FINISH.rounds if self.gap >= FINISH.fine_gap else FINISH.rounds_for_fine_gap
-        rounds = FINISH.rounds_for_few_demands if self.has_few_demands else rounds
+        if self.exact and not self.warm:
+            solution = self._solve_exactly(self.start, None)
+            bound = solution.proof.bound(float(solution.routes.unserved(self.problem).sum()))
+            if cost_of(self.problem, solution.routes) * (1 - self.balancing_gap) <= bound or self.run.over():
+                return solution  # or else rounding error has spoilt the proof, and balancing may find one
+        balancing = Balancing(self.problem, self.start, self.balancing_gap, self.warm, self.run.params)
+        rounds = self.run.params.rounds
+        if self.exact or self.gap < FINISH.fine_gap:
+            rounds = min(rounds, FINISH.rounds_for_few_demands if self.exact else FINISH.rounds_for_fine_gap)
         balancing.run(rounds, self.run, stop_at_overload=True)
-        if not (balancing.done or self.has_few_demands or self.run.over()):
-            if (solution := self._solve_if_overloaded(balancing.solution().routes)) is not None:
-                return solution
+        if not (balancing.done or self.exact or self.run.over()):
+            if (partial := self._solve_if_overloaded(balancing.solution().routes)) is not None:
+                return partial
             if not self.run.over():
                 balancing.run(rounds, self.run, stop_at_overload=False)
-        if balancing.done and self.gap == self.balancing_gap and (self.warm or not self.has_few_demands):
+        if balancing.done and self.gap == self.balancing_gap:
             return balancing.solution()
         return self._solve_exactly(balancing.solution(), self.start.routes if self.warm else None)
 
@@ -128,7 +142,7 @@ class _Finish:
         """Give up bottlenecks' headroom until none is to blame for the shortfall. ``None``: all fits."""
         problem, negligible = (
             self.problem,
-            OVERLOAD.flow_accuracy * OVERLOAD.tolerance * self.problem.rate.sum(),
+            OVERLOAD.flow_accuracy * self.run.params.overload_tolerance * self.problem.rate.sum(),
         )
         for tries in count(1):
             blamed = float((shortfall.tolls * (self.ceiling - problem.capacity)).sum())
@@ -153,7 +167,7 @@ class _Finish:
             return start._replace(
                 routes=repair(problem._replace(capacity=self.ceiling), start.routes, start.congestion)
             )
-        goal = FINISH.finest_gap if self.has_few_demands and not self.warm else self.gap
+        goal = FINISH.finest_gap if self.exact and not self.warm else self.gap
         if self.fair and start.routes.unserved(problem).any() and not self.is_large:
             goal = min(goal, self.gap * FINISH.aim_before_sharing)
         solution = solve_route_lp(problem, start, goal, run, ceiling=self.ceiling, installed=installed)

@@ -33,7 +33,7 @@ def find_shortfall(problem: Problem, routes: Routes, run: Run) -> Shortfall | No
     with run.phase("max-flow") as tally:
         objective = Objective(cost_weight=0.0, hop_price=0.0, penalty=1.0)
         lagrangian = AugmentedLagrangian(
-            Pricer(problem),
+            Pricer(problem, params=run.params),
             routes,
             problem.capacity * 0,
             objective,
@@ -53,12 +53,12 @@ def find_shortfall(problem: Problem, routes: Routes, run: Run) -> Shortfall | No
             lagrangian.move()
             tally.iterations += 1
             run.show(tally)
-            if _has_settled(lagrangian, best):
+            if _has_settled(lagrangian, best, run.params.overload_tolerance):
                 break
     return best
 
 
-def _has_settled(lagrangian: AugmentedLagrangian, best: Shortfall | None) -> bool:
+def _has_settled(lagrangian: AugmentedLagrangian, best: Shortfall | None, tolerance: float) -> bool:
     """Tell whether the flows, less their overload, are close to the bound or else to serving everything."""
     problem = lagrangian.problem
     overload = np.maximum(lagrangian.resources.load - problem.capacity, 0.0)
@@ -69,7 +69,7 @@ def _has_settled(lagrangian: AugmentedLagrangian, best: Shortfall | None) -> boo
     lost = (overload * np.maximum(lagrangian.congestion, best.tolls)).sum()
     # A bottleneck whose toll is still climbing costs more than that toll says.
     lost = max(lost, (overload * typical_prices(problem, 1.0)).max())
-    accuracy = OVERLOAD.flow_accuracy * OVERLOAD.tolerance * problem.rate.sum()
+    accuracy = OVERLOAD.flow_accuracy * tolerance * problem.rate.sum()
     return bool(lagrangian.unserved.sum() + lost <= best.least + accuracy)
 
 

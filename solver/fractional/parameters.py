@@ -64,19 +64,12 @@ WARM = BalancingParameters(passes=3, stiffness=6.0, damping=0.6, reserve=0.3, ea
 class FinishParameters:
     """Which algorithm takes which problem, and for how long."""
 
-    # Up to this many demands the exact optimum takes milliseconds, so a cold solve goes on to it.
-    few_demands: int = 100
-    # Up to this many, an overloaded problem is solved exactly too.
-    exact_overload_demands: int = 1000
     finest_gap: float = 1e-7
     # Balancing finds the last decimals slowly, so column generation takes over from a good start.
     finest_balancing_gap: float = 1e-4
     fine_gap: float = 5e-4
-    rounds: int = 200
     rounds_for_fine_gap: int = 40
     rounds_for_few_demands: int = 8
-    # A cold solve aims at this share of the gap, which leaves later warm starts room to keep their routes.
-    cold_aim: float = 0.5
     merit_window: float = 0.05  # the first prices allow for this share more or less compute than is needed
     cold_aim_rounds: int = 24  # after these, the whole gap will do
     aim_before_sharing: float = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
@@ -92,8 +85,6 @@ FINISH = FinishParameters()
 @dataclass(frozen=True)
 class OverloadParameters:
     """How a problem is solved when its demand may not fit."""
-
-    tolerance: float = 0.001  # of the total rate: how much less than the most a large plan may serve
 
     # Finding how much fits
     flow_balancing: BalancingParameters = BalancingParameters(
@@ -131,8 +122,6 @@ OVERLOAD = OverloadParameters()
 class ConsolidationParameters:
     """How hard a finished plan is searched for instances that it can do without."""
 
-    # In gaps: how far from the bound a cold plan may end; a warm one gets the whole gap
-    cold_aim: float = 0.5
     # Cheap closings come first. In each pass, one may take this share of the whole allowance:
     passes: tuple[float, ...] = (1 / 16, 1.0)
     dearest_detour: float = 2.0  # a route may get this many times as dear, however small its flow
@@ -140,7 +129,6 @@ class ConsolidationParameters:
     searches_per_route: int = 3
     least_searches: int = 1000
     most_work: int = 30_000_000  # searches, times the states and resources that each begins by clearing
-    most_labels: int = 8_000_000  # numbers kept to guide the searches; a larger problem does without
 
 
 CONSOLIDATION = ConsolidationParameters()

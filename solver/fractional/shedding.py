@@ -13,6 +13,7 @@ from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest
 from solver.fractional.max_flow import Shortfall
 from solver.fractional.parameters import OVERLOAD
 from solver.fractional.sweep import Objective
+from solver.params import SolveParams
 from solver.run import Run
 
 
@@ -24,7 +25,7 @@ def shed(
     Also tell whether one was found. If not, the routes may exceed capacities.
     """
     with run.phase("shed") as tally:
-        shedding = _Shedding(problem, start, shortfall, gap, fair)
+        shedding = _Shedding(problem, start, shortfall, gap, fair, run.params)
         while tally.iterations < OVERLOAD.rounds and not run.over():
             solution = shedding.round()
             tally.iterations, tally.lower_bound = tally.iterations + 1, shedding.bound
@@ -41,12 +42,18 @@ class _Shedding:
     """The penalty starts low, since a high one slows balancing, and rises until enough is served."""
 
     def __init__(
-        self, problem: Problem, start: Solution, shortfall: Shortfall, gap: float, fair: bool
+        self,
+        problem: Problem,
+        start: Solution,
+        shortfall: Shortfall,
+        gap: float,
+        fair: bool,
+        params: SolveParams,
     ) -> None:
         self.problem, self.shortfall, self.gap, self.proof = problem, shortfall, gap, DualBound()
-        self.tolerance = OVERLOAD.tolerance * float(problem.rate.sum())
+        self.tolerance = params.overload_tolerance * float(problem.rate.sum())
         self.contested = (shortfall.distance < 1 + OVERLOAD.contested) & fair
-        pricer = Pricer(problem)
+        pricer = Pricer(problem, params=params)
         uncongested, _ = pricer.cheapest(start.congestion * 0, problem.rate * 0)
         self.dearest_route = float(uncongested.max()) or 1.0
         penalty = OVERLOAD.penalty * self.dearest_route
@@ -92,7 +99,9 @@ class _Shedding:
         penalty, cost = lagrangian.objective.penalty, lagrangian.pool.cost()
         # The gap is a share of the cost, but the prices being balanced include the penalty.
         paid = float((rate * np.minimum(lagrangian.distance, penalty)).sum())
-        lagrangian.gap = min(self.gap * max(cost / (paid or 1.0), 0.01), self.gap, 2 * OVERLOAD.tolerance)
+        lagrangian.gap = min(
+            self.gap * max(cost / (paid or 1.0), 0.01), self.gap, 2 * self.tolerance / rate.sum()
+        )
         # A logarithmic utility costs about its weight for each unit of rate that would otherwise starve.
         shared = max(unserved - rate[~self.contested].sum(), self.tolerance)
         weight = min(

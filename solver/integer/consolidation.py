@@ -20,9 +20,11 @@ def consolidate(pools: Pools, start: Solution, most: float, running: Sites, run:
         return start.routes
     with run.phase("consolidate") as tally:
         if pools.divisible:
-            routes = close_greedily(pools.problem, start, most, running, tally)
+            routes = close_greedily(pools.problem, start, most, running, run, tally)
         else:
-            routes = _close_at_any_price(rerouting.within_units(pools, start.routes), start, running, tally)
+            routes = _close_at_any_price(
+                rerouting.within_units(pools, start.routes), start, running, run, tally
+            )
             routes = _move_units(pools, start._replace(routes=routes), most, running, run, tally)
     return routes if _is_affordable(pools, routes, most) else start.routes
 
@@ -36,7 +38,7 @@ def _move_units(pools: Pools, best: Solution, most: float, running: Sites, run: 
             break
         staying = sites_of(problem, best.routes) | running
         staying.flat[site] = False
-        routes = _close_at_any_price(problem, best, staying, tally)
+        routes = _close_at_any_price(problem, best, staying, run, tally)
         if not sites_of(problem, routes).flat[site] and _is_affordable(pools, routes, most):
             best, failures = best._replace(routes=routes), 0
         else:
@@ -44,10 +46,10 @@ def _move_units(pools: Pools, best: Solution, most: float, running: Sites, run: 
     return best.routes
 
 
-def _close_at_any_price(problem: Problem, start: Solution, staying: Sites, tally: Tally) -> Routes:
+def _close_at_any_price(problem: Problem, start: Solution, staying: Sites, run: Run, tally: Tally) -> Routes:
     """Limit only each route's detour, since what loads cost says little about a bill in whole units."""
     most = CONSOLIDATION.dearest_detour * cost_of(problem, start.routes)
-    return close_greedily(problem, start, most, staying, tally)
+    return close_greedily(problem, start, most, staying, run, tally)
 
 
 def _is_affordable(pools: Pools, routes: Routes, most: float) -> bool:

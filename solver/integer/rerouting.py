@@ -75,7 +75,9 @@ def optimise_splittable(problem: Problem, routes: Routes, gap: float, run: Run) 
     if not rest.rate.any() or run.over():
         return routes
     # The bounds of this smaller problem are not the plan's, so its phases go unrecorded.
-    best = finish(rest, cold_start(rest)._replace(routes=free), gap, Run(run.remaining), warm=True)
+    best = finish(
+        rest, cold_start(rest)._replace(routes=free), gap, Run(run.remaining, params=run.params), warm=True
+    )
     return join(fixed, best.routes).in_use()
 
 

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from solver.core.problem import Problem, Sites
+from solver.core.problem import Sites
 from solver.core.routes import Routes, loads_of
 from solver.core.solution import Solution
+from solver.core.task import Task
 from solver.fractional.consolidation import highest_cost
 from solver.fractional.finish import cold_start, finish
-from solver.fractional.parameters import FINISH
 from solver.integer.consolidation import consolidate
 from solver.integer.rerouting import filled_to
 from solver.integer.search import IntegerSearch
 from solver.integer.sharing import share_shortfall
 from solver.lp import highs
-from solver.model import Scenario
 from solver.run import Run
 
 
@@ -27,7 +27,6 @@ from solver.run import Run
 class StrategyParameters:
     """How the work is shared between annealing and branch and bound."""
 
-    relaxation_gap: float = 0.002  # the relaxation is both the start and the bound, so it is solved finely
     warm_effort: float = 0.25  # of a cold annealing run
     brief_nodes: int = 300
     exhaustive_nodes: int = 50_000  # for the method ``highs`` with no time limit
@@ -42,85 +41,73 @@ class StrategyParameters:
     polishing_share: float = 0.03  # kept for fair shares and fewer instances
 
 
+RELAXATION_GAP = 0.002  # the relaxation is both the start and the bound, so it is solved finely
 STRATEGY = StrategyParameters()
 _MOST_EFFORT = 1e6  # runs that end early come quickly, and their count of steps must not overflow
 
 _BRIEFLY = {"mip_max_nodes": STRATEGY.brief_nodes, **highs.BRIEF_BRANCHING}  # after annealing
 
 
-class Goal(NamedTuple):
-    """What the caller asked for, and the routes that it already has."""
-
-    gap: float
-    headroom: float
-    exhaustive: bool  # leave the search to branch and bound
-    keep_improving: bool  # until the gap or the time limit
-    seed: Routes | None  # from C-QNSD
-    installed: Routes | None  # from an earlier plan
-    installed_gap: float
-    running: Sites  # the instances of that plan
-
-
 def finish_integer(
-    scenario: Scenario, problem: Problem, relaxed: Solution, goal: Goal, run: Run
+    task: Task, relaxed: Solution, seed: Routes | None, exhaustive: bool, run: Run
 ) -> tuple[Routes, float]:
     """Return routes in whole units, with whole flows, or both, and a lower bound on their cost."""
-    search = plain = IntegerSearch(scenario, problem, relaxed, goal.gap, run)
-    if goal.headroom:
-        search = _search_with_headroom(scenario, plain, goal)
+    problem, gap = task.problem, 0.0 if exhaustive else task.gap
+    first_pass = _branch_exhaustively if exhaustive else partial(_first_pass, seed=seed)
+    search = plain = IntegerSearch(task.scenario, problem, relaxed, task.gap, run)
+    if task.headroom:
+        search = _search_with_headroom(plain, task, first_pass)
     else:
-        _first_pass(search, goal)
-    if goal.keep_improving and not run.over():
+        first_pass(search, task)
+    if task.keep_improving and not run.over():
         with run.keeping_back(STRATEGY.polishing_share * run.remaining):
             _use_the_time(search)
         run.cut_short = False  # the plan had a full search, so the time limit explains nothing about it
     if search is not plain:
         run.forget_bounds()
-    routes = _polish(search, plain, goal)
+    routes = _polish(search, plain, gap, task.running)
     return routes, plain.bound_at(float(routes.unserved(problem).sum()))
 
 
-def _polish(search: IntegerSearch, plain: IntegerSearch, goal: Goal) -> Routes:
+def _polish(search: IntegerSearch, plain: IntegerSearch, gap: float, running: Sites) -> Routes:
     """Spend what the best plan leaves of the gap on fair shares, and then on fewer instances."""
     assert search.best is not None
     best, pools, run, was_cut_short = search.best, search.pools, search.run, search.run.cut_short
-    bound, gap = plain.bound_at(best.unserved), 0.0 if goal.exhaustive else goal.gap
+    bound = plain.bound_at(best.unserved)
     start = Solution(best.routes, search.relaxed.congestion[pools.resource])
-    if best.unserved and 1 < np.count_nonzero(search.problem.rate) <= FINISH.exact_overload_demands:
+    if best.unserved and 1 < np.count_nonzero(search.problem.rate) <= run.params.exact_overload_demands:
         start = start._replace(routes=share_shortfall(pools, start, max(best.cost, bound * (1 + gap)), run))
-    most = max(pools.cost(pools.units(start.routes)), highest_cost(bound, gap, goal.running))
-    routes = consolidate(pools, start, most, goal.running, run)
+    most = max(pools.cost(pools.units(start.routes)), highest_cost(bound, gap, running, run.params))
+    routes = consolidate(pools, start, most, running, run)
     run.cut_short = was_cut_short  # polishing has no say in what is served
     return routes
 
 
-def _first_pass(search: IntegerSearch, goal: Goal) -> None:
+def _first_pass(search: IntegerSearch, task: Task, seed: Routes | None) -> None:
     """Do a fixed amount of work, which gives the same plan every time."""
-    if goal.exhaustive:
-        _branch_exhaustively(search, goal)
-        return
-    if goal.installed is not None:
+    if task.installed is not None:
         for effort in (0.0, STRATEGY.warm_effort):  # mend the routes, and then look near them
             if not search.is_done:
-                search.anneal(goal.installed, effort)
-                search.hold(goal.gap)  # moving installed traffic takes a real saving
-    if goal.seed is not None and not goal.seed.unserved(search.problem).any():
-        search.offer(goal.seed)
-    if goal.installed is not None and not search.is_small and search.within(goal.installed_gap + goal.gap):
+                search.anneal(task.installed, effort)
+                search.hold(task.gap)  # moving installed traffic takes a real saving
+    if seed is not None and not seed.unserved(search.problem).any():
+        search.offer(seed)
+    if task.installed is not None and not search.is_small and search.within(task.installed_gap + task.gap):
         return
     if not search.is_done:
         search.anneal(search.relaxed.routes)
     if search.is_small and not search.is_done:
-        seconds = STRATEGY.brief_share * search.run.remaining if goal.keep_improving else math.inf
+        seconds = STRATEGY.brief_share * search.run.remaining if task.keep_improving else math.inf
         search.branch(seconds, **_BRIEFLY)
 
 
-def _branch_exhaustively(search: IntegerSearch, goal: Goal) -> None:
-    if search.problem.unsplittable.any() and search.variables > STRATEGY.most_choices:
+def _branch_exhaustively(search: IntegerSearch, task: Task) -> None:
+    has_too_many_choices = search.problem.unsplittable.any() and search.variables > STRATEGY.most_choices
+    if has_too_many_choices or search.variables > search.run.params.arc_variables:
         search.anneal(search.relaxed.routes)
         return
     search.anneal(search.relaxed.routes, effort=0.0)  # a plan to fall back on if time runs out
-    search.branch(math.inf, **({} if goal.keep_improving else {"mip_max_nodes": STRATEGY.exhaustive_nodes}))
+    search.branch(math.inf, **({} if task.keep_improving else {"mip_max_nodes": STRATEGY.exhaustive_nodes}))
     if search.problem.has_delay_bounds and not search.is_done:  # the program may have been a relaxation
         search.anneal(search.relaxed.routes)
 
@@ -147,10 +134,12 @@ def _anneal_repeatedly(search: IntegerSearch, effort: float, seconds: float) -> 
     return effort
 
 
-def _search_with_headroom(scenario: Scenario, plain: IntegerSearch, goal: Goal) -> IntegerSearch:
+def _search_with_headroom(
+    plain: IntegerSearch, task: Task, first_pass: Callable[[IntegerSearch, Task], None]
+) -> IntegerSearch:
     """Search where the headroom is out of reach, and give up as much of it as serving the demand needs."""
-    padded = _padded(scenario, plain, plain.relaxed.routes, goal.headroom)
-    _first_pass(padded, goal)
+    padded = _padded(task, plain, plain.relaxed.routes)
+    first_pass(padded, task)
     plain.run.forget_bounds()
     assert padded.best is not None
     plain.offer(padded.best.routes)
@@ -161,21 +150,21 @@ def _search_with_headroom(scenario: Scenario, plain: IntegerSearch, goal: Goal) 
     plain.anneal(padded.best.routes, effort=0.0)
     plain.hold(1.0)
     if not plain.serves_most:
-        _first_pass(plain, goal._replace(installed=None, seed=None))
+        first_pass(plain, task._replace(installed=None))
     assert plain.best is not None
-    padded = _padded(scenario, plain, plain.best.routes, goal.headroom)
+    padded = _padded(task, plain, plain.best.routes)
     if not padded.offer(plain.best.routes):
-        plain.hold(goal.gap)
+        plain.hold(task.gap)
         return plain
     padded.anneal(plain.best.routes, STRATEGY.warm_effort)
     return padded
 
 
-def _padded(scenario: Scenario, plain: IntegerSearch, routes: Routes, headroom: float) -> IntegerSearch:
+def _padded(task: Task, plain: IntegerSearch, routes: Routes) -> IntegerSearch:
     """Return a search that fills each capacity to ``1 - headroom``, or as far as ``routes`` do."""
     capacity = plain.problem.capacity
     fill = loads_of(plain.problem, routes) / np.where(capacity > 0, capacity, 1.0)
-    problem = filled_to(plain.problem, np.clip(fill, 1 - headroom, 1.0), scenario.integer)
+    problem = filled_to(plain.problem, np.clip(fill, 1 - task.headroom, 1.0), task.scenario.integer)
     start = plain.relaxed._replace(proof=cold_start(problem).proof)
-    relaxed = finish(problem, start, STRATEGY.relaxation_gap, plain.run)
-    return IntegerSearch(scenario, problem, relaxed, plain.gap, plain.run)
+    relaxed = finish(problem, start, RELAXATION_GAP, plain.run, exact=task.exact)
+    return IntegerSearch(task.scenario, problem, relaxed, plain.gap, plain.run)

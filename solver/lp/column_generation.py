@@ -37,6 +37,11 @@ def solve_route_lp(
             master.add(installed)
             search.surcharge, search.installed = gap / 2, len(master.pool_cost)
         master.add(start.routes.in_use(), search.surcharge)
+        if (routeless := (problem.rate > 0) & (start.routes.served(problem) == 0)).any():
+            master.add(
+                search.pricer.cheapest(start.congestion, np.where(routeless, np.inf, 0.0))[1],
+                search.surcharge,
+            )
         search.approach()
         if search.serve_most() and search.stretch_least():
             search.pay_least(gap)
@@ -49,7 +54,12 @@ class _ColumnGeneration:
     """Three aims in turn, each held once it is reached: service, then stretch, then cost."""
 
     def __init__(self, problem: Problem, ceiling: Floats, start: Solution, run: Run, tally: Tally) -> None:
-        self.problem, self.run, self.tally, self.pricer = problem, run, tally, Pricer(problem)
+        self.problem, self.run, self.tally, self.pricer = (
+            problem,
+            run,
+            tally,
+            Pricer(problem, params=run.params),
+        )
         self.congestion, self.proof = start.congestion, start.proof
         self.surcharge = 0.0
         self.installed = 0  # the first routes of the pool, which pay no surcharge

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import highspy
@@ -28,6 +29,10 @@ BRIEF_BRANCHING = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+
+# A child process would wait for ever for HiGHS's threads, which it does not inherit. They restart on demand.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class HighsError(InputError):

@@ -12,7 +12,6 @@ class MasterParameters:
     objective_size: float = 1e4  # objectives are scaled to about this, far above HiGHS's absolute tolerances
     tolerance: float = 1e-9  # of feasibility, primal and dual
     fallback_tolerance: float = 1e-7  # after numerical trouble
-    interior_point_demands: int = 4000  # beyond about this, the interior point finds a first basis sooner
     # Up to this many demands a solve takes milliseconds, and looking for Ctrl-C at each step would slow it.
     uninterrupted_demands: int = 200
     shortfall_price: float = 5.0  # in prices of the dearest route: a first guess at what serving is worth

@@ -134,7 +134,7 @@ class RestrictedMaster:
 
     def solve_first(self) -> None:
         """Find a first basis. There is none to lose yet, and presolve removes the demands with one route."""
-        method = "ipm" if len(self.unserved) > MASTER.interior_point_demands else "simplex"
+        method = "ipm" if len(self.unserved) > self.run.params.interior_point_demands else "simplex"
         highs.set_options(self.model, presolve="on", solver=method, simplex_strategy=_DUAL)
         try:
             highs.optimise(self.model, self.run)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from solver.errors import InputError
 from solver.model import Cost, Link, Scenario
@@ -18,7 +18,6 @@ from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, R
 UNIT_TOLERANCE = 1e-6
 
 LinkKey = tuple[str, str, int]  # source, target, lane
-Maker = Callable[..., list[Any]]  # takes a class of records, and a list for each of its fields
 
 
 class Loads(NamedTuple):
@@ -148,10 +147,6 @@ def _add_demand(
                     flows[path[hop + 1], node, lane] += reply
 
 
-def _one_by_one(kind: type, *columns: Sequence[Any]) -> list[Any]:
-    return list(map(kind, *columns))
-
-
 def plan_from_loads(
     scenario: Scenario,
     demands: Sequence[DemandPlan],
@@ -164,13 +159,12 @@ def plan_from_loads(
     stages: Sequence[Stage] = (),
     bottlenecks: Sequence[str] = (),
     prices: Sequence[float] = (),
-    make: Maker = _one_by_one,
 ) -> Plan:
     """Bill known loads. ``prices`` are by link, then node."""
     link_count = len(scenario.links)
     prices = prices or [0.0] * (link_count + len(scenario.nodes))
-    links, link_cost = _bill_links(scenario, loads.links, prices[:link_count], headroom, make)
-    nodes, placement, node_cost = _bill_nodes(scenario, loads.sites, prices[link_count:], headroom, make)
+    links, link_cost = _bill_links(scenario, loads.links, prices[:link_count], headroom)
+    nodes, placement, node_cost = _bill_nodes(scenario, loads.sites, prices[link_count:], headroom)
     return Plan(
         status="partial" if any(map(attrgetter("unserved"), demands)) else "feasible",
         method=method,
@@ -192,7 +186,7 @@ def _with_spare(load: float, headroom: float, limit: float) -> int:
 
 
 def _bill_links(
-    scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float, make: Maker
+    scenario: Scenario, loads: Sequence[float], prices: Sequence[float], headroom: float
 ) -> tuple[list[LinkUse], float]:
     links = scenario.links
     units = list(map(whole_units, loads)) if scenario.integer else loads
@@ -201,7 +195,7 @@ def _bill_links(
         limits = [unit_limit(link.capacity, link.cost) for link in links]
         units = list(map(_with_spare, loads, repeat(headroom), limits))
     sources, targets, lanes = zip(*link_keys(links)) if links else ((), (), ())
-    return make(LinkUse, sources, targets, loads, units, prices, lanes), cost
+    return list(map(LinkUse, sources, targets, loads, units, prices, lanes)), cost
 
 
 def _bill_nodes(
@@ -209,7 +203,6 @@ def _bill_nodes(
     site_loads: Sequence[Mapping[str, float]],
     prices: Sequence[float],
     headroom: float,
-    make: Maker,
 ) -> tuple[list[NodeUse], list[Placement], float]:
     own_costs = {name: item.cost for name, item in scenario.functions.items() if item.cost is not None}
     node_loads = [sum(loads.values(), 0.0) for loads in site_loads]
@@ -229,14 +222,12 @@ def _bill_nodes(
         if scenario.integer:
             node_units[index], site_units[index] = _allot_units(node.capacity, loads, pools, headroom)
     names = [node.name for node in scenario.nodes]
-    placement = make(
-        Placement,
-        [host for host, loads in zip(names, site_loads) for _ in loads],
-        [name for loads in site_loads for name in loads],
-        [load for loads in site_loads for load in loads.values()],
-        [own for units in site_units for own in units.values()],
-    )
-    return make(NodeUse, names, node_loads, node_units, prices), placement, cost
+    placement = [
+        Placement(host, function, load, units[function])
+        for host, loads, units in zip(names, site_loads, site_units)
+        for function, load in loads.items()
+    ]
+    return list(map(NodeUse, names, node_loads, node_units, prices)), placement, cost
 
 
 def _allot_units(

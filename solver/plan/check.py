@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import repeat
@@ -58,18 +59,18 @@ def _hops(route: Route) -> Iterator[LinkKey]:
 
 
 def _matched(scenario: Scenario, planned: Sequence[DemandPlan]) -> Iterator[tuple[Demand, DemandPlan]]:
-    """Pair each of the scenario's demands with the plan's."""
-    waiting: dict[tuple[str, str, str], DemandPlan] = {}
-    for given in planned:
-        if (key := (given.source, given.target, given.service)) in waiting:
-            raise InputError(f"{_name(given)}: the plan lists it twice")
-        waiting[key] = given
+    """Pair each of the scenario's demands with the plan's. Namesakes are matched in order."""
+    waiting = defaultdict(list)
+    for given in reversed(planned):
+        waiting[given.source, given.target, given.service].append(given)
     for demand in scenario.demands:
-        if (key := (demand.source, demand.target, demand.service)) not in waiting:
+        if not (namesakes := waiting[demand.source, demand.target, demand.service]):
             raise InputError(f"{_name(demand)}: the plan leaves it out")
-        yield demand, waiting.pop(key)
-    for given in waiting.values():
-        raise InputError(f"{_name(given)}: the scenario has no such demand")
+        yield demand, namesakes.pop()
+    for namesakes in filter(None, waiting.values()):
+        raise InputError(
+            f"{_name(namesakes[0])}: the scenario has no such demand, or the plan lists it twice"
+        )
 
 
 class _RouteChecker:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-METHODS = ("qnsd", "c-qnsd", "paths", "highs")
-
 
 @dataclass(frozen=True, init=False)
 class Route:

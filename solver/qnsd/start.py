@@ -1,4 +1,4 @@
-"""QNSD or C-QNSD as the first phase of a solve: resume its queues, iterate on a budget, and hand over."""
+"""QNSD or C-QNSD as the first phase of a solve: iterate on a budget, and hand over."""
 
 from __future__ import annotations
 
@@ -12,16 +12,13 @@ from solver.core.problem import Floats, Problem, floats, group_clients
 from solver.core.routes import Routes, join, loads_of, usage_of
 from solver.core.solution import Solution
 from solver.qnsd import cqnsd, qnsd
-from solver.qnsd.backlog import Backlog, backlog_of, levels_from
 from solver.qnsd.parameters import CQNSD_BUDGET, HANDOVER, QNSD_BUDGET, THETA, Budget
 from solver.qnsd.queues import chunk_size, fill_queues
 from solver.run import Run
 
 
-def start_with_qnsd(
-    problem: Problem, start: Solution, backlog: Backlog | None, headroom: float, run: Run
-) -> tuple[Solution, Backlog]:
-    """Run QNSD from an earlier ``backlog``. Return ``start`` with what QNSD improves, and the new backlog.
+def start_with_qnsd(problem: Problem, start: Solution, headroom: float, run: Run) -> Solution:
+    """Run QNSD, and return ``start`` with what it improves.
 
     Prices are replaced if QNSD's prove a higher bound. Demands that have routes keep them.
     """
@@ -38,9 +35,7 @@ def start_with_qnsd(
         if len(start.routes.owner):  # V stays that of a cold solve, whose accuracy resumed queues can reach
             budget = min(budget, QNSD_BUDGET.most_warm_iterations)
         iteration = qnsd.Qnsd(part, v, THETA)
-        levels = levels_from(backlog, problem, iteration.commodities)
-        if (unknown := np.isnan(levels)).any():
-            levels[unknown] = qnsd.settled_levels(pricer, congestion, iteration.commodities)[unknown]
+        levels = qnsd.settled_levels(pricer, congestion, iteration.commodities)
         fill_queues(iteration.queues, v * levels, THETA)
         while not tally.iterations or (tally.iterations < budget and not run.over()):
             iteration.advance(min(chunk_size(part, iteration.commodities), budget - tally.iterations))
@@ -57,13 +52,11 @@ def start_with_qnsd(
         if (part.rate[start.routes.served(problem) == 0] > 0).any():
             found = in_time(problem, iteration.take_routes())
             start = start._replace(routes=_with_good_routes(tight, start, found, distance))
-        return start, backlog_of(problem, iteration.commodities, iteration.queues, v, THETA)
+        return start
 
 
-def start_with_cqnsd(
-    pools: Pools, installed: Routes, backlog: Backlog | None, run: Run
-) -> tuple[Routes, Backlog]:
-    """Run C-QNSD until it settles or its budget ends. Return its last iterate's routes, and its backlog."""
+def start_with_cqnsd(pools: Pools, installed: Routes, run: Run) -> Routes:
+    """Run C-QNSD until it settles or its budget ends. Return its last iterate's routes."""
     with run.phase("c-qnsd") as tally:
         # Each time that a node fills one of its exits, it weighs all the others again.
         visits = int(((np.diff(pools.problem.out_start) + 1) ** 2).sum())
@@ -74,7 +67,6 @@ def start_with_cqnsd(
             pools._replace(problem=part._replace(capacity=np.floor(part.capacity))), v, THETA
         )
         commodities = iteration.commodities
-        fill_queues(iteration.queues, v * np.nan_to_num(levels_from(backlog, part, commodities)), THETA)
         chunk = min(CQNSD_BUDGET.settled, chunk_size(part, commodities))
         while not tally.iterations or (
             tally.iterations < budget and iteration.calm < CQNSD_BUDGET.settled and not run.over()
@@ -83,7 +75,7 @@ def start_with_cqnsd(
             tally.iterations = iteration.iterations
             run.show(tally)
         routes = in_time(part, decompose(part, commodities, iteration.flows))
-        return routes, backlog_of(part, commodities, iteration.queues, v, THETA)
+        return routes
 
 
 def _affordable_part(problem: Problem, routes: Routes, budget: Budget, visits: int) -> tuple[Problem, int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain, count
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.core.problem import Floats, Ints, floats, ints, starts
-from solver.plan import DemandPlan, Plan
+from solver.plan import DemandPlan
 
 
 class Walks(NamedTuple):
@@ -40,29 +39,14 @@ class PlanArrays(NamedTuple):
     walks: Walks
 
 
-# Reading a plan's thousands of objects back would take a warm solve as long as a search for routes.
-# Plans are plain data that users copy and serialise, so their arrays are kept beside them, by identity.
-_KNOWN: dict[int, PlanArrays] = {}
-
-
-def remember(plan: Plan, arrays: PlanArrays) -> None:
-    """Keep the arrays that a plan was made from, for as long as it lives."""
-    _KNOWN[id(plan)] = arrays
-    weakref.finalize(plan, _KNOWN.pop, id(plan))
-
-
-def arrays_of(plan: Plan) -> PlanArrays:
-    """Return the arrays of any plan."""
-    return _KNOWN.get(id(plan)) or _read(plan.demands)
-
-
 def positions(names: Sequence[str], among: Iterable[str]) -> Ints:
     """Return where each name stands ``among`` today's, or -1."""
     position = {name: index for index, name in enumerate(among)}
     return ints([position.get(name, -1) for name in names])
 
 
-def _read(demands: Sequence[DemandPlan]) -> PlanArrays:
+def arrays_of(demands: Sequence[DemandPlan]) -> PlanArrays:
+    """Read the demands of any plan."""
     node, service = (defaultdict[str, int](count().__next__) for _ in range(2))
     keys = (
         [node[demand.source] for demand in demands],

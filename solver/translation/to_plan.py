@@ -14,7 +14,6 @@ from solver.model import Scenario
 from solver.plan import DemandPlan, Route
 from solver.plan.accounting import Loads, chain_delay
 from solver.run import collector_paused
-from solver.translation.objects import records, tuples
 from solver.translation.plan_arrays import PlanArrays, Walks
 
 
@@ -76,41 +75,30 @@ def _named_demands(arrays: PlanArrays, chosen: Ints) -> list[DemandPlan]:
     begins = arrays.first[chosen]
     counts = arrays.first[chosen + 1] - begins
     routes, first = _named_routes(arrays, spans(begins, counts)), starts(counts)
-    keys, (rates, unserved, replies) = arrays.keys.take(chosen, axis=1), arrays.rates.take(chosen, axis=1)
-    return records(
-        DemandPlan,
-        *nodes[keys[:2]].tolist(),
-        services[keys[2]].tolist(),
-        _numbers(rates),
-        _numbers(unserved),
-        tuples(routes, np.arange(len(routes)), first[:-1], first[1:]),
-        _numbers(replies),
-        [None] * len(chosen),
-    )
+    keys, (rates, unserved, replies) = arrays.keys[:, chosen], arrays.rates[:, chosen].tolist()
+    sources, targets = nodes[keys[:2]].tolist()
+    own = _cut(routes, first[:-1], first[1:])
+    return list(map(DemandPlan, sources, targets, services[keys[2]].tolist(), rates, unserved, own, replies))
 
 
 def _named_routes(arrays: PlanArrays, chosen: Ints) -> list[Route]:
     walks, following = arrays.walks, chosen + 1
     begins, ends = walks.start[chosen], walks.start[following]
+    paths = _cut(np.array(arrays.nodes, dtype=object)[walks.visited].tolist(), begins, ends)
+    processing = _cut(
+        walks.processing.tolist(), walks.function_start[chosen], walks.function_start[following]
+    )
     lanes: list[tuple] = [()] * len(chosen)
     if walks.lanes.any():
-        lanes = [own if any(own) else () for own in _whole_numbers(walks.lanes, begins, ends - 1)]
-    return records(
-        Route,
-        _numbers(arrays.flow[chosen]),
-        tuples(arrays.nodes, walks.visited, begins, ends),
-        _whole_numbers(walks.processing, walks.function_start[chosen], walks.function_start[following]),
-        lanes,
-        _numbers(arrays.delay[chosen]),
+        lanes = [own if any(own) else () for own in _cut(walks.lanes.tolist(), begins, ends - 1)]
+    return list(
+        map(Route, arrays.flow[chosen].tolist(), paths, processing, lanes, arrays.delay[chosen].tolist())
     )
 
 
-def _numbers(values: Floats) -> list[float]:
-    return values.tolist() if values.any() else [0.0] * len(values)
-
-
-def _whole_numbers(values: Ints, begins: Ints, ends: Ints) -> list[tuple]:
-    return tuples(range(values.max(initial=0) + 1), values, begins, ends)
+def _cut(items: list, begins: Ints, ends: Ints) -> list[tuple]:
+    whole = tuple(items)
+    return [whole[begin:end] for begin, end in zip(begins.tolist(), ends.tolist())]
 
 
 def named_loads(scenario: Scenario, problem: Problem, routes: Routes) -> Loads:

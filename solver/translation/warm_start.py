@@ -1,6 +1,8 @@
-"""What a warm start takes over from an earlier plan."""
+"""What a warm start takes over from an earlier plan: its routes and its prices. There is no other state."""
 
 from __future__ import annotations
+
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +29,7 @@ class WarmStart:
         prices = [link_price.get(key, 0.0) for key in link_keys(scenario.links)]
         prices += [node_price.get(node.name, 0.0) for node in scenario.nodes]
         self._problem, self._congestion = problem, np.maximum(floats(prices), 0.0)
-        self._demands, self._arrays = plan.demands, (old := arrays_of(plan))
+        self._demands, self._arrays = plan.demands, (old := arrays_of(plan.demands))
         node = positions(old.nodes, (item.name for item in scenario.nodes))
         self._earlier = _match_demands(old, node, positions(old.services, scenario.services), problem)
         counts = np.append(np.diff(old.first), 0)[self._earlier]
@@ -69,13 +71,15 @@ def running_sites(plan: Plan | None, scenario: Scenario) -> NDArray[np.bool_]:
 
 
 def _match_demands(old: PlanArrays, node: Ints, service: Ints, problem: Problem) -> Ints:
-    """Return each demand's position among the ``old`` ones, or -1. None is matched twice."""
+    """Return each demand's position among the ``old`` ones, or -1. Namesakes are matched in order."""
     keys = np.array((node[old.keys[0]], node[old.keys[1]], service[old.keys[2]]))
     today = np.array((problem.source, problem.target, problem.service))
     if np.array_equal(keys, today):
         return np.arange(len(problem.rate))
-    position = {key: index for index, key in enumerate(zip(*keys.tolist()))}
-    return ints([position.pop(key, -1) for key in zip(*today.tolist())])
+    waiting = defaultdict(list)
+    for index, key in reversed(list(enumerate(zip(*keys.tolist())))):
+        waiting[key].append(index)
+    return ints([waiting[key].pop() if waiting[key] else -1 for key in zip(*today.tolist())])
 
 
 @kernel

@@ -8,8 +8,7 @@ import pytest
 from pytest import approx
 
 from nsdp_ryu.commands.plan_summary import summarise
-from solver import load_plan, solve
-from solver.core import route_search
+from solver import SolveParams, load_plan, solve
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS
 from solver.plan.accounting import build_plan
@@ -126,7 +125,7 @@ def test_the_summary_shows_delays_only_where_there_are_any():
     assert "Delay" not in summarise(random_scenario(1), solve(random_scenario(1)))
 
 
-def test_a_search_that_runs_out_of_room_leaves_a_valid_plan_and_a_true_bound(monkeypatch):
+def test_a_search_that_runs_out_of_room_leaves_a_valid_plan_and_a_true_bound():
     # Each hop is free and slow or dear and quick, in powers of two, so no path dominates another.
     hops, allowed = 12, 1365
     links = [
@@ -138,7 +137,6 @@ def test_a_search_that_runs_out_of_room_leaves_a_valid_plan_and_a_true_bound(mon
     service, demand = Service("s", max_delay=allowed), Demand("n0", f"n{hops}", "s", 1.0)
     scenario, least = Scenario(nodes, tuple(links), {}, {"s": service}, (demand,)), 2**hops - 1 - allowed
     assert solve(scenario).cost == approx(least)
-    monkeypatch.setattr(route_search, "PRICING", replace(route_search.PRICING, most_paths=50))
-    plan = solve(scenario)
+    plan = solve(scenario, params=SolveParams(search_paths=50))
     validate(scenario, plan)
     assert plan.status == "feasible" and plan.lower_bound <= least < plan.cost

@@ -6,8 +6,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.integer_scenarios import with_whole_flows
-from solver import solve
-from solver.fractional.parameters import FINISH
+from solver import SolveParams, solve
 from solver.model import Demand, Link, Node, Scenario, Service
 from solver.plan import METHODS
 from tests.solver.cases import small
@@ -76,7 +75,7 @@ def test_whole_units_are_shared_at_no_extra_cost(rates, served, split):
 
 
 def test_a_large_overload_starves_nobody_either():
-    count = FINISH.exact_overload_demands + 1
+    count = SolveParams().exact_overload_demands + 1
     scenario = funnel([1 + index / 20 for index in range(11)], [1] * 11, 0.94 * count)
     services = {f"s{index}": Service(f"s{index}") for index in range(count // 11)}
     demands = tuple(replace(demand, service=name) for name in services for demand in scenario.demands)

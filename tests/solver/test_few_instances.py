@@ -11,9 +11,7 @@ import pytest
 
 from benchmarks.integer_scenarios import with_whole_flows
 from benchmarks.scenarios import imported
-from solver import solve
-from solver.fractional import consolidation
-from solver.fractional.parameters import CONSOLIDATION
+from solver import SolveParams, solve
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.plan import METHODS
 from solver.scenario import parse_scenario
@@ -194,8 +192,7 @@ def test_a_warm_solve_moves_no_route_to_close_an_instance():
     assert sites(solve(line([("ab", 1), ("cb", 1)]), warm_start=earlier)) == sites(earlier) == {"a", "c"}
 
 
-def test_a_problem_too_large_for_labels_still_loses_instances(monkeypatch):
-    monkeypatch.setattr(consolidation, "CONSOLIDATION", replace(CONSOLIDATION, most_labels=0))
-    plan = solve(germany50())
+def test_a_problem_too_large_to_store_distances_for_still_loses_instances():
+    plan = solve(germany50(), params=SolveParams(stored_distances=0))
     validate(germany50(), plan)
     assert plan.gap <= 0.01 and len(plan.placement) <= 30

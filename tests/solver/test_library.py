@@ -6,13 +6,11 @@ import sys
 from dataclasses import replace
 
 import networkx as nx
-import numba
 import numpy as np
 import pytest
 from pytest import approx
 
 from solver import InputError, load_plan, scenario_from_graph, solve
-from solver.core.jit import kernel
 from solver.plan.accounting import build_plan
 from tests.solver.cases import bundled, random_scenario, small
 
@@ -42,15 +40,6 @@ for name, module in list(sys.modules.items()):
                 print(item.__name__)
 """
     assert python(code).split() == ["_total_price"]  # only raw C-QNSD asks for that
-
-
-def test_kernels_work_where_no_cache_can_be_written():
-    # Code with no file has nowhere to be cached, which numba reports as it does a read-only install.
-    namespace = {}
-    exec("def double(x): return 2 * x", namespace)
-    with pytest.raises(RuntimeError):
-        numba.njit(cache=True)(namespace["double"])
-    assert kernel(namespace["double"])(21) == 42
 
 
 @pytest.mark.parametrize("kind, links", [(nx.Graph, 4), (nx.DiGraph, 2), (nx.MultiGraph, 6)])

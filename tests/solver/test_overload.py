@@ -1,16 +1,12 @@
 """Networks with too many demands for the route program alone, and too little capacity."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
 from benchmarks.scenarios import congested
-from solver import solve
-from solver.fractional import finish
-from solver.fractional.parameters import FINISH
-from solver.lp import restricted_master
-from solver.lp.parameters import MASTER
+from solver import SolveParams, solve
 from solver.run import Run
 from solver.scenario import parse_scenario
 from tests.solver.cases import at_rates, random_scenario
@@ -37,10 +33,8 @@ def phases(plan):
     return [phase.name for phase in plan.stages]
 
 
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """Treat as large the scenarios that the reference can still solve."""
-    monkeypatch.setattr(finish, "FINISH", replace(FINISH, exact_overload_demands=FINISH.few_demands))
+# Treat as large the scenarios that the reference can still solve.
+solve_as_if_large = partial(solve, params=SolveParams(exact_overload_demands=100))
 
 
 @cache
@@ -63,10 +57,9 @@ def test_other_overloads_serve_the_most_too(cause):
         assert_optimal(scenario, solve(scenario, warm_start=earlier), best, 0.01)
 
 
-def test_a_route_program_that_starts_as_a_large_one_does_is_optimal_too(monkeypatch):
-    monkeypatch.setattr(restricted_master, "MASTER", replace(MASTER, interior_point_demands=0))
+def test_a_route_program_that_starts_as_a_large_one_does_is_optimal_too():
     scenario = at_rates(polska(), 2)
-    plan = solve(scenario)
+    plan = solve(scenario, params=SolveParams(interior_point_demands=0))
     assert_optimal(scenario, plan, optimum(scenario), 0.01)
     assert "route-lp" in phases(plan)
 
@@ -119,38 +112,38 @@ def assert_nearly_the_most(scenario, plan):
 
 
 @pytest.mark.parametrize("factor, warm", [(1.45, True), (2, False)])
-def test_a_large_overload_is_proven_to_a_thousandth_without_a_linear_program(as_if_large, factor, warm):
+def test_a_large_overload_is_proven_to_a_thousandth_without_a_linear_program(factor, warm):
     scenario = at_rates(polska(), factor)
-    plan = solve(scenario, warm_start=solve(polska()) if warm else None)
+    plan = solve_as_if_large(scenario, warm_start=solve_as_if_large(polska()) if warm else None)
     assert_nearly_the_most(scenario, plan)
     assert "shed" in phases(plan) and "route-lp" not in phases(plan)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_large_overload_with_every_feature_serves_nearly_the_most(as_if_large, seed):
+def test_a_large_overload_with_every_feature_serves_nearly_the_most(seed):
     scenario = at_rates(random_scenario(seed, nodes=12, demands=200), 4)
-    assert_nearly_the_most(scenario, solve(scenario))
+    assert_nearly_the_most(scenario, solve_as_if_large(scenario))
 
 
-def test_in_a_large_overload_whoever_avoids_the_bottleneck_is_served_whole(as_if_large):
-    plan = solve(choked())
+def test_in_a_large_overload_whoever_avoids_the_bottleneck_is_served_whole():
+    plan = solve_as_if_large(choked())
     assert_nearly_the_most(choked(), plan)
     assert {demand.target for demand in plan.demands if demand.unserved} == {"n0"}
 
 
 @pytest.mark.parametrize("excess", [-0.002, 0.0, 0.002])
-def test_a_large_demand_that_only_just_fits_is_served_whole(as_if_large, excess):
+def test_a_large_demand_that_only_just_fits_is_served_whole(excess):
     entering = sum(d.rate for d in polska().demands if d.target == "n0" and d.source != "n0")
     capacity = entering / (1 + excess) / sum(link.target == "n0" for link in polska().links)
     links = tuple(replace(e, capacity=capacity if e.target == "n0" else 99.0) for e in polska().links)
     scenario = replace(polska(), links=links, nodes=tuple(replace(n, capacity=999.0) for n in polska().nodes))
-    plan = solve(scenario)
+    plan = solve_as_if_large(scenario)
     assert_nearly_the_most(scenario, plan)
     assert plan.status == ("partial" if excess > 0 else "feasible")
 
 
-def test_a_large_overload_keeps_its_headroom_away_from_the_bottleneck(as_if_large):
-    plan = solve(choked(), headroom=0.1)
+def test_a_large_overload_keeps_its_headroom_away_from_the_bottleneck():
+    plan = solve_as_if_large(choked(), headroom=0.1)
     validate(choked(), plan)
     assert unserved(plan) <= choked_optimum()[0] + 0.001 * sum(d.rate for d in choked().demands)
     assert "route-lp" not in phases(plan)

@@ -1,6 +1,6 @@
 """Cheapest routes at given prices, and the first guess at those prices."""
 
-from dataclasses import replace
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -29,21 +29,22 @@ def layered_graph(scenario, service):
     return graph
 
 
-@pytest.mark.parametrize("steps_per_call", [1, 1 << 15], ids=["many calls", "one call"])
-def test_every_demand_gets_the_route_that_dijkstra_finds(steps_per_call, monkeypatch):
-    monkeypatch.setattr(pricing, "PRICING", replace(pricing.PRICING, steps_per_call=steps_per_call))
-    scenario = parse_scenario(congested("gabriel/75/0", sources=3))  # more clients than a block holds
+def test_every_demand_gets_the_route_that_dijkstra_finds():
+    # More clients than a block holds, and more steps than one call of the kernel finds
+    scenario = parse_scenario(congested("gabriel/75/0", sources=20))
     graphs = {name: layered_graph(scenario, name) for name in scenario.services}
+    from_source = cache(
+        lambda service, source: nx.single_source_dijkstra_path_length(graphs[service], (0, source))
+    )
     expected = [
-        nx.dijkstra_path_length(
-            graphs[demand.service],
-            (0, demand.source),
-            (len(scenario.services[demand.service].chain), demand.target),
-        )
+        from_source(demand.service, demand.source)[
+            len(scenario.services[demand.service].chain), demand.target
+        ]
         for demand in scenario.demands
     ]
     problem = build_problem(scenario)
     distance, routes = pricing.Pricer(problem).cheapest(np.zeros(len(problem.capacity)))
+    assert len(routes.steps) > pricing._STEPS_PER_CALL
     assert distance == pytest.approx(expected)
     assert usage_of(problem, routes).cost[routes.owner.argsort()] == pytest.approx(expected)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from solver import InputError, solve
+from solver import InputError, SolveParams, solve
 from solver.run import Run
 from tests.solver.cases import TWO_WAYS, at_rates, bundled, geant, small
 from tests.solver.validator import validate
@@ -94,3 +94,26 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
 def test_bad_options_are_refused(option):
     with pytest.raises(InputError, match=next(iter(option)).replace("_", " ")):
         solve(bundled("abilene"), **option)
+
+
+@pytest.mark.parametrize(
+    "option", [{"rounds": 0}, {"rounds": 1.5}, {"cold_aim": 2}, {"cold_aim": float("nan")}, {"cold_aim": "1"}]
+)
+def test_parameters_out_of_range_are_refused(option):
+    with pytest.raises(InputError, match=f"{next(iter(option))} must be"):
+        SolveParams(**option)
+
+
+def test_one_parameter_turns_the_exact_search_off():
+    exact, quick = (solve(bundled("abilene"), "paths", params=SolveParams(exact_demands=n)) for n in (100, 0))
+    validate(bundled("abilene"), quick)
+    assert (exact.stages[0].name, quick.stages[0].name) == ("route-lp", "paths")
+    assert exact.gap < 1e-6 and quick.gap <= 0.01
+
+
+def test_highs_does_not_write_out_a_program_that_is_too_large(integer):
+    scenario = bundled("abilene-integer-half" if integer else "abilene")
+    plan = solve(scenario, "highs", params=SolveParams(arc_variables=100))
+    validate(scenario, plan)
+    assert "highs" not in [stage.name for stage in plan.stages] and plan.status == "feasible"
+    assert integer or plan.cost == approx(246)

@@ -1,6 +1,7 @@
 """Solving again from an earlier plan."""
 
 import json
+import pickle
 import random
 from collections import Counter
 from dataclasses import asdict, replace
@@ -9,7 +10,6 @@ import pytest
 import yaml
 
 from solver import load_plan, solve
-from solver.translation import plan_arrays
 from tests.solver.cases import TWO_WAYS, at_rates, bundled, geant, random_scenario, small
 from tests.solver.validator import validate
 
@@ -77,9 +77,8 @@ def test_a_stored_plan_warms_a_solve_just_as_the_original_does(seed, tmp_path):
     scenario = random_scenario(seed, nodes=10, demands=150)
     earlier, changed = solve(scenario), changed_in_every_way(scenario, random.Random(seed))
     (tmp_path / "plan.json").write_text(json.dumps(earlier.to_dict()))
-    # A file holds no queues, so the two are alike only for a method that has none.
     stored = load_plan(tmp_path / "plan.json")
-    first, second = (solve(changed, "paths", warm_start=plan) for plan in (earlier, stored))
+    first, second = (solve(changed, warm_start=plan) for plan in (earlier, stored))
     validate(changed, first)
     assert (first.demands, first.links, first.cost) == (second.demands, second.links, second.cost)
 
@@ -100,13 +99,10 @@ def test_a_plan_whose_demands_were_replaced_warms_with_the_new_ones():
     assert solve(priced(1, 1), warm_start=edited).placement[0].node == "c"
 
 
-def test_a_plan_is_plain_data_and_takes_its_arrays_with_it():
+def test_a_plan_is_plain_data():
     plan = solve(bundled("abilene"))
     assert yaml.safe_load(yaml.safe_dump(asdict(plan)))["cost"] == plan.cost
-    key = id(plan)
-    assert key in plan_arrays._KNOWN
-    del plan
-    assert key not in plan_arrays._KNOWN
+    assert pickle.loads(pickle.dumps(plan)) == plan
 
 
 def test_a_plan_of_no_demands_is_a_start_like_any_other():
