@@ -23,10 +23,10 @@ from nsdp_ryu.control.routing.polling import Polling
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.cable_mtus import CableMtus
+from nsdp_ryu.control.switches.capabilities import Capabilities
 from nsdp_ryu.control.switches.connections import Connections
 from nsdp_ryu.control.switches.packet_tags import PacketTags
 from nsdp_ryu.control.switches.probing import Probing
-from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.control.switches.statistics import Statistics
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.vnfs.health import Health
@@ -56,13 +56,13 @@ class ControlLoop:
 
         placement = self.placement = Placement(scheduler, network, journal, outbox, installer)
         self.health = Health(scheduler, network, journal, outbox, placement)
-        shortcomings = self._shortcomings = Shortcomings(scheduler, network, journal, outbox)
-        switches = self.switches = SwitchRules(scheduler, network, journal, installer, shortcomings)
+        capabilities = self._capabilities = Capabilities(scheduler, network, journal, outbox)
+        switches = self.switches = SwitchRules(scheduler, network, journal, installer, capabilities)
         probing = self._probing = Probing(scheduler, network, journal, outbox, installer, placement)
         self._tags = PacketTags(scheduler, network, self.drops, switches)
         self._mtus = CableMtus(scheduler, network, journal, outbox)
         self._connections = Connections(
-            scheduler, network, journal, installer, placement, switches, probing, shortcomings
+            scheduler, network, journal, installer, placement, switches, probing, capabilities
         )
         quick = self.quick = QuickRoutes(scheduler, network, placement)
         steering = self.steering = Steering(scheduler, network, journal, installer, demands, placement, quick)
@@ -135,7 +135,7 @@ class ControlLoop:
             events.PacketIn: self._packet_in,
             events.PortCounters: self._ports_counted,
             events.DropCounters: self.statistics.drops_counted,
-            events.SwitchLacks: lambda e: self._shortcomings.lacks(e.dpid, [e.feature]),
+            events.SwitchLacks: lambda e: self._capabilities.lacks(e.dpid, [e.feature]),
             events.DpidShared: self._connections.dpid_shared,
             events.Confirmed: self._confirmed,
             events.Counters: self.polling.counted,
@@ -162,7 +162,7 @@ class ControlLoop:
         self.network.topology.cable_lost.connect(self._cables_lost)
         self.network.topology.cable_found.connect(self._cables_found)
         self._connections.forgotten.connect(self.steering.switches_forgotten)
-        self._shortcomings.found.connect(self._features_lacking)
+        self._capabilities.found.connect(self._features_lacking)
         self.placement.changed.connect(self._sites_changed)
         self.placement.reopened.connect(self._sites_reopened)
         self.polling.drifted.connect(lambda _: request("demand changed", urgent=False))
@@ -182,7 +182,7 @@ class ControlLoop:
         elif probe.purpose == probes.Purpose.MTU:
             self._mtus.probe_heard((packet.dpid, packet.port), probe.size)
         elif probe.purpose == probes.Purpose.SELF_TEST:
-            self._shortcomings.self_test_heard(packet)
+            self._capabilities.self_test_heard(packet)
 
     def _ports_counted(self, event: events.PortCounters) -> None:
         self.statistics.ports_counted(event)
@@ -215,7 +215,7 @@ class ControlLoop:
         self.steering.something_opened(cable=False)
 
     def _features_lacking(self, dpids: list[int]) -> None:
-        if not all(map(self.network.topology.has_tracker, dpids)):
+        if not all(map(self.network.topology.has_conntrack, dpids)):
             self.quick.network_changed()
             self.planning.request("a switch has no connection tracker")
             self.steering.review_all()
@@ -241,7 +241,7 @@ class ControlLoop:
         self.network.configure(event.scenario)
         self.journal.clear("reload")
         self.placement.configure()
-        self.quick.room.configure()
+        self.quick.residual.configure()
         self.switches.refresh_all()
         self._reloading.begin()
         self._network_changed("reload", "the scenario was reloaded")

@@ -85,10 +85,10 @@ class Network:
         node, function = self.nodes.get(site.dpid), self.scenario.functions.get(site.function)
         if node is None or function is None or not function.may_run_on(node.name):
             return False
-        if function.mode != "tagged" and not self.topology.has_tracker(site.dpid):
+        if function.mode != "tagged" and not self.topology.has_conntrack(site.dpid):
             return False
-        has_room = node.capacity > 0 or function.requirement_on(node.name) == 0
-        return has_room and (self.settings.driver != "static" or site in self.static)
+        has_compute = node.capacity > 0 or function.requirement_on(node.name) == 0
+        return has_compute and (self.settings.driver != "static" or site in self.static)
 
     def mode(self, function: str) -> str:
         known = self.scenario.functions.get(function)
@@ -99,7 +99,7 @@ class Network:
 
     def can_steer(self, source: int, traffic: TrafficClass) -> bool:
         """Tell whether a class's traffic can enter at a switch. Replies through a NAT need a pin."""
-        return not traffic.nat or self.topology.has_tracker(source)
+        return not traffic.nat or self.topology.has_conntrack(source)
 
     def delay(self, steps: Steps) -> float:
         """Return the milliseconds that a route's links and functions take."""

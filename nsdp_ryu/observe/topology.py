@@ -40,8 +40,8 @@ class Topology:
     def lacks(self, dpid: int, feature: Feature) -> bool:
         return dpid in self.switches and feature in self.switches[dpid].lacks
 
-    def has_tracker(self, dpid: int) -> bool:
-        lacking = self.lacks(dpid, Feature.CONNECTION_TRACKER) or self.lacks(dpid, Feature.TABLES)
+    def has_conntrack(self, dpid: int) -> bool:
+        lacking = self.lacks(dpid, Feature.CONNTRACK) or self.lacks(dpid, Feature.TABLES)
         return dpid in self.switches and not lacking
 
     def live(self, dpid: int, port: int) -> bool:

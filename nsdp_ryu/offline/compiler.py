@@ -20,11 +20,11 @@ from nsdp_ryu.rules.compiler import (
     pin_switches,
     split_into_pins,
 )
+from nsdp_ryu.rules.conntrack_classifier import conntrack_classifier_rules
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import Attached, entry_rule, meter_ids, switch_phases
 from nsdp_ryu.rules.probes import probe_rules
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Steps, Wire, normalise
-from nsdp_ryu.rules.tracker_classifier import tracker_classifier_rules
 from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
 from nsdp_ryu.rules.values import GROUP_IDS, Key, Rule
 from solver.errors import InputError
@@ -134,9 +134,9 @@ class OfflineRules:
             hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {address: self._macs[dpid]})
             for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
                 self._add(phase)
-            if self._classifier.needs_tracker:
-                self._add([*affinity.tracker_rules(dpid), *affinity.zone_rules(dpid, hosts.macs)])
-                self._add(tracker_classifier_rules(dpid, self._classifier))
+            if self._classifier.needs_conntrack:
+                self._add([*affinity.conntrack_rules(dpid), *affinity.zone_rules(dpid, hosts.macs)])
+                self._add(conntrack_classifier_rules(dpid, self._classifier))
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
         answered: dict[tuple[str, str], None] = {}

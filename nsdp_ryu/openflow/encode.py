@@ -11,7 +11,7 @@ from nsdp_ryu.install.table import Change
 from nsdp_ryu.openflow.actions import encode_action, encode_match
 from nsdp_ryu.openflow.templates import Encoded, Template, serialised
 from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
-from nsdp_ryu.rules.registers import needs_tracker
+from nsdp_ryu.rules.tables import needs_conntrack
 from nsdp_ryu.rules.values import (
     COOKIE,
     VLAN_PRESENT,
@@ -31,11 +31,11 @@ _PROTOCOL = module("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)  # 
 def change_message(datapath: Any, change: Change, select: bool = True) -> Any:
     """Without ``select`` groups, a group may have one bucket at most."""
     verb, rule = change
-    if isinstance(rule, Label) and not needs_tracker(rule):
+    if isinstance(rule, Label) and not needs_conntrack(rule):
         _, in_port, label, out_port, out_label = rule[:5]
         template = _label_template(verb, not out_port, out_port == in_port)
         return template.fill((in_port, out_port, VLAN_PRESENT | label, VLAN_PRESENT | out_label))
-    if isinstance(rule, Group) and select and not needs_tracker(rule):
+    if isinstance(rule, Group) and select and not needs_conntrack(rule):
         buckets = () if verb == "delete" else rule.buckets
         distinct = {bucket: _encoded_bucket(bucket) for bucket in set(buckets)}
         head = _group_template(verb).fill((rule.group_id,))

@@ -16,7 +16,7 @@ from typing import Any
 from nsdp_ryu.rules.actions import Action, Bits, Commit, Copy, LookUp, Resubmit, SetField
 from nsdp_ryu.rules.hops import written_fields
 from nsdp_ryu.rules.protocols import ETHERTYPES, TCP
-from nsdp_ryu.rules.registers import (
+from nsdp_ryu.rules.tables import (
     CHOOSER,
     CHOSEN,
     COUNT,
@@ -95,7 +95,7 @@ def tally_rule(dpid: int, mark: int, event: int) -> Flow:
     return Flow(dpid, TALLY, _SPECIAL, _match({MARK: mark | event}))
 
 
-def tracker_rules(dpid: int) -> list[Flow]:
+def conntrack_rules(dpid: int) -> list[Flow]:
     """Return the rules that are the same for every pin."""
     # Release 0.2 kept the marks of a two-way class's replies in the zone of the port's own connections.
     client_side, server_side = (Copy(side, Bits(ZONE, 0, 1)) for side in (0, SERVER_SIDE))

@@ -20,7 +20,8 @@ from nsdp_ryu.rules.actions import Action, Bits, Commit, Copy, Learn, LookUp, Re
 from nsdp_ryu.rules.affinity import zone_rules
 from nsdp_ryu.rules.hops import FORGET_IN_PORT, written_fields
 from nsdp_ryu.rules.protocols import ARP, ICMPV6, IPV4, IPV6
-from nsdp_ryu.rules.registers import (
+from nsdp_ryu.rules.routes import Wire
+from nsdp_ryu.rules.tables import (
     CHOOSER,
     HOP,
     LABEL,
@@ -36,7 +37,6 @@ from nsdp_ryu.rules.registers import (
     ZONE,
     ZONE_BITS,
 )
-from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.rules.values import ADMIT, DELIVER, PUNT, VERSION, Flow, Key, Rule, fields, fingerprint
 
 NAT_MAC_PREFIX = "02:6e"  # then the four bytes of the NAT's address

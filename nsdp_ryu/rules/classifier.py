@@ -52,7 +52,7 @@ class Classifier:
         # The classes for which the switches remember who opened each connection.
         self.by_opener = {t for t in self.classes.values() if t.chain and t.two_way}
         self.by_opener |= {t for t in self.pinned if t.symmetric and not t.nat and self.declares(t)}
-        self.needs_tracker = bool(self.pinned or self.by_opener or modes - {"tagged"})
+        self.needs_conntrack = bool(self.pinned or self.by_opener or modes - {"tagged"})
         # For each IP version, what the switches try, in order.
         self._clauses = {
             4: list(self._ranked(written, 4)),

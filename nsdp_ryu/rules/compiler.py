@@ -11,8 +11,8 @@ from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.attachments import Attachment
 from nsdp_ryu.rules.buckets import Slots, distinct, positions
 from nsdp_ryu.rules.labels import Hop, Labels
-from nsdp_ryu.rules.registers import INTERNAL
 from nsdp_ryu.rules.routes import Site, Steps, Wire
+from nsdp_ryu.rules.tables import INTERNAL
 from nsdp_ryu.rules.traffic import TrafficClass
 from nsdp_ryu.rules.values import Bucket, Group, Label, Rule
 

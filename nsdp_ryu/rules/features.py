@@ -22,7 +22,7 @@ class Feature(Enum):
     MASKED_PORTS = "masked_ports"
     SELECT_GROUPS = "select_groups"
     METERS = "meters"
-    CONNECTION_TRACKER = "connection_tracker"
+    CONNTRACK = "conntrack"
     PACKET_IN_METADATA = "packet_in_metadata"
     BYTE_COUNTERS = "byte_counters"
     PACKET_COUNTERS = "packet_counters"

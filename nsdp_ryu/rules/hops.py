@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsdp_ryu.rules.actions import Action, Output, PopVlan, PushVlan, Resubmit, SetField
-from nsdp_ryu.rules.registers import CHOSEN, HOP, INTERNAL, LABEL, MARK, PORT, SEND, VISIT, ZONE_OUT
+from nsdp_ryu.rules.tables import CHOSEN, HOP, INTERNAL, LABEL, MARK, PORT, SEND, VISIT, ZONE_OUT
 from nsdp_ryu.rules.values import (
     ADMIT,
     CONTROLLER,

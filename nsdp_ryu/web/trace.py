@@ -11,8 +11,8 @@ from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import Demand, DemandKey
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
-from nsdp_ryu.rules.registers import INTERNAL
 from nsdp_ryu.rules.routes import Site, Steps, retrace
+from nsdp_ryu.rules.tables import INTERNAL
 from nsdp_ryu.rules.traffic import Direction
 from nsdp_ryu.rules.values import Bucket, Group
 from nsdp_ryu.web.documents import Row, whole_number

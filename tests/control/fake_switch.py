@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nsdp_ryu.rules.actions import Commit, Copy, Learn, LookUp, PopVlan, PushVlan, Resubmit, SetField
 from nsdp_ryu.rules.actions import Output as OutputAction
 from nsdp_ryu.rules.hops import bucket_actions, label_flow
-from nsdp_ryu.rules.registers import LEARNT, needs_tracker
+from nsdp_ryu.rules.tables import LEARNT, needs_conntrack
 from nsdp_ryu.rules.values import CONTROLLER, IN_PORT, Flow, Group, Label, Meter
 from tests.control.fake_tracker import commit, look_up
 
@@ -70,7 +70,7 @@ class FakeSwitch:
             for key, flow in list(self.rules.items()) if isinstance(rule, (Group, Meter)) else ():
                 if isinstance(flow, Flow) and rule.key in self._needs(flow):
                     self._remove(key)
-        elif needs_tracker(rule) and not self.has_tracker:
+        elif needs_conntrack(rule) and not self.has_tracker:
             return "OFPBAC_BAD_EXPERIMENTER"
         elif isinstance(rule, (Group, Meter)) and exists != (verb == "modify"):
             return "it exists" if exists else "it is unknown"

@@ -36,7 +36,7 @@ class Pinning:
         if traffic.tag(False) not in network.classifier.directions:  # a reload is retiring its class
             return bool(demand.pins or traffic.nat)
         ends = (source,) if traffic.nat else (source, target)
-        return traffic in network.classifier.pinned and all(map(network.topology.has_tracker, ends))
+        return traffic in network.classifier.pinned and all(map(network.topology.has_conntrack, ends))
 
     def update(self, demand: Demand, slots: Slots) -> list[int]:
         """Bring a demand's pins in line with its buckets, and return the mark of each bucket."""

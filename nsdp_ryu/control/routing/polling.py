@@ -16,7 +16,7 @@ from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
-from nsdp_ryu.rules.registers import PIN, TALLY
+from nsdp_ryu.rules.tables import PIN, TALLY
 from nsdp_ryu.scheduler import TICK, Agenda, Pacer, Priority, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often

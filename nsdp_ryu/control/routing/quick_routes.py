@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import DemandKey
-from nsdp_ryu.control.routing.room import Resource, Room
+from nsdp_ryu.control.routing.residual import ResidualCapacity, Resource
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.planner.snapshot import PlanSummary
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
@@ -29,12 +29,12 @@ _TIE, _HOP, _DEAREST, _TO_START, _FULL, _TROUBLE = 1e-8, 1e-4, 100, 1e4, 3e5, 1e
 class _Aim(Enum):
     FEWEST_HOPS = auto()
     CHEAPEST = auto()
-    CHEAPEST_WITH_ROOM = auto()
+    CHEAPEST_WITH_CAPACITY = auto()
     QUICKEST_RUNNING = auto()  # the least delay through VNFs that already run
     QUICKEST = auto()
 
 
-_BY_COST = _Aim.CHEAPEST, _Aim.CHEAPEST_WITH_ROOM
+_BY_COST = _Aim.CHEAPEST, _Aim.CHEAPEST_WITH_CAPACITY
 
 
 class QuickRoutes:
@@ -47,7 +47,7 @@ class QuickRoutes:
         self._scheduler = scheduler
         self._network = network
         self._placement = placement
-        self.room = Room(scheduler, network)
+        self.residual = ResidualCapacity(scheduler, network)
         self._wire_prices: Mapping[Wire, float] = {}
         self._node_prices: Mapping[int, float] = {}
         self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
@@ -67,7 +67,7 @@ class QuickRoutes:
 
     def _filled(self, resources: set[Resource]) -> None:
         """Make the searches for room avoid these too."""
-        aim = _Aim.CHEAPEST_WITH_ROOM
+        aim = _Aim.CHEAPEST_WITH_CAPACITY
         if any(isinstance(resource, Wire) for resource in resources):
             self._hops.pop(aim, None)
         positions = [self._index[dpid] for dpid in resources if isinstance(dpid, int)]
@@ -98,7 +98,7 @@ class QuickRoutes:
 
     def follow(self, plan: PlanSummary) -> None:
         self._wire_prices, self._node_prices = plan.wire_prices, plan.node_prices
-        self.room.follow(plan)
+        self.residual.follow(plan)
         self._weights_changed()
 
     def avoid(self, dpid: int, until: float) -> None:
@@ -124,25 +124,25 @@ class QuickRoutes:
                 break
         return steps
 
-    def with_room(self, key: DemandKey, steps: Steps) -> Steps:
+    def with_capacity(self, key: DemandKey, steps: Steps) -> Steps:
         """Return a new demand's route, or one with more room, and count the demand against that."""
-        room, aim = self.room, _Aim.CHEAPEST_WITH_ROOM
-        if not (room.counting and self._network.classifier.declares(key.traffic)):
+        residual, aim = self.residual, _Aim.CHEAPEST_WITH_CAPACITY
+        if not (residual.counting and self._network.classifier.declares(key.traffic)):
             return steps
-        room.release(key)
-        roomy: Steps | None = steps
-        while roomy is not None and room.counting:
-            if filled := room.overfills(key, roomy):
+        residual.release(key)
+        fitting: Steps | None = steps
+        while fitting is not None and residual.counting:
+            if filled := residual.overfills(key, fitting):
                 self._filled(filled)
-            elif room.avoids_full(key, roomy):
+            elif residual.avoids_full(key, fitting):
                 break
-            before, roomy = roomy, self._shortest(key.source, key.target, key.traffic.chain, aim)
-            if roomy == before:
+            before, fitting = fitting, self._shortest(key.source, key.target, key.traffic.chain, aim)
+            if fitting == before:
                 break
-        if roomy is None or self._network.is_late(key.traffic, roomy):
-            roomy = steps
-        room.book(key, roomy)
-        return roomy
+        if fitting is None or self._network.is_late(key.traffic, fitting):
+            fitting = steps
+        residual.book(key, fitting)
+        return fitting
 
     def route_through(self, source: int, sites: Sequence[Site], target: int) -> Steps | None:
         """Return the quickest route that crosses these very sites, passing by a tap that it cannot reach."""
@@ -221,7 +221,7 @@ class QuickRoutes:
                 if aim in _BY_COST:
                     price = (_per_unit(link.cost) + self._wire_prices.get(wire, 0.0)) * link.requirement
                     weight = _HOP + self._scaled(price)
-                    weight += _FULL * (aim is _Aim.CHEAPEST_WITH_ROOM and wire in self.room.full)
+                    weight += _FULL * (aim is _Aim.CHEAPEST_WITH_CAPACITY and wire in self.residual.full)
                 else:
                     weight = 1.0 if aim is _Aim.FEWEST_HOPS else _TIE + link.delay / self._longest
                 weight += _TROUBLE * (wire.peer in self._avoided or link.capacity == 0)
@@ -246,7 +246,7 @@ class QuickRoutes:
             cost = _per_unit(node.cost) if function.cost is None else function.cost
             price = (cost + self._node_prices.get(site.dpid, 0.0)) * function.requirement_on(node.name)
             weight = _HOP + self._scaled(price)
-            weight += _FULL * (aim is _Aim.CHEAPEST_WITH_ROOM and site.dpid in self.room.full)
+            weight += _FULL * (aim is _Aim.CHEAPEST_WITH_CAPACITY and site.dpid in self.residual.full)
         if placement.inventory.wire(site) is None:
             weight += (_TIE if aim is _Aim.QUICKEST else _TO_START) * (
                 1 if placement.inventory.started(site) else 2

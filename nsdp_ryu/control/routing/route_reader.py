@@ -12,8 +12,8 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import Labels
-from nsdp_ryu.rules.registers import INTERNAL
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire, normalise, retrace
+from nsdp_ryu.rules.tables import INTERNAL
 from nsdp_ryu.rules.values import Bucket, Flow, Group, Rule
 
 

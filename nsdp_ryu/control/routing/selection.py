@@ -7,7 +7,7 @@ from collections import deque
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey
 from nsdp_ryu.control.routing.detours import with_detours
-from nsdp_ryu.control.routing.nat_tails import NatTails
+from nsdp_ryu.control.routing.next_segments import NextSegments
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
 from nsdp_ryu.control.vnfs.placement import Placement
@@ -26,7 +26,7 @@ class RouteSelection:
         placement: Placement,
         quick: QuickRoutes,
         checks: RouteChecks,
-        tails: NatTails,
+        tails: NextSegments,
     ) -> None:
         self.moving: dict[Demand, None] = {}  # not yet on the plan's routes
         self.left_plan: Signal[Demand] = Signal(scheduler)  # it had to give up its planned routes
@@ -126,10 +126,10 @@ class RouteSelection:
 
     def _first_route(self, demand: Demand, steps: Steps) -> Steps:
         """Prefer a route with room. If its VNFs have yet to start, packets take ``steps`` meanwhile."""
-        roomy = self._quick.with_room(demand.key, steps) if demand.planned is None else steps
-        if self._checks.intact(roomy):
-            return roomy
-        self.crowded.append((demand, roomy))
+        fitting = self._quick.with_capacity(demand.key, steps) if demand.planned is None else steps
+        if self._checks.intact(fitting):
+            return fitting
+        self.crowded.append((demand, fitting))
         return steps
 
     def _is_absent_tap(self, site: Site) -> bool:

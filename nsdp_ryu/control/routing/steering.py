@@ -8,9 +8,9 @@ from collections.abc import Callable
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.bucket_choice import choose_buckets
-from nsdp_ryu.control.routing.demand_rules import DemandRules
 from nsdp_ryu.control.routing.demands import Demand, DemandKey, Demands, EntryKey
-from nsdp_ryu.control.routing.nat_tails import NatTails
+from nsdp_ryu.control.routing.forwarding import DemandRules
+from nsdp_ryu.control.routing.next_segments import NextSegments
 from nsdp_ryu.control.routing.pinning import Pinning
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
@@ -51,7 +51,7 @@ class Steering:
         }
         self._retries: Agenda[Demand] = Agenda()
         checks = RouteChecks(network, placement)
-        self._tails = NatTails(network, demands, checks)
+        self._tails = NextSegments(network, demands, checks)
         self.selection = RouteSelection(scheduler, network, placement, quick, checks, self._tails)
         self.pinning = Pinning(scheduler, network, checks, quick)
         self._rules = DemandRules(network, installer, placement, self.pinning)
@@ -138,7 +138,7 @@ class Steering:
     def run(self, budget: Budget) -> None:
         for demand in self._retries.take_due(self._scheduler.now):
             self.review(demand)
-        self._make_room()
+        self._relieve_crowding()
         repairs, new, routine = self._queues.values()
         # One routine demand always goes first, or a stream of new ones would hold up a plan for ever.
         queue = repairs or routine or new
@@ -196,12 +196,12 @@ class Steering:
         self._await(demand, awaits)
         self._demands.relist(demand)
 
-    def _make_room(self) -> None:
+    def _relieve_crowding(self) -> None:
         """Move one new demand at a time to its route with room: many VNFs starting at once stall a switch."""
         while self.selection.crowded and not (self.selection.moving or self.pending):
-            demand, roomy = self.selection.crowded.popleft()
+            demand, fitting = self.selection.crowded.popleft()
             if demand in self._demands and not any(demand.solved_rates):
-                self.move(demand, ((roomy, 1.0),))
+                self.move(demand, ((fitting, 1.0),))
 
     def _await(self, demand: Demand, sites: set[Site]) -> None:
         for site in demand.awaits - sites:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from nsdp_ryu.control.events import DpidShared, SwitchRead
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.switches.capabilities import Capabilities
 from nsdp_ryu.control.switches.probing import Probing
-from nsdp_ryu.control.switches.shortcomings import Shortcomings
 from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
@@ -29,7 +29,7 @@ class Connections:
         placement: Placement,
         switches: SwitchRules,
         probing: Probing,
-        shortcomings: Shortcomings,
+        capabilities: Capabilities,
     ) -> None:
         self.forgotten: Signal[int] = Signal(scheduler)  # it was away too long, or came back empty
         self._scheduler = scheduler
@@ -39,7 +39,7 @@ class Connections:
         self._placement = placement
         self._switches = switches
         self._probing = probing
-        self._shortcomings = shortcomings
+        self._capabilities = capabilities
         scheduler.every(0.25, self._forget_long_lost)
 
     def switch_read(self, event: SwitchRead) -> list[Rule]:
@@ -49,8 +49,8 @@ class Connections:
         switch = topology.switches.setdefault(dpid, Switch())
         switch.lost_at, switch.max_meters = None, event.max_meters
         if not online:
-            self._shortcomings.connected(dpid)
-        self._shortcomings.lacks(dpid, event.lacks)
+            self._capabilities.connected(dpid)
+        self._capabilities.lacks(dpid, event.lacks)
         if known and not online and not any(isinstance(rule, Flow) for rule in event.rules):
             self._start_afresh(dpid)
         self.set_ports(dpid, {**dict.fromkeys(switch.ports), **event.ports})
@@ -69,7 +69,7 @@ class Connections:
     def switch_lost(self, dpid: int) -> None:
         self._network.topology.switches[dpid].lost_at = self._scheduler.now
         self._installer.switch_lost(dpid)
-        self._shortcomings.forget(dpid)
+        self._capabilities.forget(dpid)
         self._journal.fault(("lost", dpid), f"{self._network.name(dpid)} is not connected to the controller")
 
     def dpid_shared(self, event: DpidShared) -> None:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.switches.shortcomings import Shortcomings
+from nsdp_ryu.control.switches.capabilities import Capabilities
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules import affinity, features
+from nsdp_ryu.rules.conntrack_classifier import conntrack_classifier_rules
 from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
 from nsdp_ryu.rules.probes import probe_rules
-from nsdp_ryu.rules.registers import needs_tracker
-from nsdp_ryu.rules.tracker_classifier import tracker_classifier_rules
+from nsdp_ryu.rules.tables import needs_conntrack
 from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
 
@@ -47,7 +47,7 @@ class SwitchRules:
         network: Network,
         journal: Journal,
         installer: Installer,
-        shortcomings: Shortcomings,
+        capabilities: Capabilities,
     ) -> None:
         self.classifier = network.classifier  # lags behind the scenario's while a reload is prepared
         self._scheduler = scheduler
@@ -57,10 +57,10 @@ class SwitchRules:
         self._stale: set[int] = set()
         self._tracking = False  # stays true, since demands of an earlier scenario may still use those rules
         self._retries: dict[int, Backoff] = {}
-        self._shortcomings = shortcomings
+        self._capabilities = capabilities
         self._stand_ins: dict[int, set[Key]] = {}  # rules that drop what a switch cannot tell apart
         network.hosts.switch_changed.connect(self._refresh_each)
-        shortcomings.found.connect(self._refresh_each)
+        capabilities.found.connect(self._refresh_each)
 
     @property
     def runnable(self) -> bool:
@@ -111,13 +111,17 @@ class SwitchRules:
     def confirmed(self, dpid: int) -> None:
         self._mended(dpid)
         if dpid not in self._stale:  # or else they may be fitted to what it lacked before it reconnected
-            self._shortcomings.rules_confirmed(dpid)
+            self._capabilities.rules_confirmed(dpid)
 
     def shows_lack(self, rule: Rule, error: str) -> None:
         """Take any refusal, which may show that its switch has no tracker."""
         topology = self._network.topology
-        if topology.has_tracker(rule.dpid) and needs_tracker(rule) and any(e in error for e in _UNSUPPORTED):
-            self._shortcomings.lacks(rule.dpid, [Feature.CONNECTION_TRACKER])
+        if (
+            topology.has_conntrack(rule.dpid)
+            and needs_conntrack(rule)
+            and any(e in error for e in _UNSUPPORTED)
+        ):
+            self._capabilities.lacks(rule.dpid, [Feature.CONNTRACK])
 
     def refused(self, rule: Rule, error: str) -> None:
         network, dpid = self._network, rule.dpid
@@ -127,10 +131,10 @@ class SwitchRules:
         lacks = network.topology.switches[dpid].lacks
         if isinstance(rule, Meter):
             network.topology.switches[dpid].max_meters = 0
-            self._shortcomings.lacks(dpid, [Feature.METERS])
+            self._capabilities.lacks(dpid, [Feature.METERS])
         elif not (
             (Feature.MASKED_PORTS in lacks and features.has_masked_ports(rule))
-            or (Feature.CONNECTION_TRACKER in lacks and needs_tracker(rule))
+            or (Feature.CONNTRACK in lacks and needs_conntrack(rule))
         ):
             self._retries.setdefault(dpid, Backoff()).fail(self._scheduler.now)
             # The phases after the refused rule's wait for it, and discovery must not.
@@ -152,12 +156,12 @@ class SwitchRules:
             return [features.transit_rules(dpid)]
         routers = any(function.mode == "router" for function in self._network.scenario.functions.values())
         phases = [[*phases[0], *probe_rules(dpid, routers)], *phases[1:]]
-        self._tracking |= self._network.classifier.needs_tracker
-        if self._tracking and Feature.CONNECTION_TRACKER not in lacks:
+        self._tracking |= self._network.classifier.needs_conntrack
+        if self._tracking and Feature.CONNTRACK not in lacks:
             first, *middle, last = phases
             zones = affinity.zone_rules(dpid, self._network.hosts.attached(dpid).macs)
-            first += tracker_classifier_rules(dpid, self.classifier)
-            phases = [[*affinity.tracker_rules(dpid)], first, *middle, [*zones, *last]]
+            first += conntrack_classifier_rules(dpid, self.classifier)
+            phases = [[*affinity.conntrack_rules(dpid)], first, *middle, [*zones, *last]]
         stand_ins: set[Key] = set()
         if Feature.MASKED_PORTS in lacks:
             phases = [features.without_masked_ports(phase, stand_ins) for phase in phases]

@@ -25,7 +25,7 @@ class _Booking(NamedTuple):
     loads: Loads
 
 
-class Room:
+class ResidualCapacity:
     def __init__(self, scheduler: Scheduler, network: Network) -> None:
         self.full: set[Resource] = set()  # a new demand has not fitted there since the last plan
         self._scheduler = scheduler

@@ -13,7 +13,7 @@ from nsdp_ryu.control.routing.route_checks import RouteChecks
 from nsdp_ryu.rules.routes import Routing, Steps, normalise
 
 
-class NatTails:
+class NextSegments:
     def __init__(self, network: Network, demands: Demands, checks: RouteChecks) -> None:
         self._network = network
         self._demands = demands

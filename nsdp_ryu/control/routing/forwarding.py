@@ -43,7 +43,7 @@ class DemandRules:
         source, target, traffic = demand.key
         groups = self._groups(demand.group_ids, (source, target) if traffic.symmetric else (source,))
         entries: list[Rule] = [entry_rule(*at, groups[e.reply][1]) for at, e in demand.entries.items()]
-        by_opener = traffic in self._network.classifier.by_opener and self._network.topology.has_tracker(
+        by_opener = traffic in self._network.classifier.by_opener and self._network.topology.has_conntrack(
             target
         )
         self._installer.want(demand.key, [*compiler.by_hash(slots, groups, by_opener), entries])

@@ -12,7 +12,7 @@ from nsdp_ryu.rules.actions import LookUp, Resubmit, SetField
 from nsdp_ryu.rules.affinity import ANSWERING, RELATED, REPLY, SERVER_SIDE, UNDECIDED
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, IPV4, IPV6, PORT_FIELDS
-from nsdp_ryu.rules.registers import (
+from nsdp_ryu.rules.tables import (
     CHOOSER,
     MARK,
     PIN,
@@ -36,7 +36,7 @@ _AS_TRACKED = {"ip_proto": "ct_nw_proto"} | {
 }
 
 
-def tracker_classifier_rules(dpid: int, classifier: Classifier) -> list[Rule]:
+def conntrack_classifier_rules(dpid: int, classifier: Classifier) -> list[Rule]:
     rules: list[Rule] = [*_opener_rules(dpid, classifier)] if classifier.both_ways else []
     if classifier.pinned:
         rules += [*_fragment_rules(dpid, classifier), *_related_rules(dpid, classifier.version)]

@@ -23,7 +23,7 @@ _FAULTS = {
 _WARNINGS = {
     Feature.SELECT_GROUPS: "has no select groups, so each demand that enters there takes only the largest"
     " of its planned routes; set `split: false` on the services to plan for that",
-    Feature.CONNECTION_TRACKER: "has no connection tracker, so it cannot host a function in bridge, router or"
+    Feature.CONNTRACK: "has no connection tracker, so it cannot host a function in bridge, router or"
     " tap mode, nor a NAT, and connections that start or end there do not keep their instances;"
     " use Open vSwitch for those",
     Feature.METERS: "has no meters, so only the controller limits a flood of packet-ins",
@@ -37,7 +37,7 @@ _WARNINGS = {
 _SELF_TESTS = 3
 
 
-class Shortcomings:
+class Capabilities:
     def __init__(self, scheduler: Scheduler, network: Network, journal: Journal, outbox: Outbox) -> None:
         self.found: Signal[int] = Signal(scheduler)
         self._network = network

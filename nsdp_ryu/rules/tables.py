@@ -25,7 +25,7 @@ ZONE_BITS = Bits(ZONE, 0, 16)
 INTERNAL = 0xFFFFFFF0  # the "port" of a label that a packet gets without leaving its switch
 
 
-def needs_tracker(rule: Rule) -> bool:
+def needs_conntrack(rule: Rule) -> bool:
     """Tell whether a rule uses Open vSwitch's extensions, so that another switch would refuse it."""
     if isinstance(rule, Label):
         return not (rule.tagged_in and rule.tagged_out) or bool(rule.mark)
