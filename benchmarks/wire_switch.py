@@ -4,7 +4,8 @@ import socket
 import struct
 import time
 
-from nsdp_ryu.rules.values import COOKIE, PUNT, STEER
+from nsdp_ryu.rules.tables import PUNT, STEER
+from nsdp_ryu.rules.values import COOKIE
 
 HEADER = struct.Struct("!BBHI")
 HELLO, ECHO, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 2, 5, 10, 12, 13

@@ -12,7 +12,8 @@ from enum import Enum, auto
 
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, Demands, EntryKey
+from nsdp_ryu.control.routing.demand import Demand
+from nsdp_ryu.control.routing.demands import Demands
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_reader import RouteReader
 from nsdp_ryu.control.routing.steering import Steering
@@ -20,12 +21,14 @@ from nsdp_ryu.control.switches.switch_rules import SwitchKey
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules.affinity import chooser_of, read_pin
-from nsdp_ryu.rules.attachments import read_router_mac
-from nsdp_ryu.rules.ip_delivery import read_ip_entry, read_ip_ports
-from nsdp_ryu.rules.pipeline import ANY_GROUP, read_entry, read_hosts
+from nsdp_ryu.rules.affinity import group_of, read_pin
+from nsdp_ryu.rules.attachments.router import read_router_mac
+from nsdp_ryu.rules.compiler import BY_HASH, CHOOSING
+from nsdp_ryu.rules.hops import sent_label
+from nsdp_ryu.rules.pipeline import ANY_GROUP, EntryKey, read_entry, read_hosts
+from nsdp_ryu.rules.tables import CLASSIFY, STEER
 from nsdp_ryu.rules.upgrade import is_misdirected, reply_entries
-from nsdp_ryu.rules.values import CLASSIFY, Flow, Group, Label, Rule
+from nsdp_ryu.rules.values import Flow, Group, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 OWNER = "adoption"
@@ -65,7 +68,6 @@ class Adoption:
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
         self._taken: set[tuple[int, int]] = set()  # the groups that a demand has made its own
-        self._ip_ports: dict[str, Port] = {}  # where rules that deliver by IP address send each
         self._upgraded: set[int] = set()
         self._deadline = 0.0
         scheduler.every(TICK, self._tick)
@@ -91,10 +93,10 @@ class Adoption:
                 self._installer.labels.remember(rule)
                 self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
             elif isinstance(rule, Group):
-                self._unexplained |= {(dpid, bucket.port) for bucket in rule.buckets}
-            elif isinstance(rule, Flow) and _is_entry(rule):
+                self._unexplained |= {(dpid, sent_label(bucket)[0]) for bucket in rule.distinct_buckets}
+            elif isinstance(rule, Flow) and read_entry(rule):
                 self._entries.append(rule)
-        front = [rule.key for rule in rules if isinstance(rule, Group) or _is_entry(rule) or read_pin(rule)]
+        front = [rule.key for rule in rules if _is_front(rule)]
         self._installer.keep(OWNER, [rule.key for rule in rules], front)
         # Packets use the old classifier until the switch takes the new one. With part of it gone,
         # they would fall through to the wrong chain.
@@ -104,17 +106,10 @@ class Adoption:
 
     def _learn_hosts(self, dpid: int, rules: Sequence[Rule]) -> None:
         hosts, attached = self._network.hosts, read_hosts(rules)
-        macs_on: dict[int, list[str]] = {}
         for mac, port in attached.macs.items():
             if hosts.port_of_mac(mac) is None and self._network.topology.live(dpid, port):
                 hosts.learn_mac(mac, (dpid, port))
-                macs_on.setdefault(port, []).append(mac)
-        addresses = dict(attached.addresses)
-        for address, port in read_ip_ports(rules).items():
-            self._ip_ports[address] = dpid, port
-            if len(macs_on.get(port, ())) == 1:
-                addresses[address] = macs_on[port][0]
-        for address, mac in addresses.items():
+        for address, mac in attached.addresses.items():
             if hosts.port_of(address) is None:
                 hosts.learn_address(address, mac)
 
@@ -138,7 +133,6 @@ class Adoption:
             self._state, self._adopted = _State.DONE, []
             self._reader.clear()
             self._taken.clear()
-            self._ip_ports.clear()
 
     def _explained(self, port: Port) -> bool:
         topology = self._network.topology
@@ -150,70 +144,47 @@ class Adoption:
         if demand not in self._demands:
             return True
         working = self._steering.queued(demand) or self._installer.working_for(demand.key)
-        meters = [demand.meters.get(entry.reply) for entry in demand.entries.values()]
+        meters = [demand.measured.meters.get(entry.reply) for entry in demand.entries.values()]
         measured = all(meter and meter.smoothed for meter in meters)
         return measured and not working and all(entry.installed for entry in demand.entries.values())
 
     def _read(self) -> Task:
         entries, self._entries = self._entries, []
         # Requests first: their groups have even ids, and give a symmetric demand its direction and buckets.
-        for rule in sorted(entries, key=lambda rule: _group_of(rule) % 2):
-            for key, egress in self._destinations(rule):
-                self._adopt(key, egress, rule)
-                yield
+        for rule in sorted(entries, key=lambda rule: group_of(rule) % 2):
+            self._adopt(rule)
+            yield
         if entries:
             self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
         if self._state is _State.READING:
             self._state, self._deadline = _State.STEERING, self._scheduler.now + _PATIENCE
 
-    def _destinations(self, rule: Flow) -> list[tuple[EntryKey, int]]:
-        """Return the entries that stand for an entry rule, each with the switch that it leads to."""
-        hosts = self._network.hosts
-        if entry := read_entry(rule):
-            key = EntryKey(rule.dpid, *entry)
-            port = (rule.dpid, 0) if key.destination == ANY_GROUP else hosts.port_of_mac(key.destination)
-            return [(key, port[0])] if port else []
-        ip_entry = read_ip_entry(rule)
-        assert ip_entry, "only entry rules are kept"
-        tag, subnet = ip_entry
-        address = str(subnet.network_address)
-        port = self._ip_ports.get(address) if subnet.num_addresses == 1 else None
-        egress = port[0] if port else self._network.home_of(address)
-        if egress is None:
-            return []
-        # Such rules do not say which MAC address an IP address has. Entries that stay unused go in time.
-        macs = [mac for mac, at in hosts.attached(egress).macs.items() if port in (None, (egress, at))]
-        return [(EntryKey(rule.dpid, tag, mac), egress) for mac in macs]
-
-    def _adopt(self, key: EntryKey, egress: int, rule: Flow) -> None:
-        network = self._network
+    def _adopt(self, rule: Flow) -> None:
+        network, now = self._network, self._scheduler.now
+        key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
         direction = network.classifier.directions.get(key.tag)
+        egress = (
+            (rule.dpid, 0) if key.destination == ANY_GROUP else network.hosts.port_of_mac(key.destination)
+        )
         known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
-        if direction is None or known or is_misdirected(rule, direction):
+        if direction is None or egress is None or known or is_misdirected(rule, direction):
             return
-        group_id, pinned = _group_of(rule), rule.group is None
-        now = self._scheduler.now
-        entry = self._demands.enter(key, egress, direction, now)
+        entry = self._demands.enter(key, egress[0], direction, now)
         demand, entry.counted = entry.demand, None
-        ids = demand.chooser_ids if pinned else demand.group_ids
+        demand.segment = network.segment(demand.key) or demand.segment
+        group_id, role = group_of(rule), CHOOSING if rule.group is None else BY_HASH
         if self._reader.has_group(rule.dpid, group_id):
-            if ids[entry.reply] is None and (rule.dpid, group_id) not in self._taken:
-                ids[entry.reply] = group_id
+            if (role, entry.reply) not in demand.group_ids and (rule.dpid, group_id) not in self._taken:
+                demand.group_ids[role, entry.reply] = group_id
                 self._taken.add((rule.dpid, group_id))
-            if demand.sent is None and pinned:
-                demand.sent = demand.installed = self._reader.by_connection(
-                    demand, group_id, entry.reply, now
-                )
-            elif demand.sent is None:
-                demand.sent = demand.installed = self._reader.by_hash(demand, group_id, entry.reply)
+            if demand.routes.sent is None and role == CHOOSING:
+                demand.routes.adopt(self._reader.by_connection(demand, group_id, entry.reply, now))
+            elif demand.routes.sent is None:
+                demand.routes.adopt(self._reader.by_hash(demand, group_id, entry.reply))
         self._adopted.append(demand)
         self._steering.review(demand)
 
 
-def _group_of(entry: Flow) -> int:
-    """Return an entry rule's group or chooser, or 0 if it has neither."""
-    return entry.group or chooser_of(entry) or 0
-
-
-def _is_entry(rule: Rule) -> bool:
-    return bool(read_entry(rule) or read_ip_entry(rule))
+def _is_front(rule: Rule) -> bool:
+    """Tell whether a rule leads packets onto labels, so that it must go before those do."""
+    return isinstance(rule, Group) or (isinstance(rule, Flow) and rule.table == STEER) or bool(read_pin(rule))

@@ -18,7 +18,7 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.planning.planning import Planning
 from nsdp_ryu.control.reloading import Reloading
-from nsdp_ryu.control.routing.demands import DemandKey, Demands
+from nsdp_ryu.control.routing.demands import Demands
 from nsdp_ryu.control.routing.polling import Polling
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
@@ -35,6 +35,7 @@ from nsdp_ryu.install.installer import Installer, Outcome
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Wire
+from nsdp_ryu.rules.traffic import DemandKey
 from nsdp_ryu.rules.values import describe_rule
 from nsdp_ryu.scheduler import Priority, Scheduler
 from solver.model import Scenario
@@ -123,7 +124,7 @@ class ControlLoop:
 
         # Until every demand has been looked at, an instance that seems unused may be about to get traffic.
         reviewed = not (self.adoption.active or scheduler.has_tasks or steering.pending)
-        self.placement.run(scheduler.budget(_INSTRUCTING), steering.awaited, may_stop=reviewed)
+        self.placement.run(scheduler.budget(_INSTRUCTING), self.demands.awaited, may_stop=reviewed)
         self.planning.run(may_solve=reviewed)
         actions = list(self._outbox)
         self._outbox.clear()
@@ -167,9 +168,7 @@ class ControlLoop:
         self.placement.reopened.connect(self._sites_reopened)
         self.polling.drifted.connect(lambda _: request("demand changed", urgent=False))
         self.polling.surged.connect(lambda _: request("demand surged"))
-        self.steering.selection.left_plan.connect(
-            lambda _: request("planned routes cannot be used", urgent=False)
-        )
+        self.steering.left_plan.connect(lambda _: request("planned routes cannot be used", urgent=False))
 
     def _packet_in(self, packet: events.PacketIn) -> None:
         if not probes.is_for_prober(packet.frame):
@@ -217,7 +216,7 @@ class ControlLoop:
     def _features_lacking(self, dpids: list[int]) -> None:
         if not all(map(self.network.topology.has_conntrack, dpids)):
             self.quick.network_changed()
-            self.planning.request("a switch has no connection tracker")
+            self.planning.request("a switch has no conntrack")
             self.steering.review_all()
 
     def _switch_read(self, event: events.SwitchRead) -> None:

@@ -6,10 +6,11 @@ from ipaddress import ip_address
 
 from nsdp_ryu.observe.hosts import Hosts
 from nsdp_ryu.observe.topology import Topology
+from nsdp_ryu.rules.attachments import Attachment, Failure, attachment_type, cut_of
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.routes import Site, Steps, Wire
-from nsdp_ryu.rules.traffic import TrafficClass
+from nsdp_ryu.rules.traffic import DemandKey, Segment, TrafficClass
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Link, Node, Scenario, VnfPorts
 
@@ -85,21 +86,36 @@ class Network:
         node, function = self.nodes.get(site.dpid), self.scenario.functions.get(site.function)
         if node is None or function is None or not function.may_run_on(node.name):
             return False
-        if function.mode != "tagged" and not self.topology.has_conntrack(site.dpid):
+        if not attachment_type(function).tagged and not self.topology.has_conntrack(site.dpid):
             return False
         has_compute = node.capacity > 0 or function.requirement_on(node.name) == 0
         return has_compute and (self.settings.driver != "static" or site in self.static)
 
-    def mode(self, function: str) -> str:
-        known = self.scenario.functions.get(function)
-        return known.mode if known else "tagged"
+    def attachment_type(self, function: str) -> type[Attachment]:
+        return attachment_type(self.scenario.functions.get(function))
 
-    def is_tap(self, function: str) -> bool:
-        return self.mode(function) == "tap"
+    def may_bypass(self, function: str) -> bool:
+        """Tell whether traffic goes on without a function while no instance of it works."""
+        return self.attachment_type(function).on_failure is Failure.BYPASS
 
     def can_steer(self, source: int, traffic: TrafficClass) -> bool:
-        """Tell whether a class's traffic can enter at a switch. Replies through a NAT need a pin."""
-        return not traffic.nat or self.topology.has_conntrack(source)
+        """Tell whether a class's traffic can enter at a switch."""
+        if traffic.cut != cut_of(traffic.chain, self.scenario.functions):
+            return False  # a reload has changed where its segment ends
+        return not traffic.cut or self._tracks(source)  # replies from the next segment need a pin
+
+    def segment(self, key: DemandKey) -> Segment | None:
+        """Return a demand's segment as its switches can carry it, or None if its class has been replaced."""
+        segment = self.classifier.segments.get(key.traffic)
+        if segment and (segment.pinned or segment.by_opener):
+            ends = (key.source,) if segment.ends_at_vnf else (key.source, key.target)
+            pinned = segment.pinned and all(map(self._tracks, ends))
+            return segment._replace(pinned=pinned, by_opener=segment.by_opener and self._tracks(key.target))
+        return segment
+
+    def _tracks(self, dpid: int) -> bool:
+        """Tell whether a switch has conntrack. One that is away is taken to have it still."""
+        return dpid not in self.topology.switches or self.topology.has_conntrack(dpid)
 
     def delay(self, steps: Steps) -> float:
         """Return the milliseconds that a route's links and functions take."""

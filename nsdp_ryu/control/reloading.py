@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.demand import Demand
+from nsdp_ryu.control.routing.demands import Demands
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.rules.traffic import Direction

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
+from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.values import Flow, Group, Key, Label, Meter, Rule
 
@@ -103,5 +104,5 @@ class SwitchTable:
             self.flow_count += change
         elif isinstance(rule, Group):
             # A group sends its labels for as long as it is on the switch, whoever put it there.
-            for bucket in set(rule.buckets):
-                self._labels.reserve(rule.dpid, bucket.port, bucket.label, change)
+            for bucket in rule.distinct_buckets:
+                self._labels.reserve(rule.dpid, *sent_label(bucket), change)

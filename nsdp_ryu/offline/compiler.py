@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import count, filterfalse
 
 import networkx as nx
 
-from nsdp_ryu.rules import affinity, buckets
-from nsdp_ryu.rules.attachments import Attachment, nat_mac
-from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules import buckets
+from nsdp_ryu.rules.attachments import Attachment, attachment_type
+from nsdp_ryu.rules.attachments.nat import nat_mac
 from nsdp_ryu.rules.classifier import Classifier
-from nsdp_ryu.rules.compiler import (
-    Compiler,
-    GroupId,
-    PinRoutes,
-    chooser_switches,
-    pin_switches,
-    split_into_pins,
-)
-from nsdp_ryu.rules.conntrack_classifier import conntrack_classifier_rules
+from nsdp_ryu.rules.compiler import Compiler, DemandSpec
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
-from nsdp_ryu.rules.pipeline import Attached, entry_rule, meter_ids, switch_phases
-from nsdp_ryu.rules.probes import probe_rules
+from nsdp_ryu.rules.pins import split_into_pins
+from nsdp_ryu.rules.pipeline import Attached, EntryKey, meter_ids, switch_phases
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Steps, Wire, normalise
-from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
-from nsdp_ryu.rules.values import GROUP_IDS, Key, Rule
+from nsdp_ryu.rules.traffic import PLAIN, DemandKey, Segment
+from nsdp_ryu.rules.values import GROUP_IDS, Group, Key, Rule
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
@@ -101,7 +93,8 @@ class OfflineRules:
         self.ports: dict[int, dict[int, str]] = {node.dpid: {} for node in scenario.nodes}
         self._scenario, self._wiring = scenario, Wiring(scenario)
         self._classifier = Classifier(scenario)
-        self._compiler = Compiler(Labels(), self._attachment, scenario.controller.weights == "native")
+        native = scenario.controller.weights == "native"
+        self._compiler = Compiler(Labels(), self._attachment, self._empty_group, native)
         self._nat_addresses: dict[Site, str] = {}
         self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
         self._macs: dict[int, str] = {}  # of each switch's host
@@ -130,20 +123,16 @@ class OfflineRules:
         meters, rate = meter_ids(_OVS_METERS), self._scenario.controller.packet_in_rate
         for dpid, ports in self.ports.items():
             address = addresses[self._wiring.names[dpid]]
-            self._add(probe_rules(dpid))
             hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {address: self._macs[dpid]})
-            for phase in switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate):
-                self._add(phase)
-            if self._classifier.needs_conntrack:
-                self._add([*affinity.conntrack_rules(dpid), *affinity.zone_rules(dpid, hosts.macs)])
-                self._add(conntrack_classifier_rules(dpid, self._classifier))
+            conntrack = self._classifier.needs_conntrack
+            self._add(switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate, conntrack))
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:
         answered: dict[tuple[str, str], None] = {}
         for demand in demands:
             traffic = self._classifier.classes[demand.service]
             source, target = self._wiring.dpids[demand.source], self._wiring.dpids[demand.target]
-            self._steer(source, target, traffic, self._wiring.routing(demand), self._macs[source])
+            self._steer(DemandKey(source, target, traffic), self._wiring.routing(demand), self._macs[source])
             if not traffic.symmetric and self._scenario.controller.unmatched == "forward":
                 answered[demand.target, demand.source] = None
         # The controller gives plain replies a route when the first one comes. Here no one would.
@@ -157,55 +146,36 @@ class OfflineRules:
                 continue
             source, target = self._wiring.dpids[start], self._wiring.dpids[end]
             self._steer(
-                source, target, PLAIN, ((self._wiring.routes.steps(route, ()), 1.0),), self._macs[source]
+                DemandKey(source, target, PLAIN),
+                ((self._wiring.routes.steps(route, ()), 1.0),),
+                self._macs[source],
             )
 
-    def _steer(self, source: int, target: int, traffic: TrafficClass, routing: Routing, sender: str) -> None:
+    def _steer(self, key: DemandKey, routing: Routing, sender: str) -> None:
         """Add a demand's rules, for frames between the MAC address ``sender`` and the target's host."""
+        segment = self._classifier.segments[key.traffic]
         slots = buckets.assign(routing, self._scenario.controller.buckets)
-        entries = [entry_rule(source, traffic.tag(False), self._macs[target], None)]
-        if traffic.symmetric and not traffic.nat:
-            entries.append(entry_rule(target, traffic.tag(True), sender, None))
+        ways = zip((False, True), segment.entrances(key.source, key.target), (self._macs[key.target], sender))
+        entries = {EntryKey(dpid, key.traffic.tag(reply), mac): reply for reply, dpid, mac in ways}
+        pins = split_into_pins(key, segment, slots) if segment.pinned else None
         try:
-            if traffic in self._classifier.pinned:
-                choosers = self._pin(source, target, traffic, slots)
-                for reply, (entry, (_, chooser)) in enumerate(zip(entries, choosers)):
-                    entries[reply] = affinity.enter(entry, chooser, bool(reply))
-            elif slots != ((),):
-                groups = self._groups(entry.dpid for entry in entries)
-                by_opener = traffic in self._classifier.by_opener
-                self._add(
-                    rule for phase in self._compiler.by_hash(slots, groups, by_opener) for rule in phase
-                )
-                entries = [entry._replace(group=at[1], goto=None) for entry, at in zip(entries, groups)]
+            self._add(self._compiler.compile(DemandSpec(key, segment, slots, entries, pins, {})).phases)
         except LabelsExhaustedError as error:
             raise InputError(f"{printable(self._wiring.names[error.dpid])}: {error}") from None
-        self._add(entries)
-        if traffic in self._classifier.tails:
-            self._steer_tails(target, traffic, routing)
+        self._steer_successors(key.target, segment, routing)
 
-    def _pin(self, source: int, target: int, traffic: TrafficClass, slots: Slots) -> Sequence[GroupId]:
-        marks, routes = split_into_pins(source, target, traffic, slots)
-        pins = [
-            PinRoutes(mark, own, self._groups(pin_switches(source, target, traffic, own)))
-            for mark, own in routes.items()
-        ]
-        choosers = self._groups(chooser_switches(source, target, traffic))
-        self._add(
-            rule for phase in self._compiler.by_connection(traffic, marks, pins, choosers) for rule in phase
-        )
-        return choosers
-
-    def _steer_tails(self, target: int, traffic: TrafficClass, routing: Routing) -> None:
-        """Add the demands that start at a demand's NATs. Where several share one, the first decides."""
-        tails: dict[Site, list[tuple[Steps, float]]] = {}
-        for steps, share in routing:
-            head = traffic.up_to_nat(steps)
-            nat = Site(head[-1].dpid, traffic.chain[traffic.nat - 1])
-            tails.setdefault(nat, []).append((steps[len(head) :], share))
-        for nat, routes in tails.items():
-            sender = nat_mac(self._nat_addresses[nat])
-            self._steer(nat.dpid, target, self._classifier.tails[traffic], normalise(routes), sender)
+    def _steer_successors(self, target: int, segment: Segment, routing: Routing) -> None:
+        """Add the demands of the next segment. Where several demands feed one, the first decides."""
+        onward: dict[Site, list[tuple[Steps, float]]] = {}
+        for steps, share in routing if segment.successor else ():
+            part = segment.part_of(steps)
+            onward.setdefault(Site(part[-1].dpid, segment.functions[-1]), []).append(
+                (steps[len(part) :], share)
+            )
+        for site, routes in onward.items():
+            assert segment.successor
+            key = DemandKey(site.dpid, target, segment.successor)
+            self._steer(key, normalise(routes), nat_mac(self._nat_addresses[site]))
 
     def _attachment(self, site: Site) -> Attachment:
         function = self._scenario.functions[site.function]
@@ -214,11 +184,11 @@ class OfflineRules:
             self._nat_addresses[site] = next(
                 str(a) for a in function.addresses.hosts() if str(a) not in taken
             )
-        return Attachment(self._wiring.through(site), function.mode, address=self._nat_addresses.get(site))
+        return attachment_type(function)(self._wiring.through(site), address=self._nat_addresses.get(site))
 
-    def _groups(self, dpids: Iterable[int]) -> list[GroupId]:
-        return [(dpid, GROUP_IDS[next(self._group_pairs[dpid]) + reply]) for reply, dpid in enumerate(dpids)]
+    def _empty_group(self, dpid: int, reply: bool, _: int | None) -> Group:
+        return Group(dpid, GROUP_IDS[next(self._group_pairs[dpid]) + reply])
 
-    def _add(self, rules: Iterable[Rule]) -> None:
-        for rule in rules:
+    def _add(self, phases: Iterable[Iterable[Rule]]) -> None:
+        for rule in (rule for phase in phases for rule in phase):
             self.rules[rule.dpid].setdefault(rule.key, rule)

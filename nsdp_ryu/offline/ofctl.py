@@ -18,7 +18,7 @@ from nsdp_ryu.rules.actions import (
     Resubmit,
     SetField,
 )
-from nsdp_ryu.rules.hops import bucket_actions, label_flow, watched_port
+from nsdp_ryu.rules.hops import label_flow
 from nsdp_ryu.rules.values import (
     CONTROLLER,
     COOKIE,
@@ -27,12 +27,14 @@ from nsdp_ryu.rules.values import (
     Bucket,
     Flow,
     Group,
+    GroupKind,
     Label,
     Meter,
     Rule,
 )
 
 _HEXADECIMAL = ("metadata", "eth_type", "ct_mark", "reg1", "reg2")
+_GROUP_KINDS = dict(zip(GroupKind, ("all", "select", "indirect", "ff")))
 _PORT_NAMES = {CONTROLLER: "controller:65535", IN_PORT: "in_port"}
 
 
@@ -51,13 +53,13 @@ def _meter(meter: Meter) -> str:
 
 
 def _group(group: Group) -> str:
-    return ",".join([f"group_id={group.group_id}", "type=select", *map(_bucket, group.buckets)])
+    head = f"group_id={group.group_id},type={_GROUP_KINDS[group.kind]}"
+    return ",".join([head, *map(_bucket, group.buckets)])
 
 
 def _bucket(bucket: Bucket) -> str:
-    watched = watched_port(bucket)
-    watch = f"watch_port:{watched}," if watched else ""
-    return f"bucket=weight:{bucket.weight},{watch}actions={','.join(map(_action, bucket_actions(bucket)))}"
+    watch = f"watch_port:{bucket.watch}," if bucket.watch else ""
+    return f"bucket=weight:{bucket.weight},{watch}actions={','.join(map(_action, bucket.actions))}"
 
 
 def _flow(rule: Flow) -> str:

@@ -13,7 +13,8 @@ from nsdp_ryu.openflow.channel import Request
 from nsdp_ryu.openflow.queries import Queries
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import UNTAGGED, meter_ids, read_entry, read_sender
-from nsdp_ryu.rules.values import ADMIT, STEER, VLAN_PRESENT, Flow, Key, Meter, fields
+from nsdp_ryu.rules.tables import ADMIT, STEER
+from nsdp_ryu.rules.values import VLAN_PRESENT, Flow, Key, Meter, fields
 
 _UNAVAILABLE = 2**64 - 1  # what a switch reports for a counter that it does not keep
 _ASSUMED_PACKET = 1000  # bytes

@@ -6,13 +6,8 @@ from typing import Any
 
 from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.openflow.actions import decode_action, decode_match
-from nsdp_ryu.rules.hops import read_bucket, read_label
-from nsdp_ryu.rules.values import (
-    Flow,
-    Group,
-    Label,
-    Meter,
-)
+from nsdp_ryu.rules.hops import read_label
+from nsdp_ryu.rules.values import Bucket, Flow, Group, GroupKind, Label, Meter
 
 
 def flow(dpid: int, stats: Any) -> Flow | Label:
@@ -31,11 +26,15 @@ def flow(dpid: int, stats: Any) -> Flow | Label:
 
 
 def group(dpid: int, stats: Any) -> Group:
-    select = stats.type == ofp.OFPGT_SELECT  # no other kind has weights
-    buckets = [
-        read_bucket(list(map(decode_action, b.actions)), b.weight if select else 1) for b in stats.buckets
-    ]
-    return Group(dpid, stats.group_id, tuple(buckets))
+    kind = GroupKind(stats.type)
+    shared: dict[Bucket, Bucket] = {}
+    buckets = []
+    for one in stats.buckets:
+        watch = None if one.watch_port == ofp.OFPP_ANY else one.watch_port
+        weight = one.weight if kind is GroupKind.SELECT else 1
+        bucket = Bucket(tuple(map(decode_action, one.actions)), watch, weight)
+        buckets.append(shared.setdefault(bucket, bucket))
+    return Group(dpid, stats.group_id, kind, tuple(buckets))
 
 
 def meter(dpid: int, stats: Any) -> Meter:

@@ -6,8 +6,7 @@ from typing import Any
 
 from nsdp_ryu.framework import ofp
 from nsdp_ryu.install.table import Change
-from nsdp_ryu.rules.features import TABLES_NEEDED, Feature, has_masked_ports
-from nsdp_ryu.rules.values import ADMIT, Flow, Group
+from nsdp_ryu.rules.features import Feature, needed_by
 
 _NO_SUCH_TABLE = {
     (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_TABLE_ID),
@@ -53,11 +52,11 @@ def describe(error: Any) -> str:
 
 def missing_feature(change: Change, error: Any) -> Feature | None:
     """Return the feature for want of which a switch refused a change, if the error shows one."""
-    rule, code = change.rule, (error.type, getattr(error, "code", None))
-    if isinstance(rule, Group):
-        return Feature.SELECT_GROUPS if code in _NO_SELECT else None
-    if not isinstance(rule, Flow) or max(rule.table, rule.goto or ADMIT) >= TABLES_NEEDED:
-        return None  # the later tables are the connection tracker's, whose lack is judged elsewhere
-    if error.type == ofp.OFPET_BAD_MATCH and has_masked_ports(rule):
+    code, needs = (error.type, getattr(error, "code", None)), needed_by(change.rule)
+    if Feature.SELECT_GROUPS in needs and code in _NO_SELECT:
+        return Feature.SELECT_GROUPS
+    if Feature.CONNTRACK in needs:
+        return None  # the control loop judges that lack
+    if Feature.MASKED_PORTS in needs and error.type == ofp.OFPET_BAD_MATCH:
         return Feature.MASKED_PORTS
-    return Feature.TABLES if code in _NO_SUCH_TABLE else None
+    return Feature.TABLES if Feature.TABLES in needs and code in _NO_SUCH_TABLE else None

@@ -12,8 +12,9 @@ from nsdp_ryu.openflow import decode, encode, errors
 from nsdp_ryu.openflow.channel import Channel
 from nsdp_ryu.openflow.counters import CounterReader
 from nsdp_ryu.openflow.queries import Queries
-from nsdp_ryu.rules.features import TABLES_NEEDED, Feature
+from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids
+from nsdp_ryu.rules.tables import TABLES_NEEDED
 from nsdp_ryu.rules.values import COOKIE, GROUP_IDS, Rule
 
 # A switch sends all ones where it cannot tell which flow sent a packet up.
@@ -71,11 +72,10 @@ class Session:
 
     def _update(self, batch: Batch) -> None:
         refused: dict[int, str] = {}
-        select = Feature.SELECT_GROUPS not in self._queries.lacks
-        messages = [encode.change_message(self._datapath, change, select) for change in batch.changes]
+        messages = list(map(encode.change_message, batch.changes))
 
         def take_error(error: Any) -> None:
-            position = (error.xid - messages[0].xid) & ofp.MAX_XID  # they are numbered in order
+            position = (error.xid - (messages[0].xid or 0)) & ofp.MAX_XID  # they are numbered in order
             refused[position] = errors.describe(error)
             if feature := errors.missing_feature(batch.changes[position], error):
                 self._queries.found_lacking(feature)

@@ -1,4 +1,4 @@
-"""What a rule can do to a packet. All but the first four are extensions of Open vSwitch."""
+"""What a rule can do to a packet. Each action says whether it is an extension of Open vSwitch."""
 
 from __future__ import annotations
 
@@ -14,18 +14,26 @@ class Bits(NamedTuple):
     width: int
 
 
+class _Standard:
+    is_extension = False
+
+
+class _Extension:
+    is_extension = True
+
+
 @dataclass(frozen=True)
-class Output:
+class Output(_Standard):
     port: int
 
 
 @dataclass(frozen=True)
-class PushVlan:
+class PushVlan(_Standard):
     pass
 
 
 @dataclass(frozen=True)
-class PopVlan:
+class PopVlan(_Standard):
     pass
 
 
@@ -34,9 +42,14 @@ class SetField:
     field: str
     value: Any
 
+    @property
+    def is_extension(self) -> bool:
+        """OpenFlow lets only header fields be set."""
+        return self.field.startswith("reg") or self.field in ("in_port", "metadata")
+
 
 @dataclass(frozen=True)
-class Copy:
+class Copy(_Extension):
     """Copy bits, or a constant, into ``target``."""
 
     source: Bits | int
@@ -44,30 +57,30 @@ class Copy:
 
 
 @dataclass(frozen=True)
-class Resubmit:
+class Resubmit(_Extension):
     """Carry out the matching rule of any table, then go on with the next action."""
 
     table: int
 
 
 @dataclass(frozen=True)
-class LookUp:
-    """Send a copy of the packet through the connection tracker, and from there to ``table``."""
+class LookUp(_Extension):
+    """Send a copy of the packet through conntrack, and from there to ``table``."""
 
     zone: Bits
     table: int
 
 
 @dataclass(frozen=True)
-class Commit:
-    """Record the packet's connection in the tracker, and write to its ``ct_mark`` or ``ct_label``."""
+class Commit(_Extension):
+    """Record the packet's connection in conntrack, and write to its ``ct_mark`` or ``ct_label``."""
 
     zone: Bits
     writes: tuple[Copy, ...]
 
 
 @dataclass(frozen=True)
-class Learn:
+class Learn(_Extension):
     """Add a rule to ``table``. It matches the targets of ``keys`` and writes those of ``values``.
 
     The sources are read from the packet that is learnt from. The rule goes once it has been idle.
@@ -81,7 +94,7 @@ class Learn:
 
 
 @dataclass(frozen=True)
-class Foreign:
+class Foreign(_Extension):
     """An action that we never write, read back from a switch. Its rule is replaced or removed."""
 
     name: str

@@ -7,31 +7,29 @@ where conntrack knows that its receiver opened the connection.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from nsdp_ryu.rules import matches
+from nsdp_ryu.rules.attachments import attachment_type, cut_of
 from nsdp_ryu.rules.nat_classes import NatClasses
-from nsdp_ryu.rules.protocols import (
-    OPAQUE_IPV6_HEADERS,
-)
-from nsdp_ryu.rules.traffic import PLAIN, Clause, Direction, TrafficClass, covering
-from nsdp_ryu.rules.values import CLASSIFY, STEER, Flow, fields, fingerprint
+from nsdp_ryu.rules.protocols import OPAQUE_IPV6_HEADERS
+from nsdp_ryu.rules.tables import CLASSIFY, STEER, Band, Classify
+from nsdp_ryu.rules.traffic import PLAIN, Clause, Direction, Segment, TrafficClass, covering
+from nsdp_ryu.rules.values import Flow, fingerprint
 from solver.model import Match, Scenario, Service
 
-_TOP_PRIORITY, _NO_IPV6_PRIORITY, _LOWEST_PRIORITY = 65000, 3, 1
+_TOP_PRIORITY, _NO_IPV6_PRIORITY = Classify.SERVICE.priority, Classify.IPV6_OFF.priority
 _PRIORITIES_PER_CLAUSE = 3  # its own, that for packets that fit both ways, and that for its fragments
 
 
 class Classifier:
-    """The classes of a scenario, and the rules that tell them apart."""
+    """The classes of a scenario, their segments, and the rules that tell them apart."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.ipv6 = scenario.controller.ipv6
-        nats = self._nats = NatClasses(scenario)
-        services = scenario.services
-        self.classes = {name: _class_of(service, nats) for name, service in services.items()}
-        self.tails = nats.tails(self.classes.values())  # what each class goes on as after its NAT
+        nats, services = NatClasses(scenario), scenario.services
+        self.classes = {name: _class_of(service, scenario) for name, service in services.items()}
         written = [
             clause
             for name, service in services.items()
@@ -41,60 +39,46 @@ class Classifier:
         directions = [*(c.direction for c in written), *(row[2] for row in nats.rows), self._unmatched]
         directions += [Direction(traffic, True) for traffic in self.classes.values() if traffic.two_way]
         self.directions = {d.traffic.tag(d.reply): d for d in directions if d}
-        # The classes whose connections keep their instances. Replies find their way through a NAT by that.
-        self.pinned = {
-            traffic
-            for traffic, _ in self.directions.values()
-            if traffic.chain
-            and (traffic.nat or not self.declares(traffic) or services[traffic.service].keeps_instances)
-        }
-        modes = {scenario.functions[name].mode for service in services.values() for name in service.chain}
-        # The classes for which the switches remember who opened each connection.
-        self.by_opener = {t for t in self.classes.values() if t.chain and t.two_way}
-        self.by_opener |= {t for t in self.pinned if t.symmetric and not t.nat and self.declares(t)}
-        self.needs_conntrack = bool(self.pinned or self.by_opener or modes - {"tagged"})
+        successors = nats.successors(self.classes.values())
+        self.segments = {t: self._segment(t, scenario, successors) for t, _ in self.directions.values()}
+        used = [scenario.functions[name] for service in services.values() for name in service.chain]
+        self.needs_conntrack = any(s.pinned or s.by_opener for s in self.segments.values()) or not all(
+            attachment_type(function).tagged for function in used
+        )
         # For each IP version, what the switches try, in order.
         self._clauses = {
             4: list(self._ranked(written, 4)),
             6: list(self._ranked(written, 6)) if self.ipv6 else [Clause(Match(), None, _NO_IPV6_PRIORITY)],
         }
-        self._rows = [
+        self.rows = [
             (priority, row, _tag_of(direction))
             for version, clauses in self._clauses.items()
             for match, direction, priority in clauses
             for row in matches.expand(match, version)
         ]
-        self._rows += [(priority, row, _tag_of(direction)) for priority, row, direction in nats.rows]
-        self._rows.append((_LOWEST_PRIORITY, (), _tag_of(self._unmatched)))
+        self.rows += [(priority, row, _tag_of(direction)) for priority, row, direction in nats.rows]
+        self.rows.append((Classify.UNMATCHED.priority, (), _tag_of(self._unmatched)))
         self.both_ways = [  # rows like those, with the tag for a packet of the side that did not open
             (priority + 1, row, direction.traffic.tag(True))
             for version, clauses in self._clauses.items()
             for match, direction, priority in clauses
-            if direction and not direction.reply and direction.traffic in self.by_opener
+            if direction and not direction.reply and self.segments[direction.traffic].by_opener
             if is_clause_priority(priority) and (both := matches.intersection(match, matches.mirror(match)))
             for row in matches.expand(both, version)
         ]
-        self.version = fingerprint((self._rows, self.both_ways))
+        self.version = fingerprint((self.rows, self.both_ways))
 
     def declares(self, traffic: TrafficClass) -> bool:
         """Tell whether a class is one of the scenario's services, and not plain or derived from one."""
         return self.classes.get(traffic.service) == traffic
 
-    def nat_position(self, chain: Sequence[str]) -> int:
-        return self._nats.position(chain)
-
     def flows(self, dpid: int) -> list[Flow]:
         """Return the rules. They match on ``version``, so one other rule can switch them all at once."""
         return [
-            Flow(
-                dpid,
-                CLASSIFY,
-                priority,
-                fields(metadata=self.version, **dict(match)),
-                metadata=tag,
-                goto=STEER if tag else None,
+            Band(CLASSIFY, priority).flow(
+                dpid, {"metadata": self.version, **dict(match)}, metadata=tag, goto=STEER if tag else None
             )
-            for priority, match, tag in self._rows
+            for priority, match, tag in self.rows
         ]
 
     def classify(self, packet: Match | None) -> Direction | None:
@@ -107,10 +91,20 @@ class Classifier:
         clauses = self._clauses[matches.ip_version(packet) or 4]
         return next((c.direction for c in clauses if matches.covers(c.match, packet)), self._unmatched)
 
+    def _segment(
+        self, traffic: TrafficClass, scenario: Scenario, successors: Mapping[TrafficClass, TrafficClass]
+    ) -> Segment:
+        whole = self.declares(traffic) and not traffic.cut
+        # Replies find their way back from one segment to the one before it by their pin.
+        pinned = bool(traffic.chain) and (not whole or scenario.services[traffic.service].keeps_instances)
+        by_opener = whole and traffic.symmetric and (pinned or (traffic.two_way and bool(traffic.chain)))
+        is_first = traffic not in successors.values()
+        return Segment(traffic, pinned, by_opener, successors.get(traffic), is_first)
+
     def _ranked(self, written: Sequence[Clause], version: int) -> Iterator[Clause]:
         """Give each clause a priority, and put before it those for the packets that hide what it asks."""
         clauses = [
-            Clause(matches.for_version(clause.match, version), _unless_nat(clause.direction, version))
+            Clause(matches.for_version(clause.match, version), _unless_cut(clause.direction, version))
             for clause in written
             if matches.ip_version(clause.match) in (None, version)
         ]
@@ -154,16 +148,16 @@ def _tag_of(direction: Direction | None) -> int | None:
     return direction.traffic.tag(direction.reply) if direction else None
 
 
-def _unless_nat(direction: Direction | None, version: int) -> Direction | None:
+def _unless_cut(direction: Direction | None, version: int) -> Direction | None:
     """A NAT takes only IPv4, and the rest must not pass it by."""
-    return None if direction and direction.traffic.nat and version == 6 else direction
+    return None if direction and direction.traffic.cut and version == 6 else direction
 
 
-def _class_of(service: Service, nats: NatClasses) -> TrafficClass:
-    match, nat = service.match, nats.position(service.chain)
+def _class_of(service: Service, scenario: Scenario) -> TrafficClass:
+    match, cut = service.match, cut_of(service.chain, scenario.functions)
     alike = match.src_port == match.dst_port and matches.overlap(match, matches.mirror(match))
-    two_way = service.symmetric and alike and not nat  # replies are addressed to the NAT
-    return TrafficClass(service.name, service.chain, service.symmetric, two_way, nat)
+    two_way = service.symmetric and alike and not cut  # replies are addressed to the NAT
+    return TrafficClass(service.name, service.chain, service.symmetric, two_way, cut)
 
 
 def _clauses(service: Service, traffic: TrafficClass) -> Iterator[Clause]:
@@ -171,5 +165,5 @@ def _clauses(service: Service, traffic: TrafficClass) -> Iterator[Clause]:
         yield Clause(request, Direction(traffic))
         if service.symmetric and matches.mirror(request) != request:
             # What looks like a reply, but is not addressed to the chain's NAT, has no way through it.
-            replies = None if traffic.nat else Direction(traffic, reply=True)
+            replies = None if traffic.cut else Direction(traffic, reply=True)
             yield Clause(matches.mirror(request), replies)

@@ -1,167 +1,165 @@
-"""Compiles one demand's routes into label rules and groups, in the phases in which they must be installed."""
+"""Compiles one demand into rules, in the phases of their installation, for live and offline use alike."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
 from typing import NamedTuple, TypeVar
 
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.attachments import Attachment
 from nsdp_ryu.rules.buckets import Slots, distinct, positions
+from nsdp_ryu.rules.hops import label_bucket
 from nsdp_ryu.rules.labels import Hop, Labels
+from nsdp_ryu.rules.pins import PinRoutes, Pins
+from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Site, Steps, Wire
-from nsdp_ryu.rules.tables import INTERNAL
-from nsdp_ryu.rules.traffic import TrafficClass
-from nsdp_ryu.rules.values import Bucket, Group, Label, Rule
+from nsdp_ryu.rules.tables import DELIVER, INTERNAL, ZONE_IN
+from nsdp_ryu.rules.traffic import DemandKey, Segment
+from nsdp_ryu.rules.values import Bucket, Group, Key, Label, Rule
 
 T = TypeVar("T")
-GroupId = tuple[int, int]  # the dpid and the id
-Phases = list[list[Rule]]
+
+# A demand's groups have these roles, or else the mark of their pin for a role.
+BY_HASH, CHOOSING = 0, 1
+GroupIds = dict[tuple[int, bool], int]  # by role, and by whether the group is the replies'
 
 
-class PinRoutes(NamedTuple):
-    """The routes of the connections that have one mark, and the groups for its requests and replies."""
+class DemandSpec(NamedTuple):
+    """All that a demand's rules follow from."""
 
-    mark: int
+    key: DemandKey
+    segment: Segment
     slots: Slots
-    groups: Sequence[GroupId]
+    entries: Mapping[EntryKey, bool]  # with whether each takes replies
+    pins: Pins | None  # None: every packet takes the route of its hash bucket
+    group_ids: GroupIds  # the compiler adds those that are missing
 
 
-def split_into_pins(
-    source: int, target: int, traffic: TrafficClass, slots: Slots
-) -> tuple[list[int], dict[int, Slots]]:
-    """Return the mark of each of a demand's buckets, and each mark's own buckets.
-
-    A mark names the sites of a route and not its links, so a failed link changes no connection's mark.
-    """
-    heads = {steps: traffic.up_to_nat(steps) for steps in set(slots)}
-    sites = {steps: [tuple(s) for s in head if isinstance(s, Site)] for steps, head in heads.items()}
-    mark_of = {
-        steps: affinity.pin_mark((source, target, traffic.tag(False), sites[steps])) for steps in heads
-    }
-    marks, pins = [mark_of[steps] for steps in slots], {}
-    for mark in dict.fromkeys(marks):
-        own = [heads[steps] for steps in slots if mark_of[steps] == mark]
-        # A pin's group hashes as the chooser does, so its own buckets must stay where they are.
-        spare = cycle(own)
-        spread = (heads[steps] if mark_of[steps] == mark else next(spare) for steps in slots)
-        pins[mark] = tuple(own[:1] if len(set(own)) == 1 else spread)
-    return marks, pins
-
-
-def chooser_switches(source: int, target: int, traffic: TrafficClass) -> tuple[int, ...]:
-    """Return where a demand's choosers are: the requests', and the replies' if they need one."""
-    return (source, target) if traffic.symmetric and not traffic.nat else (source,)
-
-
-def pin_switches(source: int, target: int, traffic: TrafficClass, slots: Slots) -> tuple[int, ...]:
-    """Return where a pin's groups are: the requests', and the replies' if they retrace the route."""
-    if not traffic.symmetric:
-        return (source,)
-    return source, slots[0][-1].dpid if traffic.nat else target
+class DemandRules(NamedTuple):
+    phases: list[list[Rule]]
+    into_pins: Sequence[Rule] = ()  # like the entries, they must not outlive their use
+    counters: Mapping[tuple[int, bool], Key] = {}  # by mark and direction: the rule that counts its bytes
 
 
 class Compiler:
-    """``attachment_of`` gives the instance at a site. Only a tap may have none, and is then left out.
+    """``attachment_of`` gives the instance at a site, or None for one that may be passed by.
 
-    With ``native`` each route gets one weighted bucket.
+    ``empty_group`` gives a group for a switch and a direction, with this id or else an unused one. With
+    ``native`` each route gets one weighted bucket.
     """
 
     def __init__(
-        self, labels: Labels, attachment_of: Callable[[Site], Attachment | None], native: bool = False
+        self,
+        labels: Labels,
+        attachment_of: Callable[[Site], Attachment | None],
+        empty_group: Callable[[int, bool, int | None], Group],
+        native: bool = False,
     ) -> None:
         self._labels = labels
         self._attachment_of = attachment_of
+        self._empty_group = empty_group
         self._native = native
 
-    def by_hash(self, slots: Slots, groups: Sequence[GroupId], by_opener: bool = False) -> Phases:
-        """Return the rules of a demand whose every packet takes the route of its hash bucket.
-
-        ``groups`` has its group and, if it is symmetric, its reply group, with buckets in the same order.
-        With ``by_opener`` the last switch remembers the requests, so that it can tell their replies.
-        """
-        rules: list[Rule] = []
-        marks = affinity.reply_mark(0) if by_opener else 0, 0
+    def compile(self, demand: DemandSpec) -> DemandRules:
+        """Return a demand's rules, or raise ``LabelsExhaustedError``."""
+        if demand.slots == ((),):  # traffic with no chain that stays on one switch needs no label
+            return DemandRules([[entry.rule(goto=DELIVER) for entry in demand.entries]])
         with self._labels.all_or_none():
-            compiled = [
-                self._group(at, slots, bool(reply), marks[reply], rules) for reply, at in enumerate(groups)
-            ]
-        return [rules, [*compiled]]
+            return self._by_hash(demand) if demand.pins is None else self._by_connection(demand, demand.pins)
 
-    def by_connection(
-        self,
-        traffic: TrafficClass,
-        marks: Sequence[int],
-        pins: Sequence[PinRoutes],
-        choosers: Sequence[GroupId],
-    ) -> Phases:
-        """Return the rules of a demand whose connections keep their instances.
+    def _by_hash(self, demand: DemandSpec) -> DemandRules:
+        """The replies' group has its buckets in the same order as the requests'."""
+        key, paths = demand.key, list[Rule]()
+        remembered = affinity.reply_mark(0) if demand.segment.by_opener else 0, 0
+        groups = [
+            self._group(demand, BY_HASH, reply, dpid, self._buckets(dpid, demand.slots, reply, mark, paths))
+            for reply, dpid, mark in zip((False, True), demand.segment.entrances(*key[:2]), remembered)
+        ]
+        entries: list[Rule] = [e.rule(group=groups[reply].group_id) for e, reply in demand.entries.items()]
+        return DemandRules([paths, [*groups], entries])
 
-        ``marks`` has the pin of each of the choosers' buckets. Both directions have a chooser, unless
-        replies come out of a NAT. The third phase holds the rules that lead into the pins.
-        """
-        rules: list[Rule] = []
-        groups: list[Rule] = []
-        pin_rules: list[Rule] = []
-        with self._labels.all_or_none():
-            for pin in pins:
-                both = pin.mark, affinity.reply_mark(pin.mark)
-                # What the last switch remembers: the mark for packets that go the other way.
-                others = both[::-1] if len(pin.groups) == 2 else (0,)
-                for reply, at in enumerate(pin.groups):
-                    groups.append(self._group(at, pin.slots, bool(reply), others[reply], rules))
-                    if reply and traffic.nat:
-                        entrances = [self._nat_of(pin.slots[0]).wire.port]
-                    else:
-                        entrances = [choosers[reply][1], affinity.RELATED]
-                    pin_rules += [
-                        affinity.pin_rule(at[0], way_in, both[reply], at[1]) for way_in in entrances
-                    ]
-                events = affinity.OPENED, affinity.CLOSED
-                rules += [affinity.tally_rule(pin.groups[0][0], pin.mark, event) for event in events]
-        choosing: list[Rule] = []
-        for reply, at in enumerate(choosers):
-            picks = {m: Bucket(0, 0, mark=affinity.reply_mark(m) if reply else m) for m in marks}
-            choosing.append(Group(*at, self._weighted(marks, picks)))
-        return [rules, groups, pin_rules, choosing, [affinity.choose_rule(*at) for at in choosers]]
+    def _by_connection(self, demand: DemandSpec, pins: Pins) -> DemandRules:
+        choosers = []
+        for reply, dpid in zip((False, True), demand.segment.entrances(*demand.key[:2])):
+            picks = {m: affinity.chooser_bucket(affinity.reply_mark(m) if reply else m) for m in pins.marks}
+            choosers.append(self._group(demand, CHOOSING, reply, dpid, self._weighted(pins.marks, picks)))
+        paths, groups, into_pins = list[Rule](), list[Rule](), list[Rule]()
+        counters = {}
+        for pin in pins.routes:
+            for reply, group in zip((False, True), self._pin_groups(demand, pin, paths)):
+                mark = affinity.reply_mark(pin.mark) if reply else pin.mark
+                if reply < len(choosers):
+                    ways_in = [choosers[reply].group_id, affinity.RELATED]
+                else:  # they come out of the VNF that ends the segment
+                    ways_in = [self._last_attachment(pin).wire.port]
+                rules = [affinity.pin_rule(group.dpid, way_in, mark, group.group_id) for way_in in ways_in]
+                groups.append(group)
+                into_pins += rules
+                counters[pin.mark, reply] = rules[0].key
+            events = affinity.OPENED, affinity.CLOSED
+            paths += [affinity.tally_rule(demand.key.source, pin.mark, event) for event in events]
+        choosing: list[Rule] = [affinity.choose_rule(group.dpid, group.group_id) for group in choosers]
+        entries: list[Rule] = [
+            entry.rule(actions=affinity.entry_actions(choosers[reply].group_id, reply), goto=ZONE_IN)
+            for entry, reply in demand.entries.items()
+        ]
+        return DemandRules([paths, groups, into_pins, [*choosers], choosing, entries], into_pins, counters)
 
-    def _group(self, at: GroupId, slots: Slots, reply: bool, mark: int, rules: list[Rule]) -> Group:
-        """Return one direction's group, and add the rules of its routes to ``rules``."""
+    def _pin_groups(self, demand: DemandSpec, pin: PinRoutes, paths: list[Rule]) -> list[Group]:
+        """Return the requests' group, and the replies' if they retrace the route."""
+        source, target, traffic = demand.key
+        # Each way's last switch remembers the mark for packets that go the other way.
+        ways = [(False, source, affinity.reply_mark(pin.mark) if traffic.symmetric else 0)]
+        if traffic.symmetric:
+            ways.append((True, demand.segment.end(pin.sites, target), pin.mark))
+        return [
+            self._group(demand, pin.mark, reply, dpid, self._buckets(dpid, pin.slots, reply, mark, paths))
+            for reply, dpid, mark in ways
+        ]
+
+    def _group(
+        self, demand: DemandSpec, role: int, reply: bool, dpid: int, buckets: tuple[Bucket, ...]
+    ) -> Group:
+        group = self._empty_group(dpid, reply, demand.group_ids.get((role, reply)))
+        demand.group_ids[role, reply] = group.group_id
+        return group._replace(buckets=buckets)
+
+    def _buckets(
+        self, dpid: int, slots: Slots, reply: bool, mark: int, paths: list[Rule]
+    ) -> tuple[Bucket, ...]:
+        """Return one direction's buckets, and add the rules of their routes to ``paths``."""
         routes = distinct(slots)
-        buckets = {i: self._route(at[0], steps, reply, mark, rules) for i, steps in enumerate(routes)}
-        return Group(*at, self._weighted(positions(slots, routes), buckets))
+        buckets = {i: self._route(dpid, steps, reply, mark, paths) for i, steps in enumerate(routes)}
+        return self._weighted(positions(slots, routes), buckets)
 
     def _weighted(self, slots: Sequence[T], buckets: Mapping[T, Bucket]) -> tuple[Bucket, ...]:
         if self._native:
             return tuple(buckets[slot]._replace(weight=count) for slot, count in Counter(slots).items())
         return tuple(map(buckets.__getitem__, slots))
 
-    def _route(self, ingress: int, steps: Steps, reply: bool, mark: int, rules: list[Rule]) -> Bucket:
+    def _route(self, ingress: int, steps: Steps, reply: bool, mark: int, paths: list[Rule]) -> Bucket:
         hops: list[Hop] = []
         end = Label(0, 0, 0, mark=mark)
         for position, step in enumerate(steps):
             if isinstance(step, Wire):
                 hops.append(Hop(step.reverse() if reply else step))
             elif attachment := self._attachment_of(step):
-                repeated = attachment.mode == "router" and steps.count(step) > 1
-                visit = steps[: position + 1].count(step) if repeated else 0
-                rules += attachment.rules(reply, visit)
-                if attachment.address is None:
-                    hops.append(Hop(attachment.way(reply), attachment.mode == "tagged", visit))
-                elif not reply:  # a NAT, where the requests' route ends and the replies' begins
+                visit = attachment.visit(steps[:position].count(step), steps.count(step))
+                paths += attachment.rules(reply, visit)
+                if not attachment.ends_segment:
+                    hops.append(Hop(attachment.way(reply), attachment.tagged, visit))
+                elif not reply:  # the requests' labels end here, and the replies' begin
                     end = end._replace(out_port=attachment.wire.port, tagged_out=False)
         if reply:
             hops.reverse()
         if not (hops and hops[0].tagged):  # a bucket can do no more than tag a frame and send it
             hops.insert(0, Hop(Wire(ingress, INTERNAL, ingress, INTERNAL), tagged=False))
         path = self._labels.path(hops, end)
-        rules += path
-        return Bucket(hops[0].wire.port, path[-1].label)
+        paths += path
+        return label_bucket(hops[0].wire.port, path[-1].label)
 
-    def _nat_of(self, steps: Steps) -> Attachment:
-        last = steps[-1]
-        nat = self._attachment_of(last) if isinstance(last, Site) else None
-        assert nat, "the route of a class with a NAT ends there"
-        return nat
+    def _last_attachment(self, pin: PinRoutes) -> Attachment:
+        attachment = self._attachment_of(pin.sites[-1])
+        assert attachment, "a function that ends a segment is never passed by"
+        return attachment

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from nsdp_ryu.rules.attachments import is_lost_rule
 from nsdp_ryu.rules.classifier import is_clause_priority
-from nsdp_ryu.rules.protocols import IPV6
-from nsdp_ryu.rules.values import ADMIT, CLASSIFY, Flow
+from nsdp_ryu.rules.tables import CLASSIFY, Admit, Classify
+from nsdp_ryu.rules.values import Flow
 
 
 class DropReason(NamedTuple):
@@ -39,7 +38,7 @@ NO_ROUTE = DropReason(
     "no_route_after_vnf",
     "packets that came out of a VNF with no route",
     "a VNF must not send packets of its own or change their addresses; if it does neither, the switch's"
-    " connection tracker may be full",
+    " conntrack table may be full",
 )
 NOT_THROUGH_NAT = DropReason(
     "not_through_nat",
@@ -48,20 +47,20 @@ NOT_THROUGH_NAT = DropReason(
     " their destinations or go on through the same functions",
 )
 
+_BY_BAND: dict[tuple[int, int], DropReason] = {
+    Admit.LOST: NO_ROUTE,
+    Admit.IPV6_OFF: IPV6_OFF,
+    Admit.MISS: TAGGED,
+    Classify.IPV6_OFF: IPV6_OFF,
+    Classify.UNMATCHED: UNMATCHED,
+}
+
 
 def drop_reason(rule: Flow) -> DropReason | None:
     """Return why a rule drops its packets, or None if it does not."""
     if rule != Flow(rule.dpid, rule.table, rule.priority, rule.match):
         return None
-    match = dict(rule.match)
-    if rule.table not in (ADMIT, CLASSIFY):
-        return None
-    if is_lost_rule(rule):
-        return NO_ROUTE
-    if rule.table == CLASSIFY and is_clause_priority(rule.priority):
-        return NOT_THROUGH_NAT
-    if "ip_proto" in match:
-        return AMBIGUOUS
-    if match.get("eth_type") == IPV6:
-        return IPV6_OFF
-    return TAGGED if rule.table == ADMIT else UNMATCHED
+    reason = _BY_BAND.get((rule.table, rule.priority))
+    if reason is None and rule.table == CLASSIFY:
+        return NOT_THROUGH_NAT if is_clause_priority(rule.priority) else AMBIGUOUS
+    return reason

@@ -1,4 +1,4 @@
-"""The actions that label rules and buckets stand for, and the way back from actions to them."""
+"""The flows and buckets that carry labels, and the way back from them to the labels."""
 
 from __future__ import annotations
 
@@ -6,19 +6,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsdp_ryu.rules.actions import Action, Output, PopVlan, PushVlan, Resubmit, SetField
-from nsdp_ryu.rules.tables import CHOSEN, HOP, INTERNAL, LABEL, MARK, PORT, SEND, VISIT, ZONE_OUT
-from nsdp_ryu.rules.values import (
-    ADMIT,
-    CONTROLLER,
+from nsdp_ryu.rules.tables import (
     DELIVER,
-    IN_PORT,
-    LABEL_PRIORITY,
-    VLAN_PRESENT,
-    Bucket,
-    Flow,
-    Label,
-    fields,
+    HOP,
+    INTERNAL,
+    LABEL,
+    MARK,
+    PORT,
+    SEND,
+    VISIT,
+    ZONE_OUT,
+    Admit,
+    HopTable,
 )
+from nsdp_ryu.rules.values import CONTROLLER, IN_PORT, VLAN_PRESENT, Bucket, Flow, Label
 
 # A switch silently drops a packet that is sent to the port it came in by. After this, no port is that one.
 FORGET_IN_PORT = SetField("in_port", CONTROLLER)
@@ -27,10 +28,9 @@ FORGET_IN_PORT = SetField("in_port", CONTROLLER)
 def label_flow(rule: Label) -> Flow:
     """Return a label rule as an ordinary flow entry."""
     if rule.tagged_in:
-        table, match = ADMIT, fields(in_port=rule.in_port, vlan_vid=VLAN_PRESENT | rule.label)
+        flow = Admit.LABEL.flow(rule.dpid, {"in_port": rule.in_port, "vlan_vid": VLAN_PRESENT | rule.label})
     else:
-        table, match = HOP, fields(**{PORT: rule.in_port, LABEL: rule.label})
-    flow = Flow(rule.dpid, table, LABEL_PRIORITY, match)
+        flow = HopTable.LABEL.flow(rule.dpid, {PORT: rule.in_port, LABEL: rule.label})
     if rule.out_port and rule.tagged_out:
         if not rule.tagged_in:
             actions = (FORGET_IN_PORT, PushVlan(), _set_tag(rule.out_label))
@@ -44,17 +44,17 @@ def label_flow(rule: Label) -> Flow:
     if rule.out_port:
         steps += SetField(LABEL, rule.out_label), SetField(PORT, rule.out_port), SetField(VISIT, rule.visit)
     onward = SEND if rule.out_port else ZONE_OUT if rule.mark else DELIVER
-    if onward > table:
+    if onward > flow.table:
         return flow._replace(actions=tuple(steps), goto=onward)
     return flow._replace(actions=(*steps, Resubmit(onward)))
 
 
 def read_label(flow: Flow) -> Label | None:
     """Return the label rule that a flow entry is, if it is one."""
-    if flow.table not in (ADMIT, HOP) or flow.priority != LABEL_PRIORITY:
+    match = Admit.LABEL.match_of(flow) or HopTable.LABEL.match_of(flow)
+    if not match:
         return None
-    match, written = dict(flow.match), written_fields(flow.actions)
-    tagged_in = flow.table == ADMIT
+    tagged_in, written = flow.table != HOP, written_fields(flow.actions)
     in_port, label = (match.get(name) for name in (("in_port", "vlan_vid") if tagged_in else (PORT, LABEL)))
     if not (isinstance(in_port, int) and isinstance(label, int)):
         return None
@@ -66,25 +66,18 @@ def read_label(flow: Flow) -> Label | None:
     return rule._replace(out_port=out_port, out_label=written.get("vlan_vid", 0) & ~VLAN_PRESENT)
 
 
-def bucket_actions(bucket: Bucket) -> tuple[Action, ...]:
-    """Return a bucket's actions. A switch takes them as a set, with one output or resubmit at most."""
-    if bucket.mark:
-        return SetField(MARK, bucket.mark), Resubmit(CHOSEN)
-    if bucket.port == INTERNAL:
-        return SetField(LABEL, bucket.label), SetField(PORT, INTERNAL), Resubmit(HOP)
-    return PushVlan(), _set_tag(bucket.label), Output(bucket.port)
+def label_bucket(port: int, label: int, weight: int = 1) -> Bucket:
+    """Return the bucket that starts a route: it gives a packet its first label, and sends it on."""
+    if port == INTERNAL:
+        return Bucket((SetField(LABEL, label), SetField(PORT, INTERNAL), Resubmit(HOP)), None, weight)
+    return Bucket((PushVlan(), _set_tag(label), Output(port)), port, weight)
 
 
-def watched_port(bucket: Bucket) -> int | None:
-    """Return the port without which the switch is to leave a bucket out."""
-    return None if bucket.mark or bucket.port == INTERNAL else bucket.port
-
-
-def read_bucket(actions: Sequence[Action], weight: int) -> Bucket:
-    written = written_fields(actions)
-    port = next((action.port for action in actions if isinstance(action, Output)), written.get(PORT, 0))
-    label = written.get("vlan_vid", written.get(LABEL, 0)) & ~VLAN_PRESENT
-    return Bucket(port, label, weight, written.get(MARK, 0))
+def sent_label(bucket: Bucket) -> tuple[int, int]:
+    """Return the port that a bucket sends to and the label that it gives, each 0 if it has none."""
+    written = written_fields(bucket.actions)
+    port = next((a.port for a in bucket.actions if isinstance(a, Output)), written.get(PORT, 0))
+    return port, written.get("vlan_vid", written.get(LABEL, 0)) & ~VLAN_PRESENT
 
 
 def written_fields(actions: Sequence[Action]) -> dict[str, Any]:

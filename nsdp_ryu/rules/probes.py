@@ -8,11 +8,11 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from nsdp_ryu.drivers.instruction import GATEWAY_MAC, ROUTER_SIDES
-from nsdp_ryu.rules.values import ADMIT, PUNT, Flow, fields
+from nsdp_ryu.rules.tables import PUNT, Admit
+from nsdp_ryu.rules.values import Flow
 
 ETHERTYPE = 0x88B5  # IEEE's, for local experiments; IP filters let it by
 SOURCE, TARGET = "02:6e:73:64:70:01", "02:6e:73:64:70:02"
-PRIORITY = 400  # above the label rules, so a probe's label need not be a free one
 METADATA = 1  # written by the rule, to see whether it comes back in the packet-in
 
 _SOURCE, _TARGET, _GATEWAY = (bytes.fromhex(mac.replace(":", "")) for mac in (SOURCE, TARGET, GATEWAY_MAC))
@@ -85,8 +85,9 @@ def read_probe(frame: bytes) -> Probe | None:
     return Probe(purpose, size) if ethertype == ETHERTYPE else None
 
 
-def probe_rules(dpid: int, routers: bool = False) -> list[Flow]:
-    matches = [fields(eth_dst=TARGET, eth_type=ETHERTYPE)]
-    if routers:
-        matches.append(fields(eth_dst=GATEWAY_MAC, eth_type=_IPV4, ipv4_dst=ROUTER_SIDES[1].gateway))
-    return [Flow(dpid, ADMIT, PRIORITY, match, metadata=METADATA, goto=PUNT) for match in matches]
+def probe_rules(dpid: int) -> list[Flow]:
+    matches: list[dict[str, object]] = [
+        {"eth_dst": TARGET, "eth_type": ETHERTYPE},
+        {"eth_dst": GATEWAY_MAC, "eth_type": _IPV4, "ipv4_dst": ROUTER_SIDES[1].gateway},
+    ]
+    return [Admit.PROBE.flow(dpid, match, metadata=METADATA, goto=PUNT) for match in matches]

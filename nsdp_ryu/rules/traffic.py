@@ -1,4 +1,4 @@
-"""Traffic classes: the services as the switches know them."""
+"""Traffic classes, which are the services as the switches know them, and the segments of their chains."""
 
 from __future__ import annotations
 
@@ -18,18 +18,11 @@ class TrafficClass(NamedTuple):
     chain: tuple[str, ...] = ()
     symmetric: bool = False
     two_way: bool = False  # symmetric, and no port tells a reply from a request
-    nat: int = 0  # how many functions lead up to its first NAT, that one included; 0 if it has none
+    cut: int = 0  # how many functions its first segment has, if one of them ends it; else 0
 
     def tag(self, reply: bool) -> int:
         """Return the metadata that the classifier gives to its requests or its replies."""
         return _tag(self, reply)
-
-    def up_to_nat(self, steps: Steps) -> Steps:
-        """Return the part of a route that labels lead along. What leaves a NAT is another demand."""
-        if not self.nat:
-            return steps
-        sites = [position for position, step in enumerate(steps) if isinstance(step, Site)]
-        return steps[: sites[self.nat - 1] + 1]
 
 
 PLAIN = TrafficClass("")  # what no service matches
@@ -37,8 +30,59 @@ PLAIN = TrafficClass("")  # what no service matches
 
 @lru_cache(maxsize=4096)
 def _tag(traffic: TrafficClass, reply: bool) -> int:
-    # Running networks hold these tags, so a class with no NAT must keep the one that it has always had.
-    return fingerprint((tuple(traffic) if traffic.nat else traffic[:4], reply))
+    # Running networks hold these tags, so a class with no cut must keep the one that it has always had.
+    return fingerprint((tuple(traffic) if traffic.cut else traffic[:4], reply))
+
+
+class Segment(NamedTuple):
+    """The part of a class's chain that one demand's labels lead through.
+
+    It ends at the destination's switch, or at a function that starts connections of its own, such as a NAT.
+    What leaves that function is the ``successor`` class, and the replies that it returns enter there.
+    """
+
+    traffic: TrafficClass
+    pinned: bool = False  # its connections keep their instances
+    by_opener: bool = False  # the switches remember who opened each connection
+    successor: TrafficClass | None = None
+    is_first: bool = True  # a later one is planned as the rest of the routes that lead to it
+
+    @property
+    def ends_at_vnf(self) -> bool:
+        return bool(self.traffic.cut)
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        return self.traffic.chain[: self.traffic.cut or None]
+
+    @property
+    def rest(self) -> TrafficClass:
+        """The class with only the functions beyond this segment."""
+        return self.traffic._replace(chain=self.traffic.chain[len(self.functions) :], cut=0)
+
+    def part_of(self, steps: Steps) -> Steps:
+        """Return this segment's part of a route through the whole chain."""
+        if not self.ends_at_vnf:
+            return steps
+        sites = [position for position, step in enumerate(steps) if isinstance(step, Site)]
+        return steps[: sites[self.traffic.cut - 1] + 1]
+
+    def end(self, sites: Sequence[Site], target: int) -> int:
+        """Return the switch at which it ends, if it crosses these sites on its way to ``target``."""
+        return sites[-1].dpid if self.ends_at_vnf else target
+
+    def entrances(self, source: int, target: int) -> tuple[int, ...]:
+        """Return the switches at which hosts' packets enter it: requests, and perhaps replies."""
+        return (source, target) if self.traffic.symmetric and not self.ends_at_vnf else (source,)
+
+
+class DemandKey(NamedTuple):
+    source: int
+    target: int
+    traffic: TrafficClass
+
+    def ingress(self, reply: bool) -> int:
+        return self.target if reply else self.source
 
 
 class Direction(NamedTuple):

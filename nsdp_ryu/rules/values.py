@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import hashlib
+from enum import Enum
 from typing import Any, NamedTuple, Union
 
 from nsdp_ryu.rules.actions import Action
-
-# The tables, in the order that packets can visit them.
-ADMIT, VERSION, CLASSIFY, STEER, DELIVER, PUNT = range(6)
 
 COOKIE = int.from_bytes(b"nsdp-ryu", "big")  # on every flow of ours
 GROUP_IDS = range(0x6E730000, 0x6E740000)  # ours; a reply group's id is odd
 CONTROLLER = 0xFFFFFFFD
 IN_PORT = 0xFFFFFFF8  # as an output: back by the port that the packet came in by
 PIPELINE = 0xFFFFFFF9  # as the port of a packet-out: through the tables, from the first
-LABEL_PRIORITY = 300
 VLAN_PRESENT = 0x1000
 
 Key = tuple[Any, ...]  # starts with the dpid
@@ -35,7 +32,7 @@ class Label(NamedTuple):
     out_label: int = 0
     tagged_in: bool = True
     tagged_out: bool = True
-    mark: int = 0  # on the last hop: what the tracker is to remember for the connection's other direction
+    mark: int = 0  # on the last hop: what conntrack is to remember for the connection's other direction
     visit: int = 0  # which pass this is, from 1, if the route crosses the same router more than once
 
     @property
@@ -63,20 +60,34 @@ class Flow(NamedTuple):
 
 
 class Bucket(NamedTuple):
-    """Pushes a label and sends the packet on its first hop, or else gives its connection a ``mark``."""
+    """A switch takes its actions as a set, with one output or resubmit at most."""
 
-    port: int
-    label: int
+    actions: tuple[Action, ...]
+    watch: int | None = None  # the port without which the switch leaves it out
     weight: int = 1
-    mark: int = 0
+
+
+class GroupKind(Enum):
+    """With OpenFlow's numbers."""
+
+    ALL = 0
+    SELECT = 1
+    INDIRECT = 2
+    FAILOVER = 3
 
 
 class Group(NamedTuple):
-    """A select group. With no buckets it drops."""
+    """With no buckets it drops."""
 
     dpid: int
     group_id: int
+    kind: GroupKind = GroupKind.SELECT
     buckets: tuple[Bucket, ...] = ()
+
+    @property
+    def distinct_buckets(self) -> list[Bucket]:
+        """Most buckets are the same few objects, and hashing each would visit all its actions."""
+        return list(dict(zip(map(id, self.buckets), self.buckets)).values())
 
     @property
     def key(self) -> Key:

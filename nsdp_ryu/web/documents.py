@@ -9,7 +9,8 @@ from typing import Any
 
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
+from nsdp_ryu.control.routing.demand import BucketAssignment, Demand
+from nsdp_ryu.control.routing.demands import Listing
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.draining import Draining, draining_sites
@@ -50,7 +51,9 @@ def status(loop: ControlLoop) -> Job[Row]:
             for site, one in sorted(draining.items())
         ],
         "drops": _drops(loop),
-        "dropped": ({**_ends(network, d), "reason": d.problem} for d in list(loop.demands.dropped)),
+        "dropped": (
+            {**_ends(network, d), "reason": d.problem} for d in list(loop.demands.listed(Listing.DROPPED))
+        ),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
 
@@ -134,23 +137,25 @@ def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
         ends = {key: name or "" for key, name in _ends(loop.network, demand).items()}
         text = " ".join(ends.values()).lower()
         if exact.items() <= ends.items() and all(word in text for word in words):
-            ranks[0 if demand.problem else 1 if ends["service"] else 2][demand] = -demand.bits_per_second()
+            ranks[0 if demand.problem else 1 if ends["service"] else 2][
+                demand
+            ] = -demand.measured.bits_per_second()
         yield
     chosen = [demand for rates in ranks for demand in sorted(rates, key=rates.__getitem__)]
     return (_demand(loop.network, demand) for demand in chosen[:limit])
 
 
 def _demand(network: Network, demand: Demand) -> Row:
-    planned = dict(demand.planned or demand.assignment.routing)
+    planned = dict((demand.routes.planned or demand.routes.current).routing)
     installed, measured = (
-        installed_shares((demand.installed or BucketAssignment()).slots),
+        installed_shares((demand.routes.installed or BucketAssignment()).slots),
         measured_shares(demand),
     )
     return {
         **_ends(network, demand),
         "chain": demand.key.traffic.chain,
-        "rate": demand.bits_per_second() / network.scenario.flow_unit,
-        "reply_rate": demand.bits_per_second(reply=True) / network.scenario.flow_unit,
+        "rate": demand.measured.bits_per_second() / network.scenario.flow_unit,
+        "reply_rate": demand.measured.bits_per_second(reply=True) / network.scenario.flow_unit,
         "dropped": demand.problem or None,
         "max_delay": network.max_delay(demand.key.traffic),
         "routes": [

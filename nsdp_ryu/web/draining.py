@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.routing.demands import Listing
 from nsdp_ryu.rules.routes import Site, sites_of
 from nsdp_ryu.web.jobs import Job
 from solver.scenario.wording import count
@@ -27,11 +28,11 @@ class Draining:
 def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
     network, now = loop.network, loop.scheduler.now
     sites: dict[Site, Draining] = {}
-    for demand in list(loop.demands.draining):
+    for demand in list(loop.demands.listed(Listing.DRAINING)):
         for pin in demand.pins.values():
-            if pin.left_at is None or not pin.slots:
+            if pin.left_at is None:
                 continue
-            for site in {step for step in pin.slots[0] if isinstance(step, Site)}:
+            for site in set(pin.sites):
                 draining = sites.setdefault(site, Draining())
                 draining.connections += pin.open_connections
                 draining.rate += (
@@ -41,7 +42,7 @@ def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
                 draining.seconds_left = max(draining.seconds_left, left)
         yield
     for site in list(sites):
-        if any(site in sites_of(demand.assignment.routing) for demand in loop.demands.crossing([site])):
+        if any(site in sites_of(demand.routes.current.routing) for demand in loop.demands.crossing([site])):
             del sites[site]
         yield
     return sites

@@ -22,14 +22,15 @@ def running_scenario(loop: ControlLoop) -> Job[dict[str, Any]]:
     plain = next(name for n in count() if (name := f"plain-{n}" if n else "plain") not in services)
     rates: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
     classifier = network.classifier
-    tails = set(classifier.tails.values())  # what leaves a NAT was counted on its way in
     for demand in loop.demands:
         source, target, traffic = demand.key
-        if traffic.tag(False) in classifier.directions and traffic not in tails:
+        if traffic in classifier.segments and demand.segment.is_first:  # later ones are the same traffic
             declared = classifier.declares(traffic)
-            rates[source, target, traffic.service if declared else plain][0] += demand.bits_per_second()
+            rates[source, target, traffic.service if declared else plain][0] += (
+                demand.measured.bits_per_second()
+            )
             replies = (source, target, traffic.service) if declared else (target, source, plain)
-            rates[replies][1 if declared else 0] += demand.bits_per_second(reply=True)
+            rates[replies][1 if declared else 0] += demand.measured.bits_per_second(reply=True)
         yield
     demands, unit = [], scenario.flow_unit
     for (source, target, name), (rate, reply_rate) in rates.items():

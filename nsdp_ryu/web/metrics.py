@@ -132,7 +132,9 @@ def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
         total = totals.setdefault(demand.key.traffic.service, Counter())
         total["demands"] += 1
         total["demands_dropped"] += bool(demand.problem)
-        total["demand_bits_per_second"] += round(demand.bits_per_second() + demand.bits_per_second(True))
+        total["demand_bits_per_second"] += round(
+            demand.measured.bits_per_second() + demand.measured.bits_per_second(True)
+        )
         yield
     names = "demands", "demands_dropped", "demand_bits_per_second"
     return ((name, {"service": service}, total[name]) for service, total in totals.items() for name in names)
@@ -147,7 +149,7 @@ def _delay_samples(loop: ControlLoop) -> Job[list[_Sample]]:
     bounded: dict[tuple[str, ...], float] = {}
     for demand in loop.demands if delayed else ():
         source, target, traffic = demand.key
-        for steps, _ in demand.assignment.routing:
+        for steps, _ in demand.routes.current.routing:
             seconds = network.delay(steps) / 1000
             longest[traffic.service] = max(seconds, longest.get(traffic.service, 0.0))
             if network.max_delay(traffic) is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from nsdp_ryu.control.routing.demands import Demand
+from nsdp_ryu.control.routing.demand import Demand
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Steps
 
@@ -22,22 +22,24 @@ def bucket_routes(slots: Slots, buckets: int) -> Slots | None:
 
 def measured_shares(demand: Demand) -> dict[Steps, float] | None:
     """Return each route's share of the bytes since the group last changed, if any were counted."""
-    if demand.installed is None or demand.installed != demand.sent:
+    if demand.routes.installed is None or demand.routes.installed != demand.routes.sent:
         return None
     if demand.pins:
         return _pinned_shares(demand)
-    slots, total = demand.installed.slots, sum(demand.bucket_bytes)
+    slots, total = demand.routes.installed.slots, sum(demand.measured.bucket_bytes)
     if len(slots) == 1:  # the buckets of such a group are not polled
-        return {slots[0]: 1.0} if demand.bits_per_second() else None
-    routes = bucket_routes(slots, len(demand.bucket_bytes))
+        return {slots[0]: 1.0} if demand.measured.bits_per_second() else None
+    routes = bucket_routes(slots, len(demand.measured.bucket_bytes))
     if not (routes and total):
         return None
-    return {steps: count / total for steps, count in _tally(routes, list(demand.bucket_bytes)).items()}
+    return {
+        steps: count / total for steps, count in _tally(routes, list(demand.measured.bucket_bytes)).items()
+    }
 
 
 def _pinned_shares(demand: Demand) -> dict[Steps, float] | None:
     """A chooser's buckets count only first packets, so the pins' own rates are used."""
-    whole = {demand.key.traffic.up_to_nat(steps): steps for steps, _ in demand.assignment.routing}
+    whole = {demand.segment.part_of(steps): steps for steps, _ in demand.routes.current.routing}
     rates: dict[Steps, float] = defaultdict(float)
     for pin in demand.pins.values():
         for steps, share in installed_shares(pin.slots).items():

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demand, DemandKey
+from nsdp_ryu.control.routing.demand import Demand
+from nsdp_ryu.rules.compiler import BY_HASH
+from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
 from nsdp_ryu.rules.routes import Site, Steps, retrace
 from nsdp_ryu.rules.tables import INTERNAL
-from nsdp_ryu.rules.traffic import Direction
+from nsdp_ryu.rules.traffic import DemandKey, Direction, Segment
 from nsdp_ryu.rules.values import Bucket, Group
 from nsdp_ryu.web.documents import Row, whole_number
 from nsdp_ryu.web.shares import bucket_routes, installed_shares
@@ -68,8 +70,8 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
     demand = loop.demands.get(key)
     if demand and demand.problem:
         return {"outcome": "dropped", "reason": demand.problem}
-    if demand and demand.installed and demand.installed.slots:
-        outcome, shares = "installed", installed_shares(demand.installed.slots)
+    if demand and demand.routes.installed and demand.routes.installed.slots:
+        outcome, shares = "installed", installed_shares(demand.routes.installed.slots)
     elif (first := loop.quick.route(*key)) is not None:
         outcome, shares = "expected", {first: 1.0}
     else:
@@ -79,7 +81,7 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
         {
             "share": share,
             "delay": loop.network.delay(steps),
-            "hops": _hops(loop, steps, reply, buckets.get(traffic.up_to_nat(steps))),
+            "hops": _hops(loop, steps, reply, buckets.get(Segment(traffic).part_of(steps))),
         }
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
@@ -88,14 +90,14 @@ def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> 
 
 def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
     """Return the bucket of each route, as the switch has confirmed it. None are known during an update."""
-    if demand.installed != demand.sent:
+    if demand.routes.installed != demand.routes.sent:
         return {}
     dpid = demand.key.ingress(reply)
     buckets: dict[Steps, Bucket] = {}
     table = loop.installer.tables.get(dpid)
-    groups = [(pin.slots, pin.group_ids) for pin in demand.pins.values()]
-    for slots, ids in groups or [(demand.assignment.slots, demand.group_ids)]:
-        group = table and table.rules.get(Group(dpid, ids[reply] or 0).key)
+    groups = {pin.mark: pin.slots for pin in demand.pins.values()} or {BY_HASH: demand.routes.current.slots}
+    for role, slots in groups.items():
+        group = table and table.rules.get(Group(dpid, demand.group_ids.get((role, reply), 0)).key)
         if isinstance(group, Group):
             buckets.update(zip(bucket_routes(slots, len(group.buckets)) or (), group.buckets))
     return buckets
@@ -104,9 +106,9 @@ def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Buck
 def _hops(loop: ControlLoop, steps: Steps, reply: bool, bucket: Bucket | None) -> list[Row]:
     """Return each time that the packet leaves a switch, for another switch or for a VNF."""
     network, hops, steps = loop.network, [], retrace(steps) if reply else steps
-    label = bucket.label if bucket else None
-    if bucket and bucket.port == INTERNAL:
-        first = loop.installer.labels.find(steps[0].dpid, INTERNAL, bucket.label)
+    port, label = sent_label(bucket) if bucket else (None, None)
+    if label and port == INTERNAL:
+        first = loop.installer.labels.find(steps[0].dpid, INTERNAL, label)
         label = first.out_label if first else None
     for step in steps:
         if isinstance(step, Site):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from nsdp_ryu.rules.actions import Commit, Copy, Learn, LookUp, PopVlan, PushVlan, Resubmit, SetField
 from nsdp_ryu.rules.actions import Output as OutputAction
-from nsdp_ryu.rules.hops import bucket_actions, label_flow
-from nsdp_ryu.rules.tables import LEARNT, needs_conntrack
+from nsdp_ryu.rules.hops import label_flow
+from nsdp_ryu.rules.tables import LEARNT
 from nsdp_ryu.rules.values import CONTROLLER, IN_PORT, Flow, Group, Label, Meter
 from tests.control.fake_tracker import commit, look_up
 
@@ -70,7 +70,7 @@ class FakeSwitch:
             for key, flow in list(self.rules.items()) if isinstance(rule, (Group, Meter)) else ():
                 if isinstance(flow, Flow) and rule.key in self._needs(flow):
                     self._remove(key)
-        elif needs_conntrack(rule) and not self.has_tracker:
+        elif not self.has_tracker and _uses_extensions(rule):
             return "OFPBAC_BAD_EXPERIMENTER"
         elif isinstance(rule, (Group, Meter)) and exists != (verb == "modify"):
             return "it exists" if exists else "it is unknown"
@@ -180,7 +180,8 @@ class FakeSwitch:
         buckets = self.rules[key].buckets
         if self._bucket is not None and buckets:
             buckets = [buckets[self._bucket % len(buckets)]]
-        ways = [self._do(bucket_actions(bucket), table, packet) for bucket in dict.fromkeys(buckets)]
+        distinct = {id(bucket): bucket for bucket in buckets}.values()
+        ways = [self._do(bucket.actions, table, packet) for bucket in distinct]
         return [after for way in ways for after in way] or [packet]
 
     def _do(self, actions, table, packet):
@@ -242,6 +243,23 @@ class FakeSwitch:
         return packet._replace(
             outputs=(*packet.outputs, Output(port, headers, label, table, fields["metadata"]))
         )
+
+
+def _uses_extensions(rule):
+    """Tell whether a rule goes beyond OpenFlow 1.3's actions and fields."""
+    if isinstance(rule, Meter):
+        return False
+    flow = label_flow(rule) if isinstance(rule, Label) else rule
+    actions = (
+        [a for bucket in rule.buckets for a in bucket.actions] if isinstance(rule, Group) else flow.actions
+    )
+    matched = [] if isinstance(rule, Group) else [name for name, _ in flow.match]
+    written = [action.field for action in actions if isinstance(action, SetField)]
+    return (
+        any(not isinstance(action, (OutputAction, PushVlan, PopVlan, SetField)) for action in actions)
+        or any(name.startswith(("reg", "ct_", "nw_ttl", "ip_frag", "tcp_flags")) for name in matched)
+        or any(not name.startswith(("eth_", "vlan_", "ip", "tcp_", "udp_")) for name in written)
+    )
 
 
 def _with(packet, **fields):

@@ -1,6 +1,7 @@
 """A restarted controller that cannot replace the rules it finds must not make them unsafe."""
 
-from nsdp_ryu.rules.values import CLASSIFY, Flow
+from nsdp_ryu.rules.tables import CLASSIFY
+from nsdp_ryu.rules.values import Flow
 from tests.control.scenarios import ring
 from tests.control.simulation import Simulation
 

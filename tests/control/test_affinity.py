@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from nsdp_ryu.rules.attachments import nat_mac
+from nsdp_ryu.rules.attachments.nat import nat_mac
 from tests.control.fake_network import Host, packet
 from tests.control.scenarios import middleboxes, ring
 from tests.control.simulation import Simulation
@@ -75,7 +75,7 @@ def test_a_switch_without_a_tracker_hosts_only_tagged_vnfs_and_its_connections_f
     assert sites(sim, web) == sites(sim, replies[0]) == {D} and sites(sim, ssh) == {B}
     assert not sim.works(https)
     assert [d.problem for d in sim.loop.demands if d.problem] == [
-        "a has no connection tracker, which a chain with a NAT needs"
+        "a has no conntrack, which a chain with a NAT needs"
     ]
 
 

@@ -7,12 +7,14 @@ import networkx as nx
 import pytest
 
 from nsdp_ryu.rules import buckets, labels
-from nsdp_ryu.rules.attachments import Attachment
+from nsdp_ryu.rules.attachments.tagged import Tagged
 from nsdp_ryu.rules.classifier import Classifier
-from nsdp_ryu.rules.compiler import Compiler
-from nsdp_ryu.rules.pipeline import Attached, entry_rule, switch_phases
+from nsdp_ryu.rules.compiler import Compiler, DemandSpec
+from nsdp_ryu.rules.hops import sent_label
+from nsdp_ryu.rules.pipeline import Attached, EntryKey, switch_phases
 from nsdp_ryu.rules.routes import Site, Wire, normalise
-from nsdp_ryu.rules.values import GROUP_IDS
+from nsdp_ryu.rules.traffic import PLAIN, DemandKey, Segment
+from nsdp_ryu.rules.values import GROUP_IDS, Group
 from solver.scenario import parse_scenario
 from tests.control.fake_network import FakeNetwork, Vnf, packet
 
@@ -48,10 +50,13 @@ class Compiled:
     def install(self, source, target, service, slots):
         traffic = self.classifier.classes[service]
         ends = [(source, target), (target, source)][: 1 + traffic.symmetric]
-        groups = [(ingress, next(self._groups)) for ingress, _ in ends]
-        self.load(*Compiler(self.labels, self._through).by_hash(slots, groups))
-        for reply, ((ingress, group), (_, egress)) in enumerate(zip(groups, ends)):
-            self.load([entry_rule(ingress, traffic.tag(bool(reply)), self.hosts[egress].mac, group)])
+        entries = {
+            EntryKey(ingress, traffic.tag(reply), self.hosts[egress].mac): reply
+            for reply, (ingress, egress) in zip((False, True), ends)
+        }
+        compiler = Compiler(self.labels, self._through, lambda dpid, *_: Group(dpid, next(self._groups)))
+        demand = DemandSpec(DemandKey(source, target, traffic), Segment(traffic), slots, entries, None, {})
+        self.load(*compiler.compile(demand).phases)
 
     def fate(self, source, target, *ports, bucket=0, **more):
         headers = packet(self.hosts[source], self.hosts[target], *ports, **more)
@@ -66,7 +71,7 @@ class Compiled:
 
     def _through(self, site):
         vnf = self.network.vnfs[site]
-        return Attachment(Wire(site.dpid, vnf.in_port, site.dpid, vnf.out_port))
+        return Tagged(Wire(site.dpid, vnf.in_port, site.dpid, vnf.out_port))
 
 
 def random_route(rng, compiled, source, target, chain):
@@ -134,7 +139,9 @@ def test_a_port_has_labels_1_to_4094_and_running_out_leaks_none():
 
     def compile_via(number):
         route = Wire(1, 1, 2, 9), Wire(2, 10 + number, 2, 10_000 + number), last
-        return Compiler(table, None).by_hash((route,), [(1, 1)])[1][0].buckets[0].label
+        demand = DemandSpec(DemandKey(1, 3, PLAIN), Segment(PLAIN), (route,), {}, None, {})
+        _, (group,), _ = Compiler(table, None, lambda *_: Group(1, 1)).compile(demand).phases
+        return sent_label(group.buckets[0])[1]
 
     assert {compile_via(number) for number in range(4094)} == set(range(1, 4095))
     count = len(table)

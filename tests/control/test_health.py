@@ -6,7 +6,7 @@ import pytest
 
 from nsdp_ryu.control import actions, events
 from nsdp_ryu.rules import probes
-from nsdp_ryu.rules.values import PUNT
+from nsdp_ryu.rules.tables import PUNT
 from tests.control.fake_network import Vnf
 from tests.control.scenarios import ring
 from tests.control.simulation import Simulation

@@ -9,7 +9,7 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.observe.frames import Frame, is_group
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules.attachments import nat_address_of
+from nsdp_ryu.rules.attachments.nat import nat_address_of
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.scheduler import Scheduler

@@ -19,19 +19,19 @@ from nsdp_ryu.control.ethernet.routers import Routers
 from nsdp_ryu.control.ethernet.searching import Searching
 from nsdp_ryu.control.events import PacketIn
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import Demands, EntryKey
+from nsdp_ryu.control.routing.demands import Demands
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.probing import Probing
 from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.observe import frames
-from nsdp_ryu.rules.attachments import NAT_MAC_PREFIX
 from nsdp_ryu.rules.drop_reasons import DropReason
-from nsdp_ryu.rules.pipeline import ANY_GROUP, CONTROL_TAG
+from nsdp_ryu.rules.pipeline import ANY_GROUP, CONTROL_TAG, EntryKey
 from nsdp_ryu.rules.protocols import IPV6
+from nsdp_ryu.rules.tables import DELIVER
 from nsdp_ryu.rules.traffic import Direction
-from nsdp_ryu.rules.values import DELIVER, PIPELINE
+from nsdp_ryu.rules.values import PIPELINE
 from nsdp_ryu.scheduler import Priority, Scheduler
 
 _BRIDGE_GROUPS = "01:80:c2:00:00:0"  # spanning tree, LACP and the like: no bridge passes these on
@@ -88,7 +88,7 @@ class Packets:
             if packet.table == DELIVER:
                 self._deliver(punted)
             elif self._placement.inventory.site_on(port):
-                if not self._routers.answered(punted) and self._from_a_nat(punted):
+                if not self._routers.answered(punted) and self._starts_a_segment(punted):
                     self._admit(punted)
             elif self._from_a_host(punted) and self._learning.learn(port, frame):
                 self._admit(punted)
@@ -108,9 +108,9 @@ class Packets:
             return False
         return flooding.faces_hosts(punted.port) and not flooding.is_echo(punted.packet.frame, punted.port)
 
-    def _from_a_nat(self, punted: Punted) -> bool:
-        source = punted.frame.source
-        return source.startswith(NAT_MAC_PREFIX) and self._hosts.port_of_mac(source) == punted.port
+    def _starts_a_segment(self, punted: Punted) -> bool:
+        """Tell whether a frame is from a VNF's own address, at which hosts reach it."""
+        return self._hosts.port_of_mac(punted.frame.source) == punted.port
 
     def _admit(self, punted: Punted) -> None:
         """Take a frame that has come from a host and has crossed nothing yet."""
@@ -161,7 +161,7 @@ class Packets:
             self._steering.review(entry.demand, Priority.NEW)
         entry.active_at = self._scheduler.now
         demand = entry.demand
-        if entry.installed and demand.installed and demand.installed.routing:
+        if entry.installed and demand.routes.installed and demand.routes.installed.routing:
             self._put_back(packet)
         else:
             self._holding.hold(demand.key, punted)

@@ -12,7 +12,7 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.drivers.instruction import GATEWAY_MAC
 from nsdp_ryu.observe import frames
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules.attachments import nat_mac
+from nsdp_ryu.rules.attachments.nat import nat_mac
 from nsdp_ryu.rules.routes import Site
 
 
@@ -30,7 +30,7 @@ class Routers:
         if frame.neighbour is None:
             return False
         claimed, wanted = frame.neighbour
-        if site and self._network.mode(site.function) == "router":
+        if site and self._network.attachment_type(site.function).routes:
             self._placement.inventory.learn_router_mac(punted.port, frame.source)
             # It may also be checking that its own address is free, or be about to answer the roll call.
             mac = GATEWAY_MAC if claimed and wanted != frames.OUR_LINK_LOCAL else None
@@ -41,7 +41,7 @@ class Routers:
         return mac is not None
 
     def _sites_changed(self, sites: list[Site]) -> None:
-        routers = [site for site in sites if self._network.mode(site.function) == "router"]
+        routers = [site for site in sites if self._network.attachment_type(site.function).routes]
         if routers or self._nats:
             self._nats = self._placement.inventory.nats()
             self._network.hosts.set_nats({nat_mac(address): port for address, port in self._nats.items()})

@@ -11,7 +11,8 @@ from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.planning.measuring import measure
-from nsdp_ryu.control.routing.demands import Demand, Demands
+from nsdp_ryu.control.routing.demand import Demand
+from nsdp_ryu.control.routing.demands import Demands
 from nsdp_ryu.control.routing.polling import Polling
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.steering import Steering
@@ -106,7 +107,7 @@ class Planning:
                 self._outbox.append(StartSolver())
         elif self.solver is not SolverState.IDLE and now > self._deadline:
             self.failed(f"it hangs while {self.solver.value}")
-        if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.selection.moving:
+        if self._rollout and self.solver is not SolverState.APPLYING and not self._steering.moving:
             self._publish(self._rollout)
         if self._scheduler.share(Priority.TELEMETRY) < 1:  # the wait for new rates starts once polls are free
             self._requested_at = now
@@ -177,8 +178,7 @@ class Planning:
             network.scenario, nodes=tuple(nodes), links=tuple(map(network.link, wires)), demands=()
         )
         yield
-        online, classifier = {node.dpid for node in nodes}, network.classifier
-        tails = set(classifier.tails.values())  # planned as the rest of the routes that lead to their NAT
+        online = {node.dpid for node in nodes}
         functions = {}
         for name, function in scenario.functions.items():
             yield
@@ -186,13 +186,8 @@ class Planning:
             functions[name] = replace(function, nodes=tuple(sites))
         rows, demands = [], []
         for demand in self._demands:
-            source, target, traffic = demand.key
-            rate, reply = demand.solved_rates = demand.bits_per_second(), demand.bits_per_second(True)
-            current = traffic.tag(False) in classifier.directions and traffic not in tails
-            current &= network.can_steer(source, traffic)
-            if (rate or reply) and source in online and target in online and current:
-                service = traffic.service if classifier.declares(traffic) else ""
-                rows.append(measure(network, demand, service))
+            if (row := measure(network, demand)) and {row.source, row.target} <= online:
+                rows.append(row)
                 demands.append(demand)
             yield
         if self.solver is SolverState.PREPARING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import BucketAssignment, Demand
+from nsdp_ryu.control.routing.demand import BucketAssignment, Demand
 from nsdp_ryu.rules import buckets
 from nsdp_ryu.rules.routes import Routing
 
@@ -16,11 +16,11 @@ _MOST_WATCHED = 256
 
 def choose_buckets(network: Network, demand: Demand, routing: Routing, demands: int) -> BucketAssignment:
     """Return the buckets for a routing, in a network that has so many ``demands``."""
-    key, before = demand.key, demand.assignment
+    key, before, planned = demand.key, demand.routes.current, demand.routes.planned
     count = network.buckets(key.source, key.ingress(reply=key.traffic.symmetric))
-    if routing is demand.planned:
-        if len(demand.planned_slots) == count:
-            return BucketAssignment(routing, demand.planned_slots, by_load=True)
+    if planned and routing is planned.routing:
+        if len(planned.slots) == count:
+            return planned
     elif before.by_load and len(before.slots) == count and _same_shares(before.routing, routing):
         # A detour round a lost link must not move a large flow to another instance.
         successors = {old: new for (old, _), (new, _) in zip(before.routing, routing)}
@@ -37,7 +37,7 @@ def shows_flows(network: Network, demand: Demand) -> bool:
     traffic, classifier = demand.key.traffic, network.classifier
     if network.settings.weights == "native" or not classifier.declares(traffic):
         return False
-    return traffic not in classifier.pinned and network.scenario.services[traffic.service].split
+    return not classifier.segments[traffic].pinned and network.scenario.services[traffic.service].split
 
 
 def _same_shares(one: Routing, other: Routing) -> bool:

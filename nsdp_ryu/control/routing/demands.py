@@ -1,137 +1,42 @@
-"""The demands that packets have revealed, with their entry rules and measured rates."""
+"""The demands that packets have revealed, and the indexes by which they are found."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Collection, Container, Hashable, Iterable, Iterator
+from enum import Enum, auto
 
-import numpy as np
-
-from nsdp_ryu.control.backoff import Backoff
-from nsdp_ryu.observe.bucket_loads import BucketMeter
-from nsdp_ryu.observe.rates import RateMeter
-from nsdp_ryu.rules.buckets import Slots, distinct
-from nsdp_ryu.rules.routes import Routing, Site, Step
-from nsdp_ryu.rules.traffic import Direction, TrafficClass
-from nsdp_ryu.rules.values import Key
+from nsdp_ryu.control.routing.demand import Demand, Entry
+from nsdp_ryu.control.routing.next_segments import onward_routes
+from nsdp_ryu.rules.buckets import distinct
+from nsdp_ryu.rules.pipeline import EntryKey
+from nsdp_ryu.rules.routes import Site, Step
+from nsdp_ryu.rules.traffic import DemandKey, Direction, Segment
 
 
-class DemandKey(NamedTuple):
-    source: int
-    target: int
-    traffic: TrafficClass
+class Listing(Enum):
+    """What a demand can be listed under, beside the steps of its routes."""
 
-    def ingress(self, reply: bool) -> int:
-        return self.target if reply else self.source
-
-
-class EntryKey(NamedTuple):
-    """An entry rule: at a switch, it takes the packets with a tag and a destination MAC address."""
-
-    dpid: int
-    tag: int
-    destination: str  # a MAC address, or ANY_GROUP
-
-
-class BucketAssignment(NamedTuple):
-    """A routing and its buckets."""
-
-    routing: Routing = ()
-    slots: Slots = ()
-    by_load: bool = False  # the shares are those of the buckets' loads, and not of their number
-
-
-@dataclass(eq=False)
-class Pin:
-    """The connections of a demand that are tied to one sequence of instances. They share a ``mark``."""
-
-    mark: int
-    active_at: float
-    slots: Slots = ()  # their routes, as far as the first NAT
-    group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
-    confirmed: bool = False  # by the switches, so it may have connections
-    left_at: float | None = None  # since when it drains
-    open_connections: int = 0  # of TCP
-    counters: list[Key] = field(default_factory=list)  # the rules that count its requests and its replies
-    counted: dict[Key, int] = field(default_factory=dict)  # their bytes at the last poll
-    meters: dict[bool, RateMeter] = field(default_factory=dict)
-
-    def bits_per_second(self, reply: bool = False) -> float:
-        return _rate(self.meters.get(reply))
-
-
-@dataclass(eq=False)
-class Demand:
-    key: DemandKey
-    entries: dict[EntryKey, Entry] = field(default_factory=dict)
-    meters: dict[bool, RateMeter] = field(default_factory=dict)  # by whether it is the replies'
-    group_ids: list[int | None] = field(default_factory=lambda: [None, None])  # requests, replies
-    chooser_ids: list[int | None] = field(default_factory=lambda: [None, None])  # in their place, with pins
-    pins: dict[int, Pin] = field(default_factory=dict)  # by mark
-    planned: Routing | None = None  # where the plan wants it to move
-    sent: BucketAssignment | None = None  # given to the installer
-    installed: BucketAssignment | None = None  # confirmed by the switches
-    problem: str = ""  # why it is dropped
-    steps: set[Step] = field(default_factory=set)  # under which ``Demands`` lists it
-    awaits: set[Site] = field(default_factory=set)
-    retry: Backoff = field(default_factory=Backoff)
-    bucket_bytes: Sequence[int] = ()  # since the group last changed
-    nat_reply_bytes: int = 0  # counted at its NATs since its first switch was polled
-    solved_rates: tuple[float, float] = (0.0, 0.0)  # in the last snapshot
-    planned_slots: Slots = ()  # with ``planned``, if the plan goes by the buckets' loads
-    bucket_meters: dict[bool, BucketMeter] = field(default_factory=dict)  # like ``meters``
-    solved_loads: Sequence[float] = ()  # of the buckets, in the last snapshot
-
-    @property
-    def assignment(self) -> BucketAssignment:
-        return self.sent or BucketAssignment()
-
-    def bits_per_second(self, reply: bool = False) -> float:
-        return _rate(self.meters.get(reply))
-
-    def bucket_loads(self) -> list[float]:
-        """Return each bucket's share of requests and replies together, or nothing if they are about even."""
-        total, uneven = self.bits_per_second() + self.bits_per_second(reply=True), []
-        for reply, buckets in self.bucket_meters.items():
-            if rate := self.bits_per_second(reply):
-                loads = buckets.loads(self.meters[reply].steady_polls)
-                if loads is not None and len(loads) == len(self.assignment.slots):
-                    uneven.append(loads * rate / total)
-        if not uneven:
-            return []
-        loads = np.sum(uneven, axis=0)
-        rest = round(1 - loads.sum(), 9)
-        return list(map(float, loads + rest / len(loads)))
-
-    @property
-    def open_connections(self) -> int:
-        return sum(pin.open_connections for pin in self.pins.values())
-
-
-@dataclass(eq=False)
-class Entry:
-    demand: Demand
-    reply: bool
-    active_at: float
-    counted: int | None = 0  # bytes at the last poll; None if the rule has a past that is not ours
-    sent: bool = False
-    installed: bool = False
+    DROPPED = auto()
+    DRAINING = auto()  # it has a pin that gets no new connections
+    MOVING = auto()  # it is not yet on the plan's routes
+    STRANDED = auto()
+    AWAITS = auto()  # with a site
+    COUNTED_AT = auto()  # with a switch that has counters of its pins
+    FEEDS = auto()  # with the key of a demand of the next segment
 
 
 class Demands:
-    """Every demand, indexed by key, by ingress switch, by destination and by the steps of its routes."""
+    """Every listing follows from a demand's state, so whoever changes that calls ``refile`` and no more."""
 
     def __init__(self) -> None:
-        self.through_nat: dict[Demand, None] = {}
-        self.dropped: dict[Demand, None] = {}  # those with a ``problem``
-        self.draining: dict[Demand, None] = {}  # those with a pin that gets no new connections
         self.newest_at = -math.inf  # when a demand with a chain last appeared
+        self.awaited: Container[Site] = _Awaited(self)  # the sites that demands need
         self._by_key: dict[DemandKey, Demand] = {}
-        self._by_step: dict[Step, dict[Demand, None]] = {}
         self._by_switch: dict[int, dict[EntryKey, Entry]] = {}
         self._by_destination: dict[str, dict[EntryKey, Entry]] = {}
+        self._listed: dict[Hashable, dict[Demand, None]] = {}
+        self._listings: dict[Demand, set[Hashable]] = {}
 
     def __len__(self) -> int:
         return len(self._by_key)
@@ -151,40 +56,32 @@ class Demands:
     def towards(self, destination: str) -> dict[EntryKey, Entry]:
         return self._by_destination.get(destination, {})
 
+    def listed(self, listing: Listing, subject: Hashable = None) -> Collection[Demand]:
+        return self._listed.get((listing, subject), ())
+
     def crossing(self, steps: Iterable[Step]) -> list[Demand]:
-        """Return the demands whose rules use any of these wires or sites."""
-        return list({demand: None for step in steps for demand in self._by_step.get(step, ())})
+        """Return the demands that use any of these wires or sites, or are about to."""
+        return list({demand: None for step in steps for demand in self._listed.get(step, ())})
 
-    def reindex(self, demand: Demand) -> None:
-        """Take note of the routes that a demand has, is getting, or keeps for its open connections."""
-        routes = [steps for each in (demand.sent, demand.installed) if each for steps, _ in each.routing]
-        routes += [steps for pin in demand.pins.values() for steps in distinct(pin.slots)]
-        steps: set[Step] = set().union(*routes) if demand in self else set()
-        for step in demand.steps - steps:
-            del self._by_step[step][demand]
-        for step in steps - demand.steps:
-            self._by_step.setdefault(step, {})[demand] = None
-        demand.steps = steps
-
-    def relist(self, demand: Demand) -> None:
-        """Take note of whether a demand is dropped or draining."""
-        draining = any(pin.left_at is not None for pin in demand.pins.values())
-        for listed, belongs in (self.dropped, demand.problem), (self.draining, draining):
-            if belongs and demand in self:
-                listed[demand] = None
-            else:
-                listed.pop(demand, None)
+    def refile(self, demand: Demand) -> None:
+        before, now = self._listings.pop(demand, set()), _listings_of(demand) if demand in self else set()
+        for listing in before - now:
+            del self._listed[listing][demand]
+            if not self._listed[listing]:
+                del self._listed[listing]
+        for listing in now - before:
+            self._listed.setdefault(listing, {})[demand] = None
+        if now:
+            self._listings[demand] = now
 
     def enter(self, key: EntryKey, egress: int, direction: Direction, now: float) -> Entry:
         """Add an entry to the demand that it belongs to, which may be new."""
         traffic, reply = direction
-        ends = (egress, key.dpid) if reply else (key.dpid, egress)
-        demand_key = DemandKey(*ends, traffic)
-        if traffic.chain and demand_key not in self._by_key:
-            self.newest_at = now
-        demand = self._by_key.get(demand_key) or self._by_key.setdefault(demand_key, Demand(demand_key))
-        if traffic.nat:
-            self.through_nat[demand] = None
+        demand_key = DemandKey(egress, key.dpid, traffic) if reply else DemandKey(key.dpid, egress, traffic)
+        if demand_key not in self._by_key:
+            self._by_key[demand_key] = Demand(demand_key, Segment(traffic))
+            self.newest_at = now if traffic.chain else self.newest_at
+        demand = self._by_key[demand_key]
         entry = demand.entries[key] = Entry(demand, reply, now)
         self._by_switch.setdefault(key.dpid, {})[key] = entry
         self._by_destination.setdefault(key.destination, {})[key] = entry
@@ -199,14 +96,36 @@ class Demands:
         demand = entry.demand
         del demand.entries[key]
         if not any(other.reply == entry.reply for other in demand.entries.values()):
-            demand.meters.pop(entry.reply, None)
+            demand.measured.meters.pop(entry.reply, None)
         if not demand.entries:
             del self._by_key[demand.key]
-            self.through_nat.pop(demand, None)
-            self.reindex(demand)
-            self.relist(demand)
+            self.refile(demand)
         return demand
 
 
-def _rate(meter: RateMeter | None) -> float:
-    return (meter.bits_per_second or 0.0) if meter else 0.0
+class _Awaited:
+    def __init__(self, demands: Demands) -> None:
+        self._demands = demands
+
+    def __contains__(self, site: object) -> bool:
+        return bool(self._demands.listed(Listing.AWAITS, site))
+
+
+def _listings_of(demand: Demand) -> set[Hashable]:
+    state, listings = demand.routes, set[Hashable]()
+    for assignment in filter(None, (state.planned, state.sent, state.installed)):
+        listings.update(*(steps for steps, _ in assignment.routing))
+    for pin in demand.pins.values():
+        listings.update(pin.sites, *distinct(pin.slots))
+        listings.update((Listing.COUNTED_AT, key[0]) for key in pin.counters.values())
+        if pin.left_at is not None:
+            listings.add((Listing.DRAINING, None))
+    listings.update((Listing.AWAITS, site) for site in state.choice.awaits)
+    listings.update((Listing.FEEDS, key) for key, _, _ in onward_routes(demand))
+    if state.choice.problem:
+        listings.add((Listing.DROPPED, None))
+    if state.choice.stranded:
+        listings.add((Listing.STRANDED, None))
+    if state.planned:
+        listings.add((Listing.MOVING, None))
+    return listings

@@ -11,11 +11,13 @@ from nsdp_ryu.control.events import Counters
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.bucket_choice import shows_flows
-from nsdp_ryu.control.routing.demands import Demand, Demands, Entry
+from nsdp_ryu.control.routing.demand import Demand, Entry
+from nsdp_ryu.control.routing.demands import Demands, Listing
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.bucket_loads import BucketMeter
 from nsdp_ryu.observe.rates import RateMeter
+from nsdp_ryu.rules.compiler import BY_HASH
 from nsdp_ryu.rules.tables import PIN, TALLY
 from nsdp_ryu.scheduler import TICK, Agenda, Pacer, Priority, Scheduler, Signal
 
@@ -103,23 +105,27 @@ class Polling:
                 continue
             if self._ended(entry):
                 self._steering.remove_entry(key)
-                if any(entry.demand.solved_rates):
+                if any(entry.demand.measured.solved_rates):
                     self.drifted.emit(entry.demand)
         self._count_pins(counters, new_bytes)
         self._offered[dpid] = 0.0
         for (demand, reply), count in new_bytes.items():
             self._count_rate(demand, reply, count, dpid)
             if network.classifier.declares(demand.key.traffic):
-                self._offered[dpid] += demand.bits_per_second(reply)
+                self._offered[dpid] += demand.measured.bits_per_second(reply)
             if not reply:
-                demand.bucket_bytes = counters.buckets.get(demand.group_ids[0] or 0, ())
-            self._count_buckets(demand, reply, counters.buckets.get(demand.group_ids[reply] or 0, ()))
+                demand.measured.bucket_bytes = counters.buckets.get(
+                    demand.group_ids.get((BY_HASH, False), 0), ()
+                )
+            self._count_buckets(
+                demand, reply, counters.buckets.get(demand.group_ids.get((BY_HASH, reply), 0), ())
+            )
 
     def _count_rate(self, demand: Demand, reply: bool, new_bytes: int, dpid: int) -> None:
-        now, meter = self._scheduler.now, demand.meters.setdefault(reply, RateMeter())
+        now, meter = self._scheduler.now, demand.measured.meters.setdefault(reply, RateMeter())
         was_surging = meter.surging
         meter.record(now, new_bytes)
-        rate, solved = demand.bits_per_second(reply), demand.solved_rates[reply]
+        rate, solved = demand.measured.bits_per_second(reply), demand.measured.solved_rates[reply]
         if abs(rate - solved) > _DRIFT * max(rate, solved):
             self.drifted.emit(demand)
         if demand.key.traffic.chain:
@@ -129,9 +135,13 @@ class Polling:
                 self._agenda.bring_forward(dpid, now + _SECOND_LOOK)
 
     def _count_buckets(self, demand: Demand, reply: bool, counts: Sequence[int]) -> None:
-        if len(counts) > 1 and demand.installed == demand.sent and shows_flows(self._network, demand):
-            demand.bucket_meters.setdefault(reply, BucketMeter()).record(counts)
-            loads = zip_longest(demand.bucket_loads(), demand.solved_loads, fillvalue=0.0)
+        if (
+            len(counts) > 1
+            and demand.routes.installed == demand.routes.sent
+            and shows_flows(self._network, demand)
+        ):
+            demand.measured.bucket_meters.setdefault(reply, BucketMeter()).record(counts)
+            loads = zip_longest(demand.bucket_loads(), demand.measured.solved_loads, fillvalue=0.0)
             if sum(abs(now - solved) for now, solved in loads) / 2 > _DRIFT:
                 self.drifted.emit(demand)
 
@@ -143,32 +153,24 @@ class Polling:
 
     def _count_pins(self, counters: Counters, new_bytes: Counter[tuple[Demand, bool]]) -> None:
         pinning = self._steering.pinning
-        for demand in self._pinned_at(counters.dpid):
+        for demand in list(self._demands.listed(Listing.COUNTED_AT, counters.dpid)):
             before = [pin.bits_per_second() for pin in demand.pins.values()]
-            from_nat = pinning.count(demand, counters.dpid, counters.flows)
-            if counters.dpid == demand.key.source and demand.key.traffic.nat:
-                new_bytes[demand, True] += demand.nat_reply_bytes + from_nat
-                demand.nat_reply_bytes = 0
+            relayed = pinning.count(demand, counters.dpid, counters.flows)
+            if counters.dpid == demand.key.source and demand.segment.ends_at_vnf:
+                new_bytes[demand, True] += demand.measured.relayed_bytes + relayed
+                demand.measured.relayed_bytes = 0
             else:
-                demand.nat_reply_bytes += from_nat
+                demand.measured.relayed_bytes += relayed
             for pin, rate in zip(demand.pins.values(), before):
                 if pinning.drained(pin):
                     self._steering.review(demand)
                 if pin.left_at is not None and abs(pin.bits_per_second() - rate) > _DRIFT * rate:
                     self.drifted.emit(demand)
 
-    def _pinned_at(self, dpid: int) -> list[Demand]:
-        """Return the demands whose pins may have counters on a switch."""
-        entering = (entry.demand for entry in self._demands.at(dpid).values())
-        candidates = dict.fromkeys([*entering, *self._demands.through_nat])
-        return [
-            d for d in candidates if any(key[0] == dpid for pin in d.pins.values() for key in pin.counters)
-        ]
-
     def _ask(self, dpid: int) -> None:
         entries, table = self._demands.at(dpid), self._installer.tables[dpid]
-        pinned = self._pinned_at(dpid)
+        pinned = self._demands.listed(Listing.COUNTED_AT, dpid)
         self._pacer.spend(len(entries) + _RULES_PER_PIN * len(pinned) + _POLL_OVERHEAD)
         self._asked[dpid] = self._scheduler.now, None if table.pending else table.serial
-        split = any(len(entry.demand.assignment.slots) > 1 for entry in entries.values())
+        split = any(len(entry.demand.routes.current.slots) > 1 for entry in entries.values())
         self._outbox.append(Poll(dpid, buckets=split, tables=(PIN, TALLY) if pinned else ()))

@@ -10,12 +10,11 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import DemandKey
 from nsdp_ryu.control.routing.residual import ResidualCapacity, Resource
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.planner.snapshot import PlanSummary
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
-from nsdp_ryu.rules.traffic import PLAIN, TrafficClass
+from nsdp_ryu.rules.traffic import PLAIN, DemandKey, TrafficClass
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Cost, Link
 
@@ -145,11 +144,11 @@ class QuickRoutes:
         return fitting
 
     def route_through(self, source: int, sites: Sequence[Site], target: int) -> Steps | None:
-        """Return the quickest route that crosses these very sites, passing by a tap that it cannot reach."""
+        """Return the quickest route through these very sites, less any that it may and must pass by."""
         steps: list[Step] = []
         for site in sites:
             leg = self._shortest(source, site.dpid, (), _Aim.QUICKEST)
-            if leg is None and not self._network.is_tap(site.function):
+            if leg is None and not self._network.may_bypass(site.function):
                 return None
             source = source if leg is None else site.dpid
             steps += [*(leg or ()), Site(source, site.function)]
@@ -186,7 +185,7 @@ class QuickRoutes:
             if end not in index:
                 return f"{name(end)} is not connected to the controller"
         if not self._network.can_steer(source, traffic):
-            return f"{name(source)} has no connection tracker, which a chain with a NAT needs"
+            return f"{name(source)} has no conntrack, which a chain with a NAT needs"
         parts = connected_components(self._graph((), _Aim.FEWEST_HOPS))[1]
         if parts[index[source]] != parts[index[target]]:
             return f"no working links lead from {name(source)} to {name(target)}"
@@ -238,8 +237,8 @@ class QuickRoutes:
     def _site_weight(self, site: Site, aim: _Aim) -> float | None:
         placement = self._placement
         if not placement.usable(site):
-            # Traffic never waits for a tap, so at worst it passes one where none can run.
-            return 2 * _TROUBLE if self._network.is_tap(site.function) else None
+            # At worst, traffic passes such a function by where none can run.
+            return 2 * _TROUBLE if self._network.may_bypass(site.function) else None
         weight = _TIE  # a function's delay is the same everywhere
         if aim in _BY_COST:
             node, function = self._network.node(site.dpid), self._network.scenario.functions[site.function]

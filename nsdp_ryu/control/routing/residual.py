@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import NamedTuple, Union
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import DemandKey
 from nsdp_ryu.planner.snapshot import PlanSummary
 from nsdp_ryu.rules.routes import Steps, Wire
+from nsdp_ryu.rules.traffic import DemandKey
 from nsdp_ryu.scheduler import Scheduler
 
 Resource = Union[Wire, int]  # a link, or the node with this dpid

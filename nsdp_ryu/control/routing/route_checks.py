@@ -18,8 +18,8 @@ class RouteChecks:
         return all(topology.intact(s) if isinstance(s, Wire) else self.passable(s) for s in steps)
 
     def passable(self, site: Site) -> bool:
-        """Tell whether packets get past a site now. They never wait for a tap."""
-        return self._placement.inventory.wire(site) is not None or self._network.is_tap(site.function)
+        """Tell whether packets get through a site now, or may pass it by."""
+        return self._placement.inventory.wire(site) is not None or self._network.may_bypass(site.function)
 
     def usable(self, steps: Steps) -> bool:
         """Tell whether a new route may go this way, once its VNFs have been started."""

@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, Pin
+from nsdp_ryu.control.routing.demand import BucketAssignment, Demand, Pin
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire, normalise, retrace
 from nsdp_ryu.rules.tables import INTERNAL
@@ -52,18 +53,20 @@ class RouteReader:
         self, demand: Demand, chooser_id: int, reply: bool, now: float
     ) -> BucketAssignment | None:
         """Give a demand the pins that one of its choosers has, and return the routes of new connections."""
-        (source, target, traffic), dpid = demand.key, demand.key.ingress(reply)
+        (source, target, _), dpid = demand.key, demand.key.ingress(reply)
         for own_mark, group_id in self._pins.get((dpid, chooser_id), {}).items():
             mark, group = affinity.request_mark(own_mark), self._groups.get((dpid, group_id))
             slots = group and (own_mark != mark) == reply and self._slots(demand, group, reply)
             if slots and mark not in demand.pins:
-                ends = source, slots[0][-1].dpid if traffic.nat else target
-                marks = mark, affinity.reply_mark(mark)
-                ids = [self._pin_groups.get(place) for place in zip(ends, marks)]
-                demand.pins[mark] = Pin(mark, now, slots, ids, confirmed=True)
+                sites = tuple(step for step in slots[0] if isinstance(step, Site))
+                demand.pins[mark] = Pin(mark=mark, sites=sites, slots=slots, active_at=now, confirmed=True)
+                places = (source, mark), (demand.segment.end(sites, target), affinity.reply_mark(mark))
+                for way, place in zip((False, True), places):
+                    if place in self._pin_groups:
+                        demand.group_ids[mark, way] = self._pin_groups[place]
         chooser, routes = self._groups[dpid, chooser_id], []
         for position, bucket in enumerate(chooser.buckets):
-            pin = demand.pins.get(affinity.request_mark(bucket.mark))
+            pin = demand.pins.get(affinity.chosen_mark(bucket))
             steps = pin and self._completed(demand, pin.slots[position % len(pin.slots)])
             if not steps:
                 return None
@@ -71,31 +74,31 @@ class RouteReader:
         return _assignment(chooser, tuple(routes))
 
     def _completed(self, demand: Demand, head: Steps) -> Steps | None:
-        """Labels lead only as far as a NAT, so a quick route stands for the rest."""
-        _, target, traffic = demand.key
-        if not traffic.nat:
+        """Labels lead only as far as the segment's end, so a quick route stands for the rest."""
+        if not demand.segment.ends_at_vnf:
             return head
-        tail = self._quick.route(head[-1].dpid, target, traffic._replace(chain=traffic.chain[traffic.nat :]))
-        return None if tail is None else (*head, *tail)
+        rest = self._quick.route(head[-1].dpid, demand.key.target, demand.segment.rest)
+        return None if rest is None else (*head, *rest)
 
     def _slots(self, demand: Demand, group: Group, reply: bool) -> Slots | None:
-        traffic = demand.key.traffic
-        chain = traffic.chain[: traffic.nat] if traffic.nat else traffic.chain
-        routes: dict[Bucket, Steps] = {}
-        for bucket in set(group.buckets):
+        segment, chain = demand.segment, demand.segment.functions
+        routes: dict[int, Steps] = {}
+        for bucket in group.distinct_buckets:
             followed = self._follow(group.dpid, bucket)
-            if followed is None or not (traffic.nat or followed[1] == demand.key.ingress(not reply)):
+            if followed is None or not (segment.ends_at_vnf or followed[1] == demand.key.ingress(not reply)):
                 return None
-            steps = self._with_taps(demand.key.source, retrace(followed[0]) if reply else followed[0], chain)
+            steps = self._with_bypassed(
+                demand.key.source, retrace(followed[0]) if reply else followed[0], chain
+            )
             if steps is None:
                 return None
-            routes[bucket] = steps
-        return tuple(routes[bucket] for bucket in group.buckets)
+            routes[id(bucket)] = steps
+        return tuple(routes[id(bucket)] for bucket in group.buckets)
 
     def _follow(self, dpid: int, bucket: Bucket) -> tuple[Steps, int] | None:
         """Return the steps that a bucket's labels lead along, and the switch where they end."""
         steps: list[Step] = []
-        port, label, seen = bucket.port, bucket.label, set()
+        (port, label), seen = sent_label(bucket), set()
         tagged = port != INTERNAL
         while port:
             site, wire = (
@@ -106,9 +109,9 @@ class RouteReader:
                 wire = Wire(dpid, port, dpid, port)
             elif site:
                 attachment = self._placement.inventory.attachment(site)
-                if attachment is None or tagged != (attachment.mode == "tagged"):
+                if attachment is None or tagged != attachment.tagged:
                     return None
-                if attachment.address and port == attachment.wire.port:
+                if attachment.ends_segment and port == attachment.wire.port:
                     return (*steps, site), dpid
                 wire = next((way for way in map(attachment.way, (False, True)) if way.port == port), None)
             rule = wire and self._labels.find(wire.peer, wire.peer_port, label)
@@ -119,8 +122,8 @@ class RouteReader:
             dpid, port, label, tagged = rule.dpid, rule.out_port, rule.out_label, rule.tagged_out
         return (tuple(steps), dpid) if seen else None
 
-    def _with_taps(self, dpid: int, steps: Steps, chain: Sequence[str]) -> Steps | None:
-        """Return a route if it crosses a chain, with the taps put in that were not running."""
+    def _with_bypassed(self, dpid: int, steps: Steps, chain: Sequence[str]) -> Steps | None:
+        """Return a route if it crosses a chain, with the functions put in that it rightly passes by."""
         whole: list[Step] = []
         ahead = list(chain)
         for step in (*steps, None):
@@ -128,7 +131,7 @@ class RouteReader:
                 dpid = step.peer
             else:
                 function = step.function if step else None
-                while ahead and ahead[0] != function and self._network.is_tap(ahead[0]):
+                while ahead and ahead[0] != function and self._network.may_bypass(ahead[0]):
                     whole.append(Site(dpid, ahead.pop(0)))
                 if (ahead.pop(0) if ahead else None) != function:
                     return None

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.bucket_choice import choose_buckets
-from nsdp_ryu.control.routing.demands import Demand, DemandKey, Demands, EntryKey
-from nsdp_ryu.control.routing.forwarding import DemandRules
-from nsdp_ryu.control.routing.next_segments import NextSegments
+from nsdp_ryu.control.routing.demand import BucketAssignment, Demand
+from nsdp_ryu.control.routing.demands import Demands, Listing
+from nsdp_ryu.control.routing.forwarding import Forwarding
+from nsdp_ryu.control.routing.next_segments import inherited_routing, onward_routes
 from nsdp_ryu.control.routing.pinning import Pinning
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
@@ -19,9 +20,10 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
+from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Routing, Site, Step
-from nsdp_ryu.rules.traffic import PLAIN
-from nsdp_ryu.scheduler import Agenda, Budget, Priority, Scheduler, Task
+from nsdp_ryu.rules.traffic import PLAIN, DemandKey
+from nsdp_ryu.scheduler import Agenda, Budget, Priority, Scheduler, Signal, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
 _MAX_BACKLOG = 30  # beyond this only repairs start, so that a repair never queues for long
@@ -38,7 +40,7 @@ class Steering:
         placement: Placement,
         quick: QuickRoutes,
     ) -> None:
-        self.awaited: dict[Site, dict[Demand, None]] = {}
+        self.left_plan: Signal[Demand] = Signal(scheduler)  # it had to give up its planned routes
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -50,15 +52,19 @@ class Steering:
             priority: OrderedDict() for priority in (Priority.REPAIR, Priority.NEW, Priority.ROLLOUT)
         }
         self._retries: Agenda[Demand] = Agenda()
-        checks = RouteChecks(network, placement)
-        self._tails = NextSegments(network, demands, checks)
-        self.selection = RouteSelection(scheduler, network, placement, quick, checks, self._tails)
+        checks = self._checks = RouteChecks(network, placement)
+        self.selection = RouteSelection(network, placement, quick, checks)
         self.pinning = Pinning(scheduler, network, checks, quick)
-        self._rules = DemandRules(network, installer, placement, self.pinning)
+        self._forwarding = Forwarding(network, installer, placement, self.pinning)
 
     @property
     def pending(self) -> bool:
         return any(self._queues.values())
+
+    @property
+    def moving(self) -> bool:
+        """Whether some demand is not yet on the plan's routes."""
+        return bool(self._demands.listed(Listing.MOVING))
 
     @property
     def runnable(self) -> bool:
@@ -89,8 +95,8 @@ class Steering:
         self._queues[priority][demand] = None
 
     def move(self, demand: Demand, routing: Routing, slots: Slots = ()) -> None:
-        demand.planned, demand.planned_slots = routing, slots
-        self.selection.moving[demand] = None
+        demand.routes.planned = BucketAssignment(routing, slots, by_load=bool(slots))
+        self._demands.refile(demand)
         self.review(demand)
 
     def remove_entry(self, key: EntryKey) -> None:
@@ -98,10 +104,6 @@ class Steering:
         if demand.entries:
             self.review(demand)
             return
-        self._await(demand, set())
-        self.selection.moving.pop(demand, None)
-        self.selection.stranded.pop(demand, None)
-        self._tails.forget(demand)
         self._journal.clear(demand.key)
         self._journal.clear(("late", demand.key))
         self._installer.want(demand.key, ())
@@ -115,24 +117,23 @@ class Steering:
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
         self._scheduler.begin_repair()
-        waiting = (demand for demand in self.selection.moving if _plans_to_cross(demand, steps))
-        for demand in (*self._demands.crossing(sorted(steps, key=repr)), *waiting):
+        for demand in self._demands.crossing(sorted(steps, key=repr)):
             self.review(demand, Priority.REPAIR)
 
     def review_all(self) -> None:
         self._scheduler.spawn(self._review_where(lambda demand: True, Priority.ROLLOUT))
 
     def something_opened(self, cable: bool) -> None:
-        for demand in self.selection.stranded:
+        for demand in self._demands.listed(Listing.STRANDED):
             self.review(demand, _unserved(demand))
         if cable:
             self._scheduler.spawn(self._review_where(lambda d: d.key.traffic == PLAIN, Priority.ROLLOUT))
 
     def sites_changed(self, sites: list[Site]) -> None:
         for site in sites:
-            for demand in self.awaited.get(site, ()):
-                self.review(demand, Priority.ROLLOUT if demand.assignment.routing else _unserved(demand))
-        if outdated := self._rules.outdated(sites):
+            for demand in self._demands.listed(Listing.AWAITS, site):
+                self.review(demand, Priority.ROLLOUT if demand.routes.current.routing else _unserved(demand))
+        if outdated := self._forwarding.outdated(sites):
             self.review_crossing({*outdated})
 
     def run(self, budget: Budget) -> None:
@@ -154,34 +155,28 @@ class Steering:
 
     def confirmed(self, demand: Demand) -> None:
         """The switches hold the demand's rules."""
-        if demand.installed != demand.sent:
-            demand.installed, demand.bucket_bytes = demand.sent, ()
-            self._demands.reindex(demand)
-            for meter in demand.bucket_meters.values():
-                meter.group_changed()
+        routes = demand.routes
+        if routes.installed != routes.sent:
+            demand.measured.groups_changed()
+        routes.confirm()
+        self.pinning.confirmed(demand)
+        self._demands.refile(demand)
         for entry in demand.entries.values():
             entry.installed = entry.sent
-        for pin in demand.pins.values():
-            pin.confirmed = True
-        if demand.planned == demand.assignment.routing:
-            demand.planned = None
-            self.selection.moving.pop(demand, None)
-        if demand.planned is None and demand.assignment.routing:
-            demand.retry.reset()
+        if routes.planned is None and routes.current.routing:
+            routes.retry.reset()
             self._journal.clear(demand.key)
 
     def refused(self, demand: Demand, dpid: int, error: str) -> None:
         """Go back to the last good routes or round the switch at once, and try again later."""
         self._journal.fault(demand.key, f"{self._network.name(dpid)} refused a rule: {error}")
-        demand.sent = demand.installed
-        if not demand.assignment.routing:
-            demand.problem = f"{self._network.name(dpid)} refused its rules"
-            self._demands.relist(demand)
-        if not demand.retry.waiting(self._scheduler.now):
-            demand.retry.fail(self._scheduler.now)
-            self._retries.set(demand, demand.retry.until)
+        demand.routes.roll_back(f"{self._network.name(dpid)} refused its rules")
+        self._demands.refile(demand)
+        if not demand.routes.retry.waiting(self._scheduler.now):
+            demand.routes.retry.fail(self._scheduler.now)
+            self._retries.set(demand, demand.routes.retry.until)
             self.review(demand, Priority.REPAIR)
-        self._quick.avoid(dpid, demand.retry.until + 1)
+        self._quick.avoid(dpid, demand.routes.retry.until + 1)
 
     def _review_where(self, chosen: Callable[[Demand], bool], priority: Priority) -> Task:
         for demand in self._demands:
@@ -190,57 +185,60 @@ class Steering:
             yield
 
     def _steer(self, demand: Demand) -> None:
-        routing, awaits = self.selection.choose(demand)
-        if routing is not None:
-            self._install(demand, routing)
-        self._await(demand, awaits)
-        self._demands.relist(demand)
+        demand.segment = self._network.segment(demand.key) or demand.segment
+        choice = demand.routes.choice = self.selection.choose(demand, self._planned(demand))
+        if choice.routing is not None:
+            self._install(demand, choice.routing)
+        self._demands.refile(demand)
+
+    def _planned(self, demand: Demand) -> Routing:
+        """Return the routes that the plan has for a demand, if it can take them."""
+        network, key, routes = self._network, demand.key, demand.routes
+        if routes.retry.waiting(self._scheduler.now):
+            return ()
+        steerable = key.traffic in network.classifier.segments and network.can_steer(key.source, key.traffic)
+        if not demand.segment.is_first and steerable:
+            return inherited_routing(key, self._demands.listed(Listing.FEEDS, key), self._checks.usable)
+        if routes.planned and not (
+            steerable and all(self._checks.usable(s) for s, _ in routes.planned.routing)
+        ):
+            routes.planned = None
+            self.left_plan.emit(demand)
+        return routes.planned.routing if routes.planned else ()
 
     def _relieve_crowding(self) -> None:
-        """Move one new demand at a time to its route with room: many VNFs starting at once stall a switch."""
-        while self.selection.crowded and not (self.selection.moving or self.pending):
+        """Move one new demand at a time to its route that fits: many VNFs starting at once stall a switch."""
+        while self.selection.crowded and not (self.moving or self.pending):
             demand, fitting = self.selection.crowded.popleft()
-            if demand in self._demands and not any(demand.solved_rates):
+            if demand in self._demands and not any(demand.measured.solved_rates):
                 self.move(demand, ((fitting, 1.0),))
-
-    def _await(self, demand: Demand, sites: set[Site]) -> None:
-        for site in demand.awaits - sites:
-            del self.awaited[site][demand]
-            if not self.awaited[site]:
-                del self.awaited[site]
-        for site in sites:
-            self.awaited.setdefault(site, {})[demand] = None
-        demand.awaits = sites
 
     def _install(self, demand: Demand, routing: Routing) -> None:
         network, key = self._network, demand.key
         assignment = choose_buckets(network, demand, routing, len(self._demands))
         try:
-            self._rules.install(demand, assignment.slots)
+            self._forwarding.install(demand, assignment.slots)
         except LabelsExhaustedError as error:
             self.refused(demand, error.dpid, str(error))
             return
-        if demand.problem and (demand.sent is None or demand.assignment.routing):
+        if demand.problem and (demand.routes.sent is None or demand.routes.current.routing):
             self._journal.note("drop", f"{describe(network, key)}: {demand.problem}")
-        demand.sent = assignment
-        self._demands.reindex(demand)
-        for entry in demand.entries.values():
-            entry.sent = True
-        for tail in self._tails.fed_by(demand):
-            self.review(tail)
+        demand.routes.sent = assignment
+        for fed in filter(None, (self._demands.get(key) for key, _, _ in onward_routes(demand))):
+            self.review(fed)
         self._check_delay(demand)
 
     def _check_delay(self, demand: Demand) -> None:
         network, key = self._network, demand.key
         late = [
             network.delay(steps)
-            for steps, _ in demand.assignment.routing
+            for steps, _ in demand.routes.current.routing
             if network.is_late(key.traffic, steps)
         ]
         if not late:
             self._journal.clear(("late", key))
             return
-        self.selection.stranded[demand] = None
+        demand.routes.choice = demand.routes.choice._replace(stranded=True)
         self._journal.fault(
             ("late", key),
             f"{describe(network, key)} takes {max(late):g} ms on its quickest chain, more than its"
@@ -254,9 +252,5 @@ def describe(network: Network, key: DemandKey) -> str:
     return f"{service} from {network.name(key.source)} to {network.name(key.target)}"
 
 
-def _plans_to_cross(demand: Demand, steps: set[Step]) -> bool:
-    return any(not steps.isdisjoint(route) for route, _ in demand.planned or ())
-
-
 def _unserved(demand: Demand) -> Priority:
-    return Priority.REPAIR if demand.sent else Priority.NEW
+    return Priority.REPAIR if demand.routes.sent else Priority.NEW

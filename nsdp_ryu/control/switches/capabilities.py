@@ -9,7 +9,8 @@ from nsdp_ryu.control.events import PacketIn
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.rules import probes
-from nsdp_ryu.rules.features import TABLES_NEEDED, Feature
+from nsdp_ryu.rules.features import Feature
+from nsdp_ryu.rules.tables import TABLES_NEEDED
 from nsdp_ryu.rules.values import PIPELINE
 from nsdp_ryu.scheduler import Scheduler, Signal
 

@@ -12,7 +12,7 @@ from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.observe import frames
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.features import Feature
-from nsdp_ryu.rules.values import PUNT
+from nsdp_ryu.rules.tables import PUNT
 from nsdp_ryu.scheduler import Scheduler
 
 CIRCLING = DropReason(

@@ -123,8 +123,8 @@ class Statistics:
     def _reason(self, rule: Flow) -> DropReason | None:
         if rule.group is None:
             return self._switches.drop_reason(rule)
-        empty = Group(rule.dpid, rule.group)
-        return NO_ROUTE if self._installer.tables[rule.dpid].rules.get(empty.key) == empty else None
+        group = self._installer.tables[rule.dpid].rules.get(Group(rule.dpid, rule.group).key)
+        return NO_ROUTE if isinstance(group, Group) and not group.buckets else None
 
 
 def _selectors(rules: Iterable[Flow]) -> dict[int, Fields]:

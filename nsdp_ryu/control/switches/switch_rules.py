@@ -9,13 +9,10 @@ from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.switches.capabilities import Capabilities
 from nsdp_ryu.install.installer import Installer
-from nsdp_ryu.rules import affinity, features
-from nsdp_ryu.rules.conntrack_classifier import conntrack_classifier_rules
+from nsdp_ryu.rules import features
 from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
-from nsdp_ryu.rules.probes import probe_rules
-from nsdp_ryu.rules.tables import needs_conntrack
 from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
 
@@ -92,19 +89,9 @@ class SwitchRules:
         return NO_TABLES if reason and self._network.topology.lacks(rule.dpid, Feature.TABLES) else reason
 
     def run(self, budget: Budget) -> None:
-        network = self._network
         for dpid in list(filter(self._can_start, self._stale)):
             self._stale.remove(dpid)
-            switch = network.topology.switches[dpid]
-            phases = switch_phases(
-                dpid,
-                self.classifier,
-                switch.ports,
-                network.hosts.attached(dpid),
-                meter_ids(switch.max_meters),
-                network.settings.packet_in_rate,
-            )
-            self._installer.want(SwitchKey(dpid), self._fitted(dpid, phases))
+            self._installer.want(SwitchKey(dpid), self._phases(dpid))
             if budget.spent:
                 return
 
@@ -114,13 +101,11 @@ class SwitchRules:
             self._capabilities.rules_confirmed(dpid)
 
     def shows_lack(self, rule: Rule, error: str) -> None:
-        """Take any refusal, which may show that its switch has no tracker."""
-        topology = self._network.topology
-        if (
-            topology.has_conntrack(rule.dpid)
-            and needs_conntrack(rule)
-            and any(e in error for e in _UNSUPPORTED)
-        ):
+        """Take any refusal, which may show that its switch has no conntrack."""
+        unsupported = any(code in error for code in _UNSUPPORTED) and Feature.CONNTRACK in features.needed_by(
+            rule
+        )
+        if unsupported and self._network.topology.has_conntrack(rule.dpid):
             self._capabilities.lacks(rule.dpid, [Feature.CONNTRACK])
 
     def refused(self, rule: Rule, error: str) -> None:
@@ -132,10 +117,7 @@ class SwitchRules:
         if isinstance(rule, Meter):
             network.topology.switches[dpid].max_meters = 0
             self._capabilities.lacks(dpid, [Feature.METERS])
-        elif not (
-            (Feature.MASKED_PORTS in lacks and features.has_masked_ports(rule))
-            or (Feature.CONNTRACK in lacks and needs_conntrack(rule))
-        ):
+        elif not lacks & features.needed_by(rule):  # or else the next rules make do without
             self._retries.setdefault(dpid, Backoff()).fail(self._scheduler.now)
             # The phases after the refused rule's wait for it, and discovery must not.
             self._installer.want(_LastResortKey(dpid), [features.last_resort_rules(dpid)])
@@ -149,19 +131,22 @@ class SwitchRules:
             self._installer.want(_LastResortKey(dpid), ())
         self._journal.clear(SwitchKey(dpid))
 
-    def _fitted(self, dpid: int, phases: list[list[Rule]]) -> list[list[Rule]]:
+    def _phases(self, dpid: int) -> list[list[Rule]]:
         """Return the rules that a switch can hold, in place of those that it should."""
-        lacks = self._network.topology.switches[dpid].lacks
+        network = self._network
+        switch, lacks = network.topology.switches[dpid], network.topology.switches[dpid].lacks
         if Feature.TABLES in lacks:
             return [features.transit_rules(dpid)]
-        routers = any(function.mode == "router" for function in self._network.scenario.functions.values())
-        phases = [[*phases[0], *probe_rules(dpid, routers)], *phases[1:]]
-        self._tracking |= self._network.classifier.needs_conntrack
-        if self._tracking and Feature.CONNTRACK not in lacks:
-            first, *middle, last = phases
-            zones = affinity.zone_rules(dpid, self._network.hosts.attached(dpid).macs)
-            first += conntrack_classifier_rules(dpid, self.classifier)
-            phases = [[*affinity.conntrack_rules(dpid)], first, *middle, [*zones, *last]]
+        self._tracking |= network.classifier.needs_conntrack
+        phases = switch_phases(
+            dpid,
+            self.classifier,
+            switch.ports,
+            network.hosts.attached(dpid),
+            meter_ids(switch.max_meters),
+            network.settings.packet_in_rate,
+            self._tracking and Feature.CONNTRACK not in lacks,
+        )
         stand_ins: set[Key] = set()
         if Feature.MASKED_PORTS in lacks:
             phases = [features.without_masked_ports(phase, stand_ins) for phase in phases]

@@ -19,7 +19,7 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules import probes
+from nsdp_ryu.rules.attachments import attachment_type
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import TICK, Agenda, Scheduler
 from solver.model import VnfPorts
@@ -129,7 +129,8 @@ class Health:
             for watch in [w for w in self._at.get(site.dpid, ()) if not self._still_there(w)]:
                 self._unwatch(watch)
             for instance in self._placement.inventory.at(site):
-                ready = instance.state is InstanceState.READY and instance.function.mode != "tap"
+                returns = attachment_type(instance.function).returns_traffic
+                ready = instance.state is InstanceState.READY and returns
                 if ready and instance.ports and instance.id not in self._watches:
                     self._watch(_Watch(instance, instance.ports, _can_hang(instance)))
 
@@ -186,7 +187,8 @@ class Health:
                     self._agenda.set(watch, now + self._interval)
                 watch.sent += 1
                 watch.unanswered += 1
-                self._outbox.append(PacketOut(watch.site.dpid, [watch.ports.in_port], self._probe(watch)))
+                probe = self._placement.inventory.attached(watch.instance, watch.ports).probe()
+                self._outbox.append(PacketOut(watch.site.dpid, [watch.ports.in_port], probe))
         self._outbox += map(ReadPorts, doubted)
 
     def _probe_in_turn(self, watch: _Watch, delay: float) -> None:
@@ -194,12 +196,6 @@ class Health:
         now = self._scheduler.now
         self._next_turn = max(self._next_turn, now) + 1 / _UNCHECKED_PER_SECOND
         self._agenda.set(watch, max(self._next_turn, now + delay))
-
-    def _probe(self, watch: _Watch) -> bytes:
-        mode = watch.instance.function.mode
-        if mode == "router" and (attachment := self._placement.inventory.attachment(watch.site)):
-            return probes.routed_probe(attachment.macs[0])
-        return probes.Probe(probes.Purpose.HEALTH).frame(tagged=mode == "tagged")
 
     def _weigh_doubt(self, watch: _Watch, out: int) -> None:
         now = self._scheduler.now
@@ -222,10 +218,10 @@ class Health:
             watch.flooded, watch.last, watch.last_at = traffic.swallowed_since(watch.last), traffic, now
         if watch.first is None:
             return
-        mode = watch.instance.function.mode
+        function = watch.instance.function
         taken, returned = traffic.taken - watch.first.taken, traffic.returned - watch.first.returned
         # Bridges and routers send a few packets of their own, which the counters cannot tell from traffic.
-        if returned > (bool(watch.answers) if mode == "tagged" else _CHATTER):
+        if returned > (bool(watch.answers) if attachment_type(function).tagged else _CHATTER):
             watch.first = None
             self._journal.clear(subject)
         elif taken >= _TRAFFIC * max(1, returned):
@@ -234,7 +230,7 @@ class Health:
                 self._journal.caution(
                     subject,
                     f"{self._network.describe(watch.site)} takes traffic and has never returned any;"
-                    f" unless it is meant to drop it all, check that `mode: {mode}` suits it",
+                    f" unless it is meant to drop it all, check that `mode: {function.mode}` suits it",
                 )
 
     def _hung(self, watch: _Watch) -> None:

@@ -6,10 +6,10 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, instance_id, nat_address
 from nsdp_ryu.drivers.instruction import ROUTER_SIDES
 from nsdp_ryu.observe.topology import Port
-from nsdp_ryu.rules.attachments import Attachment
+from nsdp_ryu.rules.attachments import Attachment, attachment_type
 from nsdp_ryu.rules.routes import Site, Wire
 from nsdp_ryu.scheduler import Scheduler, Signal
-from solver.model import VnfPorts
+from solver.model import Function, VnfPorts
 
 
 class Inventory:
@@ -71,14 +71,17 @@ class Inventory:
         network = self._network
         function, ports = network.scenario.functions.get(site.function), network.static.get(site)
         if function and ports and self.live(site.dpid, ports):
-            return self._attached(site, ports, function.mode, nat_address(site, network, ()))
+            return self._attached(site, ports, function, nat_address(site, network, ()))
         ready = [instance for instance in self._at.get(site, ()) if instance.state is InstanceState.READY]
         for instance in sorted(ready, key=lambda instance: instance.id != self.current_id(site)):
             # Routes through a NAT are compiled differently, so one cannot stand in for another kind.
             same_kind = function is None or (function.addresses is None) == (instance.address is None)
             if same_kind and instance.ports and self.live(site.dpid, instance.ports):
-                return self._attached(site, instance.ports, instance.function.mode, instance.address)
+                return self.attached(instance, instance.ports)
         return None
+
+    def attached(self, instance: Instance, ports: VnfPorts) -> Attachment:
+        return self._attached(instance.site, ports, instance.function, instance.address)
 
     def nats(self) -> dict[str, Port]:
         """Return the outside port of every NAT that is ready, by its address."""
@@ -126,15 +129,13 @@ class Inventory:
             self._ids[site] = instance_id(site, self._network)
         return self._ids[site]
 
-    def _attached(self, site: Site, ports: VnfPorts, mode: str, address: str | None) -> Attachment:
+    def _attached(self, site: Site, ports: VnfPorts, function: Function, address: str | None) -> Attachment:
         wire = Wire(site.dpid, ports.in_port, site.dpid, ports.out_port)
-        if mode != "router":
-            return Attachment(wire, mode)
         inside, outside = (
             self._router_macs.get((site.dpid, port), side.mac)
             for port, side in zip((ports.in_port, ports.out_port), ROUTER_SIDES)
         )
-        return Attachment(wire, mode, (inside, outside), address)
+        return attachment_type(function)(wire, (inside, outside), address)
 
 
 def _unlist(index: dict, key: object, instance: Instance) -> None:

@@ -17,7 +17,7 @@ from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance,
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.planner.snapshot import Size
-from nsdp_ryu.rules.attachments import send_key
+from nsdp_ryu.rules.attachments.base import send_key
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Budget, Scheduler, Signal
 from solver.model import Function
