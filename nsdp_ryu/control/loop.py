@@ -149,6 +149,7 @@ class ControlLoop:
             events.Instructed: self.placement.instructed,
             events.Listed: self.placement.adopt,
             events.SolverReady: lambda _: planning.solver_ready(),
+            events.SolverCompiling: lambda _: planning.solver_compiling(),
             events.Solved: lambda e: planning.solved(e.result),
             events.SolverFailed: lambda e: planning.failed(e.error),
             events.Replan: lambda _: planning.request("a user asked", force=True),

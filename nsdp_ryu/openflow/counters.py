@@ -67,14 +67,18 @@ class CounterReader:
         )
 
     def count_arrivals(self, port: int) -> None:
+        """Add up two counts: a switch may lack the port's, and labels miss what is queued when they go."""
         queries = self._queries
         counts: list[int] = []
         query = queries.flows if Feature.AGGREGATE_STATISTICS in queries.lacks else queries.aggregate
         labelled = fields(in_port=port, vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))
-        self._channel.ask(
-            query(lambda stats: counts.append(_or_zero(stats.packet_count)), ADMIT, labelled),
-            lambda: self._emit(events.Arrivals(self._dpid, port, sum(counts))),
+        requests = query(lambda stats: counts.append(_or_zero(stats.packet_count)), ADMIT, labelled)
+        requests += queries.each(
+            lambda stats: counts.append(_or_zero(stats.rx_packets) if stats.port_no == port else 0),
+            parser.OFPPortStatsRequest(self._datapath, 0, ofp.OFPP_ANY),
+            Feature.PORT_STATISTICS,
         )
+        self._channel.ask(requests, lambda: self._emit(events.Arrivals(self._dpid, port, sum(counts))))
 
     def count_senders(self) -> None:
         packets: dict[tuple[int, str], int] = {}
