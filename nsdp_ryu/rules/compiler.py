@@ -16,7 +16,7 @@ from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Site, Steps, Wire
 from nsdp_ryu.rules.tables import DELIVER, INTERNAL, ZONE_IN
 from nsdp_ryu.rules.traffic import DemandKey, Segment
-from nsdp_ryu.rules.values import Bucket, Group, Key, Label, Rule
+from nsdp_ryu.rules.values import Bucket, Group, GroupKind, Key, Label, Rule
 
 T = TypeVar("T")
 
@@ -123,6 +123,8 @@ class Compiler:
     ) -> Group:
         group = self._empty_group(dpid, reply, demand.group_ids.get((role, reply)))
         demand.group_ids[role, reply] = group.group_id
+        if group.kind is not GroupKind.SELECT:  # it has one bucket at most, which it always takes
+            buckets = tuple(Bucket(bucket.actions) for bucket in buckets)
         return group._replace(buckets=buckets)
 
     def _buckets(
