@@ -3,7 +3,6 @@
 import inspect
 import os
 
-from nsdp_ryu.rules.values import Group, Label
 from tests.control.simulation import Simulation
 
 SEEDS = range(int(os.environ.get("NSDP_TEST_SEEDS", "2")))
@@ -35,8 +34,7 @@ class Chaos:
         sim = self.sim
         sim.rates = {}
         sim.run(50)
-        assert not sim.network.vnfs
-        assert not any(switch.count(Label, Group) for switch in sim.network.switches.values())
+        assert not sim.leftovers()
         assert len(sim.loop.installer.labels) == len(sim.loop.demands) == 0
 
     def check(self):
@@ -90,19 +88,14 @@ class Chaos:
 
     def bug(self):
         loop = self.sim.loop
-        part = self.random.choice(
-            [
-                loop.steering,
-                loop.steering.selection,
-                loop.placement,
-                loop.planning,
-                loop.installer,
-                loop.quick,
-                loop.network,
-            ]
-        )
-        methods = [name for name, value in vars(type(part)).items() if inspect.isfunction(value)]
-        self.sim.inject_error(part, self.pick(name for name in methods if name != "__init__"))
+        methods = [
+            (part, name)
+            for attribute, part in vars(loop).items()
+            if not attribute.startswith("_") and part is not loop.journal and hasattr(part, "__dict__")
+            for name, value in vars(type(part)).items()
+            if inspect.isfunction(value) and not name.startswith("__")
+        ]
+        self.sim.inject_error(*self.random.choice(methods))
 
     def forgetful_tracker(self):
         memory = self.network.memory

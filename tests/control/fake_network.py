@@ -38,14 +38,16 @@ class Vnf(NamedTuple):
         if fields["eth_dst"] != ROUTER_SIDES[not inside].mac:
             return None
         fields.update(eth_src=ROUTER_SIDES[inside].mac, eth_dst=GATEWAY_MAC)
+        source, target = ("udp_src", "udp_dst") if "udp_src" in fields else ("tcp_src", "tcp_dst")
         if self.address and inside:
-            port = 1024 + int(ip_address(fields["ipv4_src"])) % 256
-            memory = {**memory, (self, port): {"ipv4_dst": fields["ipv4_src"], "tcp_dst": fields["tcp_src"]}}
-            fields.update(ipv4_src=self.address, tcp_src=port)
+            client = {"ipv4_dst": fields["ipv4_src"], target: fields[source]}
+            port = next(p for p in count(fields[source]) if memory.get((self, p), client) == client)
+            memory = {**memory, (self, port): client}
+            fields.update({"ipv4_src": self.address, source: port})
         elif self.address:
-            if (self, fields["tcp_dst"]) not in memory:
+            if (self, fields[target]) not in memory:
                 return None
-            fields.update(memory[self, fields["tcp_dst"]])
+            fields.update(memory[self, fields[target]])
         return back, tuple(fields.items()), memory
 
 
@@ -57,10 +59,15 @@ class Fate(NamedTuple):
     punt: tuple = None  # the dpid, port, table and metadata with which it went to the controller
     switches: tuple = ()
     headers: tuple = ()  # as they are at the end
+    sides: tuple = ()  # "in" or "out": where it entered each VNF
 
     @property
     def chain(self):
         return tuple(vnf.function for vnf in self.crossed)
+
+    def through(self, vnf, port):
+        side = "in" if port == vnf.in_port else "out"
+        return self._replace(crossed=(*self.crossed, vnf), sides=(*self.sides, side))
 
 
 def packet(source, target, dst_port, src_port=40000, protocol="tcp", version=4, **more):
@@ -102,7 +109,12 @@ def arp_frame(host, operation, target_ip, to="ff:ff:ff:ff:ff:ff"):
 
 
 class FakeNetwork:
-    def __init__(self, scenario):
+    """No two ports have the same number, unless ``first_ports`` is given.
+
+    Then every switch has a host on port 1, and numbers its other ports from the entry for its dpid.
+    """
+
+    def __init__(self, scenario, first_ports=None):
         self.switches = {node.dpid: FakeSwitch(node.dpid) for node in scenario.nodes}
         self.dpids = {node.name: node.dpid for node in scenario.nodes}
         self.cables = {}  # both ends, each with the other
@@ -110,22 +122,29 @@ class FakeNetwork:
         self.hosts = {}  # by dpid and port
         self.vnfs = {}  # by id
         self.memory = {}  # of the NATs, and of the switches, which share one connection tracker
-        self._ports = count(1)
+        shared = count(1)
+        self._numbers = {dpid: count(first_ports[dpid]) if first_ports else shared for dpid in self.switches}
+        self._first_hosts = {}  # by node
         for link in scenario.links:
             ends = self.dpids[link.source], self.dpids[link.target]
             if ends[0] < ends[1]:
                 one, other = map(self.new_port, ends)
                 self.cables[one], self.cables[other] = other, one
-        for dpid in self.switches:
-            self.hosts[self.new_port(dpid)] = Host(f"02:00:00:00:00:{dpid:02x}", f"10.0.0.{dpid}")
+        for number, node in enumerate(scenario.nodes, 1):
+            self._first_hosts[node.name] = self.add_host(node.name, f"10.0.0.{number}", first_ports and 1)
 
-    def new_port(self, dpid):
-        port = next(self._ports)
+    def add_host(self, node, ip, port=None):
+        host = Host(f"02:00:00:00:{socket.inet_aton(ip)[2:].hex(':')}", ip)
+        self.hosts[self.new_port(self.dpids[node], port)] = host
+        return host
+
+    def new_port(self, dpid, port=None):
+        port = port or next(self._numbers[dpid])
         self.switches[dpid].ports[port] = True
         return dpid, port
 
     def host(self, node):
-        return next(host for host in self.hosts.values() if host.ip == f"10.0.0.{self.dpids[node]}")
+        return self._first_hosts[node]
 
     def place(self, host):
         return next(place for place, other in self.hosts.items() if other == host)
@@ -166,7 +185,7 @@ class FakeNetwork:
             vnf = next((v for v in self.vnfs.values() if v.dpid == dpid and output.port in v[2:4]), None)
             if vnf and vnf.mode == "tap":
                 assert not output.label
-                fate = fate._replace(crossed=(*fate.crossed, vnf))
+                fate = fate.through(vnf, output.port)
             elif position < len(outputs):
                 assert not self.live(out), f"a packet was sent out of {out} and another port too"
             else:
@@ -180,7 +199,9 @@ class FakeNetwork:
                     and self.live(out)
                     and (done := vnf.process(output.port, fate.headers, output.label, memory))
                 ):
-                    fate = Fate((*fate.crossed, vnf), switches=fate.switches[:-1], headers=done[1])
+                    fate = fate.through(vnf, output.port)._replace(
+                        switches=fate.switches[:-1], headers=done[1]
+                    )
                     return fate, ((dpid, done[0]), output.label, done[2])
                 return fate._replace(
                     host=self.hosts.get(out) if self.live(out) and not output.label else None

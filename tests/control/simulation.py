@@ -1,7 +1,8 @@
 """Drives the control loop against a fake network, in simulated time.
 
 Messages to different switches overtake each other at random, and those between two barriers are shuffled.
-``after_message`` runs after each one that changes a flow table.
+``after_message`` runs after each one that changes a flow table, and ``after_packet`` whenever a packet is
+delivered, dropped or sent to the controller.
 """
 
 import heapq
@@ -17,7 +18,7 @@ from nsdp_ryu.observe import frames
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.pipeline import read_entry, read_sender
-from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Label
+from nsdp_ryu.rules.values import CONTROLLER, PIPELINE, Flow, Group, Label
 from nsdp_ryu.scheduler import TICK
 from solver.model import VnfPorts
 from solver.scenario import parse_scenario
@@ -29,14 +30,15 @@ class InjectedError(Exception):
 
 
 class Simulation:
-    def __init__(self, document, seed=0):
+    def __init__(self, document, seed=0, first_ports=None):
         self.scenario = parse_scenario(document)
-        self.network = FakeNetwork(self.scenario)
+        self.network = FakeNetwork(self.scenario, first_ports)
         self.random = random.Random(seed)
         self.now = 1000.0
         self.rates = {}  # flow units, by packet
         self.hashes = {}  # of the packets that are single connections; any other stands for very many
         self.after_message = lambda: None
+        self.after_packet = lambda headers, fate: None
         self.changes = []  # every change that a switch carried out
         self.instructions = []
         self.delivered = []  # for each packet sent: its headers and its fate
@@ -44,6 +46,8 @@ class Simulation:
         self.congested = set()  # ports whose cables carry traffic and lose every probe
         self.driver_error = ""
         self.solver_trouble = ""  # crash or hang
+        self._journals = []  # of every controller so far
+        self._revisions = {}  # of the instances, by id
         self._timeline = []
         self._order = count()
         self._frames = {}
@@ -60,22 +64,33 @@ class Simulation:
 
     # What can be done to the system
 
-    def restart(self):
-        """Kill the controller, with its messages on their way, and start another."""
+    def stop(self):
+        """Kill the controller, with its messages on their way."""
         self._links.clear()
+        self.running = False
+
+    def restart(self):
+        self.stop()
+        self.running = True
         # Every look at the stopwatch takes the same time, so that a run repeats from its seed.
         self.supervisor = Supervisor(self.scenario, self.now, stopwatch=count(0, 50e-6).__next__)
+        self._journals.append(self.loop.journal)
         for dpid in self.network.switches:
-            self._later(self.random.uniform(0, 0.5), self.connect, dpid)
+            self.later(self.random.uniform(0, 0.5), self.connect, dpid)
 
     def connect(self, dpid):
-        if dpid not in self._links:
+        if self.running and dpid not in self._links:
             self._links[dpid] = object()
             self._read(dpid)
 
     def disconnect(self, dpid):
         if self._links.pop(dpid, None) and self.loop.network.topology.online(dpid):
             self.handle(events.SwitchLost(dpid))
+
+    def stall(self, dpid, seconds):
+        """Hold back all messages to and from a switch, which goes on forwarding."""
+        for direction in ("up", "down"):
+            self._last[dpid, direction] = max(self._last[dpid, direction], self.now + seconds)
 
     def set_port(self, place, live):
         for dpid, port in filter(None, (place, self.network.cables.get(place))):
@@ -126,6 +141,15 @@ class Simulation:
     def send(self, headers, size=100):
         self._arrive(headers, self.source(headers), size)
 
+    def send_together(self, packets, size=100):
+        """Send packets in one batch, so that none sees what the switches remember of the others."""
+        before, written = self.network.memory, {}
+        for headers in packets:
+            self.network.memory = before
+            self.send(headers, size)
+            written.update({k: v for k, v in self.network.memory.items() if before.get(k) != v})
+        self.network.memory = {**self.network.memory, **written}
+
     def send_frame(self, place, frame):
         """Have a frame that is not IP come in by a port."""
         headers = (("eth_type", int.from_bytes(frame[12:14], "big")),)
@@ -152,6 +176,15 @@ class Simulation:
     def faults(self):
         return " ".join(self.loop.journal.faults.values())
 
+    def notes(self, kind):
+        """Return what this controller and those before it have noted."""
+        return [entry.text for journal in self._journals for entry in journal.entries if entry.kind == kind]
+
+    def leftovers(self):
+        """Return the instances, labels and groups that exist."""
+        rules = (rule for switch in self.network.switches.values() for rule in switch.rules.values())
+        return [*self.network.vnfs.values(), *(rule for rule in rules if isinstance(rule, (Label, Group)))]
+
     def replans(self):
         return self.loop.journal.counts["replan"]
 
@@ -167,7 +200,8 @@ class Simulation:
         while not condition():
             assert self.now < start + limit, f"still waiting; faults: {self.faults()}"
             due = self._timeline[0][0] if self._timeline else self.now + TICK
-            self.now = max(self.now + 1e-5, min(due, self.now + (1e-3 if self.loop.busy else TICK)))
+            busy = self.running and self.loop.busy
+            self.now = max(self.now + 1e-5, min(due, self.now + (1e-3 if busy else TICK)))
             while self._timeline and self._timeline[0][0] <= self.now:
                 _, _, function, arguments = heapq.heappop(self._timeline)
                 function(*arguments)
@@ -184,7 +218,7 @@ class Simulation:
     def _guarded(self, function, *arguments):
         """Call into the controller, as its runner does."""
         try:
-            return function(*arguments, self.now)
+            return function(*arguments, self.now) if self.running else None
         except InjectedError as error:
             self.supervisor.failed(error, self.now)
 
@@ -195,7 +229,7 @@ class Simulation:
                 if rate:
                     self.send(headers, round(rate * self.scenario.flow_unit / 8 * 0.1))
 
-    def _later(self, delay, function, *arguments):
+    def later(self, delay, function, *arguments):
         heapq.heappush(self._timeline, (self.now + delay, next(self._order), function, arguments))
 
     def _in_order(self, dpid, direction, function, *arguments):
@@ -205,7 +239,7 @@ class Simulation:
         self._last[queue] = max(self._last[queue], self.now + delay) + 1e-6
         if link:
             when = self._last[queue] - self.now
-            self._later(when, lambda: self._links.get(dpid) is link and function(*arguments))
+            self.later(when, lambda: self._links.get(dpid) is link and function(*arguments))
 
     def _to_controller(self, dpid, event):
         self._in_order(dpid, "up", self.handle, event)
@@ -249,22 +283,20 @@ class Simulation:
             elif not self.solver_trouble:
                 self._answer(0.3, events.Solved(self._replanner.replan(action.snapshot)))
         elif isinstance(action, actions.ListVnfs):
-            vnfs = self.network.vnfs.items()
-            self._answer(
-                0.05,
-                events.Listed(
-                    [Running(i, v.dpid, v.function, VnfPorts(*v[2:4]), v.address) for i, v in vnfs]
-                ),
-            )
+            running = [
+                Running(i, v.dpid, v.function, VnfPorts(*v[2:4]), v.address, v.mode, self._revisions.get(i))
+                for i, v in self.network.vnfs.items()
+            ]
+            self._answer(0.05, events.Listed(running))
         else:
-            self._later(self.random.uniform(0.02, 0.08), self._instruct, self.loop, action.instruction)
+            self.later(self.random.uniform(0.02, 0.08), self._instruct, self.loop, action.instruction)
 
     def _answer(self, delay, event):
         loop = self.loop
-        self._later(delay, lambda: loop is self.loop and self.handle(event))
+        self.later(delay, lambda: loop is self.loop and self.handle(event))
 
     def _instruct(self, loop, instruction):
-        if loop is not self.loop:
+        if loop is not self.loop or not self.running:
             return
         self.instructions.append(instruction)
         ports, vnfs = None, self.network.vnfs
@@ -283,6 +315,7 @@ class Simulation:
                     instruction.mode,
                     instruction.address,
                 )
+                self._revisions[instruction.id] = instruction.revision
                 for place in places:
                     self.set_port(place, True)
             ports = VnfPorts(*vnfs[instruction.id][2:4])
@@ -325,15 +358,20 @@ class Simulation:
         self._sent[(*place, dict(now)["eth_src"])] += 1
         bucket = self.hashes.get(headers, self.random.randrange(256))
         (fate,) = self.network.walk(now, place, size=size, bucket=bucket)
-        fate = fate._replace(crossed=(*before.crossed, *fate.crossed)) if before else fate
+        if before:
+            fate = fate._replace(crossed=before.crossed + fate.crossed, sides=before.sides + fate.sides)
         self.network.switches[place[0]].charge_buckets(now, place[1], size, self.hashes.get(headers))
         if fate.punt:
             frame = frame or ip_frame(fate.headers, next(self._order))
             self._frames[frame] = headers, fate
             dpid, port, table, tag = fate.punt
             self._to_controller(dpid, events.PacketIn(dpid, port, frame, table, tag))
-        elif fate.host:
+        self._ended(headers, fate)
+
+    def _ended(self, headers, fate):
+        if fate.host:
             self.delivered.append((headers, fate))
+        self.after_packet(headers, fate)
 
     def _packet_out(self, action):
         if probes.is_for_prober(action.frame):
@@ -354,7 +392,7 @@ class Simulation:
                 assert (frame, place) not in self._handed_out, "a host got a frame twice"
                 self._handed_out.add((frame, place))
                 headers, fate = self._frames[frame]
-                self.delivered.append((headers, fate._replace(host=host)))
+                self._ended(headers, fate._replace(host=host))
             elif host:
                 self._hear(host, place, frames.parse(frame))
 
