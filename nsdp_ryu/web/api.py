@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from urllib.parse import parse_qsl
 
 from nsdp_ryu.control import events
+from nsdp_ryu.control.view import View
 from nsdp_ryu.runtime.runner import Runner
 from nsdp_ryu.web import documents, metrics, trace
 from nsdp_ryu.web.access import RequestError
@@ -81,7 +82,10 @@ class Api:
 
     def take_sample(self) -> None:
         """Add the present to the history."""
-        self._runner.call(self._history.take_sample)
+        self._runner.call(lambda loop: self._history.take_sample(View(loop)))
+
+    def _view(self) -> View:
+        return View(self._runner.loop)
 
     def _reading(self, job: Callable[[Query], Job[list[bytes]]], *parameters: str) -> _Route:
         return _Route("GET", lambda query: Response(self._finish(job(query))), parameters)
@@ -92,35 +96,35 @@ class Api:
                 return result[0]
 
     def _status(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from documents.status(self._runner.loop))))
+        return (yield from encode((yield from documents.status(self._view()))))
 
     def _topology(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from documents.topology(self._runner.loop))))
+        return (yield from encode((yield from documents.topology(self._view()))))
 
     def _demands(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from documents.demands(self._runner.loop, query))))
+        return (yield from encode((yield from documents.demands(self._view(), query))))
 
     def _placement(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from documents.placement(self._runner.loop))))
+        return (yield from encode((yield from documents.placement(self._view()))))
 
     def _events(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode(documents.events(self._runner.loop, query)))
+        return (yield from encode(documents.events(self._view(), query)))
 
     def _trace(self, query: Query) -> Job[list[bytes]]:
-        return (yield from encode(trace.trace(self._runner.loop, query)))
+        return (yield from encode(trace.trace(self._view(), query)))
 
     def _samples(self, _: Query) -> Job[list[bytes]]:
         return (yield from encode(sample._asdict() for sample in list(self._history.samples)))
 
     def _scenario(self, _: Query) -> Job[list[bytes]]:
-        return (yield from encode((yield from running_scenario(self._runner.loop))))
+        return (yield from encode((yield from running_scenario(self._view()))))
 
     def _metrics(self, _: Query) -> Response:
-        job = metrics.metrics(self._runner.loop, self._runner.longest_turn)
+        job = self._runner.call(lambda loop: metrics.metrics(View(loop), self._runner.longest_turn))
         return Response(self._finish(job), content_type=metrics.CONTENT_TYPE)
 
     def _plan(self, _: Query) -> Response:
-        plan = self._runner.call(lambda loop: loop.planning.installed)
+        plan = self._runner.call(lambda loop: View(loop).plan)
         if plan is None:
             raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, "there is no plan yet", {"Retry-After": "1"})
         return Response([plan.documents["plan"]])

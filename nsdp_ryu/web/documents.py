@@ -7,15 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand import BucketAssignment, Demand
 from nsdp_ryu.control.routing.demands import Listing
+from nsdp_ryu.control.view import View
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
 from nsdp_ryu.rules.routes import Site, Steps
 from nsdp_ryu.web.draining import Draining, draining_sites
 from nsdp_ryu.web.jobs import Job
-from nsdp_ryu.web.loads import instance_load, link_load
 from nsdp_ryu.web.shares import installed_shares, measured_shares
 from solver.errors import InputError
 from solver.plan.accounting import link_keys
@@ -24,36 +23,32 @@ from solver.scenario.wording import quote
 Row = dict[str, Any]
 
 
-def status(loop: ControlLoop) -> Job[Row]:
-    draining = yield from draining_sites(loop)
-    network, plan = loop.network, loop.planning.installed
-    replan = loop.journal.latest.get("replan")
+def status(view: View) -> Job[Row]:
+    draining = yield from draining_sites(view)
+    network, plan = view.network, view.plan
+    replan = view.last_replan
     return {
-        "ready": loop.ready,
-        "settled": loop.settled,
-        "solver": loop.planning.solver.value,
+        "ready": view.ready,
+        "settled": view.settled,
+        "solver": view.solver.value,
         "flow_unit": network.scenario.flow_unit,
         "switches": sum(switch.online for switch in network.topology.switches.values()),
         "absent": [node.name for node in network.scenario.nodes if not network.topology.online(node.dpid)],
         "links": len(network.topology.watched_wires()) // 2,
         "hosts": len(network.hosts),
-        "demands": len(loop.demands),
-        "vnfs": sum(
-            instance.state is InstanceState.READY for instance in loop.placement.inventory.instances.values()
-        ),
-        "replans": loop.journal.counts["replan"],
+        "demands": view.demand_count,
+        "vnfs": sum(instance.state is InstanceState.READY for instance in view.instances()),
+        "replans": view.event_counts["replan"],
         "last_replan": replan and replan._asdict(),
         "plan": plan and json.loads(plan.documents["appraisal"]),
-        "faults": sorted(set(loop.journal.faults.values())),
-        "warnings": sorted(set(loop.journal.warnings.values())),
+        "faults": view.faults,
+        "warnings": view.warnings,
         "draining": [
             {"node": network.name(site.dpid), "function": site.function, **_draining(one)}
             for site, one in sorted(draining.items())
         ],
-        "drops": _drops(loop),
-        "dropped": (
-            {**_ends(network, d), "reason": d.problem} for d in list(loop.demands.listed(Listing.DROPPED))
-        ),
+        "drops": _drops(view),
+        "dropped": ({**_ends(network, d), "reason": d.problem} for d in view.demands(Listing.DROPPED)),
         "bottlenecks": list(plan.bottlenecks) if plan else [],
     }
 
@@ -62,36 +57,36 @@ def _draining(draining: Draining) -> Row:
     return {**vars(draining), "reason": draining.reason}
 
 
-def _drops(loop: ControlLoop) -> Iterator[Row]:
+def _drops(view: View) -> Iterator[Row]:
     """Yield the drops that matter before the harmless ones, and otherwise the latest first."""
-    for tally in sorted(loop.drops, key=lambda tally: (tally.reason.harmless, -tally.last_at)):
+    for tally in sorted(view.drops(), key=lambda tally: (tally.reason.harmless, -tally.last_at)):
         yield {
             "reason": tally.reason.name,
-            "node": loop.network.name(tally.dpid),
+            "node": view.network.name(tally.dpid),
             "packets": tally.packets,
             "what": tally.reason.what,
             "advice": tally.reason.advice,
             "examples": tally.examples,
             "harmless": tally.reason.harmless,
-            "seconds_ago": round(loop.scheduler.now - tally.last_at, 1),
+            "seconds_ago": round(view.now - tally.last_at, 1),
         }
 
 
-def topology(loop: ControlLoop) -> Job[Row]:
-    network = loop.network
+def topology(view: View) -> Job[Row]:
+    network = view.network
     loads: dict[int, float] = defaultdict(float)
-    for instance in list(loop.placement.inventory.instances.values()):
-        loads[instance.site.dpid] += instance_load(loop, instance)
+    for instance in view.instances():
+        loads[instance.site.dpid] += view.instance_load(instance)
         yield
     hosts = (
         {"address": address, "node": network.name(dpid), "port": port}
         for address, (dpid, port) in network.hosts.addresses().items()
     )
-    return {"nodes": _nodes(loop, loads), "links": _links(loop), "hosts": hosts}
+    return {"nodes": _nodes(view, loads), "links": _links(view), "hosts": hosts}
 
 
-def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
-    network, plan = loop.network, loop.planning.installed
+def _nodes(view: View, loads: Mapping[int, float]) -> Iterator[Row]:
+    network, plan = view.network, view.plan
     for dpid in [*network.nodes, *sorted(network.topology.switches.keys() - network.nodes.keys())]:
         node = network.node(dpid)
         yield {
@@ -105,9 +100,9 @@ def _nodes(loop: ControlLoop, loads: Mapping[int, float]) -> Iterator[Row]:
         }
 
 
-def _links(loop: ControlLoop) -> Iterator[Row]:
+def _links(view: View) -> Iterator[Row]:
     """Yield both directions of each cable found, then the scenario's links that were not."""
-    network, plan, found = loop.network, loop.planning.installed, set()
+    network, plan, found = view.network, view.plan, set()
     for wire in network.topology.watched_wires():
         link, lane = network.link(wire), network.topology.lane(wire)
         found.add((link.source, link.target, lane))
@@ -118,7 +113,7 @@ def _links(loop: ControlLoop) -> Iterator[Row]:
             "ports": [wire.port, wire.peer_port],
             "up": True,
             "capacity": link.capacity,
-            "load": link_load(loop, wire),
+            "load": view.link_load(wire),
             "price": plan.wire_prices.get(wire, 0.0) if plan else 0.0,
         }
     for key, link in zip(link_keys(network.scenario.links), network.scenario.links):
@@ -127,14 +122,14 @@ def _links(loop: ControlLoop) -> Iterator[Row]:
             yield {**ends, "ports": None, "up": False, "capacity": link.capacity, "load": 0.0, "price": 0.0}
 
 
-def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
+def demands(view: View, query: Mapping[str, str]) -> Job[Iterator[Row]]:
     """List the dropped demands first and plain traffic last, and otherwise the fastest first."""
     limit = whole_number(query, "limit", 10**9)
     exact = {key: query[key] for key in ("from", "to", "service") if key in query}
     words = query.get("search", "").lower().split()
     ranks: list[dict[Demand, float]] = [{}, {}, {}]
-    for demand in loop.demands:
-        ends = {key: name or "" for key, name in _ends(loop.network, demand).items()}
+    for demand in view.demands():
+        ends = {key: name or "" for key, name in _ends(view.network, demand).items()}
         text = " ".join(ends.values()).lower()
         if exact.items() <= ends.items() and all(word in text for word in words):
             ranks[0 if demand.problem else 1 if ends["service"] else 2][
@@ -142,7 +137,7 @@ def demands(loop: ControlLoop, query: Mapping[str, str]) -> Job[Iterator[Row]]:
             ] = -demand.measured.bits_per_second()
         yield
     chosen = [demand for rates in ranks for demand in sorted(rates, key=rates.__getitem__)]
-    return (_demand(loop.network, demand) for demand in chosen[:limit])
+    return (_demand(view.network, demand) for demand in chosen[:limit])
 
 
 def _demand(network: Network, demand: Demand) -> Row:
@@ -182,16 +177,13 @@ def _path(network: Network, source: int, steps: Steps) -> Row:
     return {"path": path, "processing": processing, "lanes": lanes}
 
 
-def placement(loop: ControlLoop) -> Job[Iterator[Row]]:
-    draining = yield from draining_sites(loop)
-    return (
-        _instance(loop, one, draining.get(one.site))
-        for one in list(loop.placement.inventory.instances.values())
-    )
+def placement(view: View) -> Job[Iterator[Row]]:
+    draining = yield from draining_sites(view)
+    return (_instance(view, one, draining.get(one.site)) for one in view.instances())
 
 
-def _instance(loop: ControlLoop, instance: Instance, draining: Draining | None) -> Row:
-    network, plan, site = loop.network, loop.planning.installed, instance.site
+def _instance(view: View, instance: Instance, draining: Draining | None) -> Row:
+    network, plan, site = view.network, view.plan, instance.site
     node, size, ports = network.name(site.dpid), instance.given or instance.wanted, instance.ports
     return {
         "id": instance.id,
@@ -199,10 +191,10 @@ def _instance(loop: ControlLoop, instance: Instance, draining: Draining | None) 
         "function": site.function,
         "units": size.units,
         "planned_load": plan.sizes[site].load if plan and site in plan.sizes else 0.0,
-        "load": instance_load(loop, instance),
+        "load": view.instance_load(instance),
         "max_rate_bps": instance.max_rate_bps(size, network),
         "state": instance.state.value,
-        "health": loop.health.state(instance).value,
+        "health": view.health(instance),
         "draining": draining and _draining(draining),
         "mode": instance.function.mode,
         "address": instance.address,
@@ -210,9 +202,9 @@ def _instance(loop: ControlLoop, instance: Instance, draining: Draining | None) 
     }
 
 
-def events(loop: ControlLoop, query: Mapping[str, str]) -> Iterator[Row]:
+def events(view: View, query: Mapping[str, str]) -> Iterator[Row]:
     after = whole_number(query, "after", 10**18) or 0
-    return (entry._asdict() for entry in list(loop.journal.entries) if entry.number > after)
+    return (entry._asdict() for entry in view.events() if entry.number > after)
 
 
 def whole_number(query: Mapping[str, str], name: str, most: int) -> int | None:

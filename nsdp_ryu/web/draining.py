@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.routing.demands import Listing
+from nsdp_ryu.control.view import View
 from nsdp_ryu.rules.routes import Site, sites_of
 from nsdp_ryu.web.jobs import Job
 from solver.scenario.wording import count
@@ -25,10 +25,10 @@ class Draining:
         )
 
 
-def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
-    network, now = loop.network, loop.scheduler.now
+def draining_sites(view: View) -> Job[dict[Site, Draining]]:
+    network, now = view.network, view.now
     sites: dict[Site, Draining] = {}
-    for demand in list(loop.demands.listed(Listing.DRAINING)):
+    for demand in view.demands(Listing.DRAINING):
         for pin in demand.pins.values():
             if pin.left_at is None:
                 continue
@@ -42,7 +42,7 @@ def draining_sites(loop: ControlLoop) -> Job[dict[Site, Draining]]:
                 draining.seconds_left = max(draining.seconds_left, left)
         yield
     for site in list(sites):
-        if any(site in sites_of(demand.routes.current.routing) for demand in loop.demands.crossing([site])):
+        if any(site in sites_of(demand.routes.current.routing) for demand in view.demands_at(site)):
             del sites[site]
         yield
     return sites

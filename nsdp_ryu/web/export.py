@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.view import View
 from nsdp_ryu.web.jobs import Job
 from solver.model import Demand, Service
 from solver.scenario import scenario_to_dict
@@ -15,14 +15,14 @@ from solver.scenario import scenario_to_dict
 _AT_ONCE = 200  # demands written between two pauses
 
 
-def running_scenario(loop: ControlLoop) -> Job[dict[str, Any]]:
-    network, scenario = loop.network, loop.network.scenario
+def running_scenario(view: View) -> Job[dict[str, Any]]:
+    network, scenario = view.network, view.network.scenario
     services = dict(scenario.services)
     # Plain traffic takes room on the links too, so it becomes a last service, with no chain.
     plain = next(name for n in count() if (name := f"plain-{n}" if n else "plain") not in services)
     rates: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
     classifier = network.classifier
-    for demand in loop.demands:
+    for demand in view.demands():
         source, target, traffic = demand.key
         if traffic in classifier.segments and demand.segment.is_first:  # later ones are the same traffic
             declared = classifier.declares(traffic)

@@ -6,7 +6,7 @@ import time
 from collections import Counter, deque
 from typing import NamedTuple
 
-from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.view import View
 
 INTERVAL = 2.0  # seconds
 _KEPT = 300
@@ -26,9 +26,9 @@ class History:
         self.samples: deque[Sample] = deque(maxlen=_KEPT)
         self._counts: Counter[str] = Counter()
 
-    def take_sample(self, loop: ControlLoop) -> None:
-        plan, counts = loop.planning.installed, loop.journal.counts.copy()
+    def take_sample(self, view: View) -> None:
+        plan, counts = view.plan, view.event_counts
         new, self._counts = counts - self._counts, counts
         cost, bound = (plan.cost, plan.lower_bound) if plan else (None, None)
-        flow = loop.polling.offered_bps / loop.network.scenario.flow_unit
+        flow = view.offered_rate()
         self.samples.append(Sample(time.time(), flow, cost, bound, new["replan"], new["fault"]))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from prometheus_client import generate_latest
 from prometheus_client.metrics_core import Metric
 
-from nsdp_ryu.control.loop import ControlLoop
+from nsdp_ryu.control.view import View
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.web import documents
 from nsdp_ryu.web.jobs import Job
@@ -72,11 +72,11 @@ class _Part(NamedTuple):
         return [self.metric]
 
 
-def metrics(loop: ControlLoop, longest_turn: float) -> Job[list[bytes]]:
-    topology = yield from documents.topology(loop)
-    overall = _overall(loop, (yield from documents.status(loop)), longest_turn)
-    resources = _resource_samples(topology, (yield from documents.placement(loop)))
-    by_service, delays = (yield from _demand_samples(loop)), (yield from _delay_samples(loop))
+def metrics(view: View, longest_turn: float) -> Job[list[bytes]]:
+    topology = yield from documents.topology(view)
+    overall = _overall(view, (yield from documents.status(view)), longest_turn)
+    resources = _resource_samples(topology, (yield from documents.placement(view)))
+    by_service, delays = (yield from _demand_samples(view)), (yield from _delay_samples(view))
     parts: dict[str, list[Metric]] = defaultdict(list)
     for samples in (overall, by_service, delays, resources):
         for name, labels, value in samples:
@@ -95,12 +95,12 @@ def metrics(loop: ControlLoop, longest_turn: float) -> Job[list[bytes]]:
     return chunks
 
 
-def _overall(loop: ControlLoop, status: documents.Row, longest_turn: float) -> Iterator[_Sample]:
+def _overall(view: View, status: documents.Row, longest_turn: float) -> Iterator[_Sample]:
     values = {name: status[name] for name in ("ready", "settled", "switches", "links", "hosts")}
     values.update(
         faults=len(status["faults"]),
         warnings=len(status["warnings"]),
-        solves_total=loop.planning.solves,
+        solves_total=view.solves,
         replans_total=status["replans"],
         longest_turn_seconds=longest_turn,
     )
@@ -117,18 +117,18 @@ def _overall(loop: ControlLoop, status: documents.Row, longest_turn: float) -> I
             plan_first_fit_cost=plan["first_fit"]["cost"],
         )
     yield from ((name, {}, float(value)) for name, value in values.items() if value is not None)
-    for kind, count in sorted(loop.journal.counts.items()):
+    for kind, count in sorted(view.event_counts.items()):
         yield "events_total", {"kind": kind}, count
     for drop in status["drops"]:
         labels = {"node": drop["node"], "reason": drop["reason"], "harmless": str(drop["harmless"]).lower()}
         yield "dropped_packets_total", labels, drop["packets"]
-    for site, count in list(loop.health.hangs.items()):
-        yield "vnf_hangs_total", {"node": loop.network.name(site.dpid), "function": site.function}, count
+    for site, count in view.hangs().items():
+        yield "vnf_hangs_total", {"node": view.network.name(site.dpid), "function": site.function}, count
 
 
-def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
-    totals: dict[str, Counter[str]] = {name: Counter() for name in (*loop.network.scenario.services, "")}
-    for demand in loop.demands:
+def _demand_samples(view: View) -> Job[Iterator[_Sample]]:
+    totals: dict[str, Counter[str]] = {name: Counter() for name in (*view.network.scenario.services, "")}
+    for demand in view.demands():
         total = totals.setdefault(demand.key.traffic.service, Counter())
         total["demands"] += 1
         total["demands_dropped"] += bool(demand.problem)
@@ -140,14 +140,14 @@ def _demand_samples(loop: ControlLoop) -> Job[Iterator[_Sample]]:
     return ((name, {"service": service}, total[name]) for service, total in totals.items() for name in names)
 
 
-def _delay_samples(loop: ControlLoop) -> Job[list[_Sample]]:
+def _delay_samples(view: View) -> Job[list[_Sample]]:
     """Single routes are many, so only those that have a bound to keep get a series of their own."""
-    network, scenario = loop.network, loop.network.scenario
+    network, scenario = view.network, view.network.scenario
     delays = [scenario.link_defaults.delay, *(link.delay for link in scenario.links)]
     delayed = any(delays) or any(function.delay for function in scenario.functions.values())
     longest: dict[str, float] = {}
     bounded: dict[tuple[str, ...], float] = {}
-    for demand in loop.demands if delayed else ():
+    for demand in view.demands() if delayed else ():
         source, target, traffic = demand.key
         for steps, _ in demand.routes.current.routing:
             seconds = network.delay(steps) / 1000

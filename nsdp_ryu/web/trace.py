@@ -7,16 +7,16 @@ from contextlib import suppress
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
-from nsdp_ryu.control.loop import ControlLoop
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand import Demand
+from nsdp_ryu.control.view import View
 from nsdp_ryu.rules.compiler import BY_HASH
 from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.protocols import ICMP, ICMPV6, SCTP, TCP, UDP
 from nsdp_ryu.rules.routes import Site, Steps, retrace
 from nsdp_ryu.rules.tables import INTERNAL
 from nsdp_ryu.rules.traffic import DemandKey, Direction, Segment
-from nsdp_ryu.rules.values import Bucket, Group
+from nsdp_ryu.rules.values import Bucket
 from nsdp_ryu.web.documents import Row, whole_number
 from nsdp_ryu.web.shares import bucket_routes, installed_shares
 from solver.errors import InputError
@@ -33,8 +33,8 @@ class _End(NamedTuple):
     dpid: int | None  # None: an address that has not been located
 
 
-def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
-    network = loop.network
+def trace(view: View, query: Mapping[str, str]) -> Row:
+    network = view.network
     version = _ip_version(query)
     source, target = _end(network, query, "from", version), _end(network, query, "to", version)
     packet = _packet(query, source, target, version)
@@ -61,71 +61,70 @@ def trace(loop: ControlLoop, query: Mapping[str, str]) -> Row:
         address = (source if source.dpid is None else target).address
         reason = f"{address} is in no node's subnets and has sent nothing yet; ping from it, or name its node"
         return {**answer, "outcome": "unknown", "reason": reason}
-    return {**answer, **_fate(loop, source.dpid, target.dpid, direction)}
+    return {**answer, **_fate(view, source.dpid, target.dpid, direction)}
 
 
-def _fate(loop: ControlLoop, source: int, target: int, direction: Direction) -> Row:
+def _fate(view: View, source: int, target: int, direction: Direction) -> Row:
     traffic, reply = direction
     key = DemandKey(target, source, traffic) if reply else DemandKey(source, target, traffic)
-    demand = loop.demands.get(key)
+    demand = view.demand(key)
     if demand and demand.problem:
         return {"outcome": "dropped", "reason": demand.problem}
     if demand and demand.routes.installed and demand.routes.installed.slots:
         outcome, shares = "installed", installed_shares(demand.routes.installed.slots)
-    elif (first := loop.quick.route(*key)) is not None:
+    elif not isinstance(first := view.first_route(key), str):
         outcome, shares = "expected", {first: 1.0}
     else:
-        return {"outcome": "dropped", "reason": loop.quick.why_not(*key)}
-    buckets = _buckets(loop, demand, reply) if demand else {}
+        return {"outcome": "dropped", "reason": first}
+    buckets = _buckets(view, demand, reply) if demand else {}
     routes = [
         {
             "share": share,
-            "delay": loop.network.delay(steps),
-            "hops": _hops(loop, steps, reply, buckets.get(Segment(traffic).part_of(steps))),
+            "delay": view.network.delay(steps),
+            "hops": _hops(view, steps, reply, buckets.get(Segment(traffic).part_of(steps))),
         }
         for steps, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
     return {"outcome": outcome, "routes": routes}
 
 
-def _buckets(loop: ControlLoop, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
+def _buckets(view: View, demand: Demand, reply: bool) -> dict[Steps, Bucket]:
     """Return the bucket of each route, as the switch has confirmed it. None are known during an update."""
     if demand.routes.installed != demand.routes.sent:
         return {}
     dpid = demand.key.ingress(reply)
     buckets: dict[Steps, Bucket] = {}
-    table = loop.installer.tables.get(dpid)
     groups = {pin.mark: pin.slots for pin in demand.pins.values()} or {BY_HASH: demand.routes.current.slots}
     for role, slots in groups.items():
-        group = table and table.rules.get(Group(dpid, demand.group_ids.get((role, reply), 0)).key)
-        if isinstance(group, Group):
+        if group := view.group(dpid, demand.group_ids.get((role, reply), 0)):
             buckets.update(zip(bucket_routes(slots, len(group.buckets)) or (), group.buckets))
     return buckets
 
 
-def _hops(loop: ControlLoop, steps: Steps, reply: bool, bucket: Bucket | None) -> list[Row]:
+def _hops(view: View, steps: Steps, reply: bool, bucket: Bucket | None) -> list[Row]:
     """Return each time that the packet leaves a switch, for another switch or for a VNF."""
-    network, hops, steps = loop.network, [], retrace(steps) if reply else steps
+    network, hops, steps = view.network, [], retrace(steps) if reply else steps
     port, label = sent_label(bucket) if bucket else (None, None)
     if label and port == INTERNAL:
-        first = loop.installer.labels.find(steps[0].dpid, INTERNAL, label)
+        first = view.label(steps[0].dpid, INTERNAL, label)
         label = first.out_label if first else None
     for step in steps:
         if isinstance(step, Site):
-            attachment = loop.placement.inventory.attachment(step)
+            attachment = view.attachment(step)
             wire = attachment.way(reply) if attachment else None
-            onward = {"to": None, "function": step.function, "vnf": _instance_id(loop, step)}
+            onward = {"to": None, "function": step.function, "vnf": _instance_id(view, step)}
         else:
             wire, onward = step, {"to": network.name(step.peer), "function": None, "vnf": None}
         hops.append({"switch": network.name(step.dpid), "port": wire and wire.port, "label": label, **onward})
-        rule = loop.installer.labels.find(wire.peer, wire.peer_port, label) if wire and label else None
+        rule = view.label(wire.peer, wire.peer_port, label) if wire and label else None
         label = (rule.out_label or None) if rule else None
     return hops
 
 
-def _instance_id(loop: ControlLoop, site: Site) -> str | None:
-    wire = loop.placement.inventory.wire(site)
-    for instance in loop.placement.inventory.instances.values():
+def _instance_id(view: View, site: Site) -> str | None:
+    attachment = view.attachment(site)
+    wire = attachment and attachment.wire
+    for instance in view.instances():
         if instance.site == site and wire and instance.ports and instance.ports.in_port == wire.port:
             return instance.id
     return None

@@ -5,6 +5,7 @@ from ipaddress import ip_network
 import pytest
 
 from nsdp_ryu.control.ethernet import ageing, neighbours
+from nsdp_ryu.control.view import View
 from nsdp_ryu.observe import frames
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.web.trace import trace
@@ -116,6 +117,6 @@ def test_a_match_covers_the_ip_versions_that_its_addresses_allow(match, version,
 
 def test_a_trace_says_that_ipv6_is_off_and_refuses_mixed_versions():
     loop = settled(ring()).loop
-    assert trace(loop, {"from": "a", "to": "fd00::3"})["reason"] == "IPv6 is off; set controller.ipv6"
+    assert trace(View(loop), {"from": "a", "to": "fd00::3"})["reason"] == "IPv6 is off; set controller.ipv6"
     with pytest.raises(InputError, match="both"):
-        trace(loop, {"from": "10.0.0.1", "to": "fd00::3"})
+        trace(View(loop), {"from": "10.0.0.1", "to": "fd00::3"})

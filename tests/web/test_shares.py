@@ -2,9 +2,9 @@
 
 import pytest
 
-from nsdp_ryu.control.routing.demands import BucketAssignment, Demand, DemandKey
+from nsdp_ryu.control.routing.demand import BucketAssignment, Demand, Measurement, RouteState
 from nsdp_ryu.rules.routes import Wire
-from nsdp_ryu.rules.traffic import PLAIN
+from nsdp_ryu.rules.traffic import PLAIN, DemandKey, Segment
 from nsdp_ryu.web.shares import measured_shares
 
 EAST, WEST = (Wire(1, 2, 2, 1),), (Wire(1, 3, 2, 2),)
@@ -22,5 +22,6 @@ LAYOUT = BucketAssignment(((EAST, 0.75), (WEST, 0.25)), (WEST, EAST, EAST, (Wire
     ],
 )
 def test_measured_shares(counters, sent, shares):
-    demand = Demand(DemandKey(1, 2, PLAIN), sent=sent, installed=LAYOUT, bucket_bytes=counters)
+    measured, routes = Measurement(bucket_bytes=counters), RouteState(sent=sent, installed=LAYOUT)
+    demand = Demand(DemandKey(1, 2, PLAIN), Segment(PLAIN), measured=measured, routes=routes)
     assert measured_shares(demand) == shares
