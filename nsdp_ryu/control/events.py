@@ -154,6 +154,7 @@ class Instructed:
     instruction: Instruction
     ports: VnfPorts | None = None
     error: str = ""
+    updated: bool = False  # it did not decline an update
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 from solver.model import VnfPorts
 
 VERSION = 1  # of the JSON that drivers are sent
+RULE_KINDS = ("passthrough", "firewall")  # their rules are all that sets them apart
 
 
 class RouterSide(NamedTuple):

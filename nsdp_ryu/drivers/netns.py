@@ -16,7 +16,7 @@ from pathlib import Path
 
 from nsdp_ryu.drivers import ovsdb
 from nsdp_ryu.drivers.holder import Holder
-from nsdp_ryu.drivers.instruction import DriverError, Instruction, Running
+from nsdp_ryu.drivers.instruction import RULE_KINDS, DriverError, Instruction, Running
 from nsdp_ryu.drivers.interfaces import set_mtu
 from nsdp_ryu.drivers.modes import MODES, rules_of, set_conntrack_timeouts
 from nsdp_ryu.drivers.namespace import finished_holders, load_rules, new_namespace, remove_files
@@ -121,7 +121,7 @@ class NetnsDriver:
         if not old.holder.alive():
             return False
         if old.recipe != new.recipe:
-            filters = instruction.kind in ("passthrough", "firewall") and not old.holder.runs_command()
+            filters = instruction.kind in RULE_KINDS and not old.holder.runs_command()
             if not (filters and (old.running, old.mode) == (new.running, new.mode)):
                 return False
             self._replace_rules(old, new, instruction)

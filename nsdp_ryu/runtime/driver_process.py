@@ -28,6 +28,8 @@ def perform(call: DriverCall, folder: Path) -> events.Event:
     driver = _driver(call.settings, folder)
     if isinstance(call, ListVnfs):
         return events.Listed(driver.running())
+    if call.instruction.action == "update":
+        return events.Instructed(call.instruction, updated=driver.update(call.instruction))
     return events.Instructed(call.instruction, driver.apply(call.instruction))
 
 

@@ -309,7 +309,7 @@ components:
         planned_load: *number
         load: *number
         max_rate_bps: *number_or_null
-        state: {enum: [starting, ready, failed, stopping]}
+        state: {enum: [starting, ready, unreachable, failed, stopping]}
         health: {enum: [healthy, hung, unchecked]}
         draining: {anyOf: [{$ref: "#/components/schemas/Draining"}, {type: "null"}]}
         mode: {enum: [tagged, bridge, router, tap]}

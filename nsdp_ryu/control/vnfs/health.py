@@ -29,7 +29,8 @@ _INTERVAL, _DOUBT_INTERVAL, _MUTE_INTERVAL = 0.25, 0.04, 10.0
 _FIRST_PROBES = 5  # before a VNF is taken for one that passes none
 # Probes a second in all, to VNFs that pass them and to the others. With more VNFs, the intervals grow.
 _PROBES_PER_SECOND, _UNCHECKED_PER_SECOND = 400, 100
-_STILL_READINGS = 4
+# Only so much of the time between two readings counts. In a longer gap the switch or the controller stalled.
+_LONGEST_GAP = 0.15
 # For how long the counters must stand still. Under a flood that a VNF drops, they do so while it works.
 _STILL_SECONDS, _STILL_SECONDS_FLOODED = 0.6, 5.0
 _TRAFFIC, _CHATTER = 10, 12  # packets
@@ -63,7 +64,7 @@ class _Watch:
     sent: int = 0
     answers: int = 0
     unanswered: int = 0  # probes since the last sign of life
-    still: tuple[int, float, int] | None = None  # while in doubt: packets out, since when, and readings
+    still: tuple[int, float, float] | None = None  # while in doubt: packets out, when read, and for how long
     first: _Traffic | None = None  # None again once it has returned traffic
     last: _Traffic | None = None
     last_at: float = 0.0
@@ -174,6 +175,7 @@ class Health:
             if not self._still_there(watch):
                 self._unwatch(watch)
             elif not self._network.topology.online(watch.site.dpid):
+                watch.unanswered, watch.still = 0, None
                 self._agenda.set(watch, now + self._interval)
             else:
                 if watch.state is HealthState.UNCHECKED:
@@ -199,14 +201,14 @@ class Health:
 
     def _weigh_doubt(self, watch: _Watch, out: int) -> None:
         now = self._scheduler.now
-        before, since, readings = watch.still or (out, now, 0)
+        before, read_at, seconds = watch.still or (out, now, 0.0)
         if out != before:  # it is overloaded, or the probes are lost on their way up
             watch.unanswered, watch.still = 0, None
             self._agenda.set(watch, now + self._interval)
             return
-        watch.still = out, since, readings + 1
-        patience = _STILL_SECONDS_FLOODED if watch.flooded else _STILL_SECONDS
-        if readings >= _STILL_READINGS and now >= since + patience:
+        seconds += min(now - read_at, _LONGEST_GAP)
+        watch.still = out, now, seconds
+        if seconds >= (_STILL_SECONDS_FLOODED if watch.flooded else _STILL_SECONDS):
             self._hung(watch)
 
     def _note_traffic(self, watch: _Watch, traffic: _Traffic) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, instance_id, nat_address
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, nat_address, revision_at
 from nsdp_ryu.drivers.instruction import ROUTER_SIDES
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.attachments import Attachment, attachment_type
 from nsdp_ryu.rules.routes import Site, Wire
+from nsdp_ryu.rules.values import fingerprint
 from nsdp_ryu.scheduler import Scheduler, Signal
 from solver.model import Function, VnfPorts
 
@@ -24,8 +25,8 @@ class Inventory:
         self.configure()
 
     def configure(self) -> None:
-        """Take in a new scenario. A function that was redefined gets new instances, with new ids."""
-        self._ids: dict[Site, str] = {}
+        """Take in a new scenario."""
+        self._revisions: dict[Site, str] = {}
         self.static_ports = {
             (site.dpid, port): site
             for site, ports in self._network.static.items()
@@ -48,7 +49,19 @@ class Inventory:
         return list(self._ports.get(port, ()))
 
     def current(self, site: Site) -> Instance | None:
-        return self.instances.get(self.current_id(site))
+        """Return the instance that is to serve a site: it is up to date, or can be made so in place."""
+        here = self._at.get(site, ())
+        exact = next(filter(self.up_to_date, here), None)
+        if exact and exact.alive:
+            return exact
+        return next((one for one in here if one.may_become(self.revision(site), self._network)), exact)
+
+    def up_to_date(self, instance: Instance) -> bool:
+        return instance.revision == self.revision(instance.site)
+
+    def unreachable(self, site: Site) -> bool:
+        here = self._at.get(site, ())
+        return any(one.state is InstanceState.UNREACHABLE for one in here) and not self.wire(site)
 
     def site_on(self, port: Port) -> Site | None:
         """Return the site that is wired to a port."""
@@ -73,7 +86,7 @@ class Inventory:
         if function and ports and self.live(site.dpid, ports):
             return self._attached(site, ports, function, nat_address(site, network, ()))
         ready = [instance for instance in self._at.get(site, ()) if instance.state is InstanceState.READY]
-        for instance in sorted(ready, key=lambda instance: instance.id != self.current_id(site)):
+        for instance in sorted(ready, key=lambda instance: instance is not self.current(site)):
             # Routes through a NAT are compiled differently, so one cannot stand in for another kind.
             same_kind = function is None or (function.addresses is None) == (instance.address is None)
             if same_kind and instance.ports and self.live(site.dpid, instance.ports):
@@ -123,11 +136,18 @@ class Inventory:
         topology = self._network.topology
         return topology.live(dpid, ports.in_port) and topology.live(dpid, ports.out_port)
 
-    def current_id(self, site: Site) -> str:
-        """Return the id that a site's instance has under the scenario as it is now."""
-        if site not in self._ids:
-            self._ids[site] = instance_id(site, self._network)
-        return self._ids[site]
+    def revision(self, site: Site) -> str:
+        """Return the revision that a site's instance has under the scenario as it is now."""
+        if site not in self._revisions:
+            self._revisions[site] = revision_at(site, self._network)
+        return self._revisions[site]
+
+    def free_id(self, site: Site) -> str:
+        """Return the id for a new instance: its revision, unless one that was edited since still has that."""
+        name = self.revision(site)
+        while name in self.instances:
+            name = f"{fingerprint((name,)):012x}"
+        return name
 
     def _attached(self, site: Site, ports: VnfPorts, function: Function, address: str | None) -> Attachment:
         wire = Wire(site.dpid, ports.in_port, site.dpid, ports.out_port)

@@ -1,19 +1,25 @@
-"""The life of VNF instances: started when a route needs them, sized by the plan, stopped once drained."""
+"""The life of VNF instances: started when a route needs them, sized by the plan, stopped once drained.
+
+Unreachable is not dead. An instance whose ports are down keeps its state until the driver no longer lists it.
+"""
 
 from __future__ import annotations
 
 import json
 from collections import OrderedDict
 from collections.abc import Container, Mapping
+from dataclasses import replace
 
-from nsdp_ryu.control.actions import Instruct, ListVnfs, Outbox
+from nsdp_ryu.control.actions import Instruct, Outbox
 from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
-from nsdp_ryu.control.vnfs.instance import Instance, InstanceState
+from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, Loss
 from nsdp_ryu.control.vnfs.inventory import Inventory
+from nsdp_ryu.control.vnfs.listing import Listing
 from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
+from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.planner.snapshot import Size
@@ -25,6 +31,7 @@ from solver.model import Function
 _PORTS_TIMEOUT = 5.0  # from the driver's answer to live ports
 _ROUTINE_LOOKS = 250  # instances in each tick, so that those with news never wait long
 _HEALTHY_AFTER = 30.0  # a site that lasts this long has its failures forgiven
+_RETURN_GRACE = 15.0  # for routes to come back after an outage; switches reconnect up to 8 s apart
 
 
 class Placement:
@@ -34,7 +41,7 @@ class Placement:
         self.inventory = Inventory(scheduler, network)
         self.changed: Signal[Site] = Signal(scheduler)  # it has become ready, or has failed
         self.reopened: Signal[Site] = Signal(scheduler)  # it could not be used, and can be again
-        self.listed = False  # the driver has said what was already running, or failed to
+        self.lost: Signal[Loss] = Signal(scheduler)
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -46,9 +53,17 @@ class Placement:
         self._avoided: set[Site] = set()
         self._todo: OrderedDict[str, None] = OrderedDict()  # the instances to look at
         self._round: list[str] = []  # those that have yet to get their routine look
-        self._list_due, self._list_retry = True, Backoff()
+        self._listing = Listing(scheduler, network, journal, outbox)
         self.inventory.readdressed.connect(self._readdressed)
         scheduler.every(0.25, self._tick)
+
+    @property
+    def listed(self) -> bool:
+        return self._listing.done
+
+    def expect_instances(self) -> None:
+        """The switches' rules lead to instances, so wait for a listing that fails to succeed."""
+        self._listing.insist()
 
     def configure(self) -> None:
         """Take in a new scenario, under which every site gets a fresh chance."""
@@ -56,6 +71,15 @@ class Placement:
         self._trouble.clear()
         for site in list(self._avoided):
             self._excuse(site)
+        for instance in self.inventory.instances.values():
+            instance.update_retry.reset()
+            self._todo[instance.id] = None
+
+    def alive(self, site: Site) -> bool:
+        """Tell whether an instance at a site may still have its state, whether or not it can be reached."""
+        if ports := self._network.static.get(site):
+            return not self._network.topology.online(site.dpid) or self.inventory.live(site.dpid, ports)
+        return not self.listed or any(instance.alive for instance in self.inventory.at(site))
 
     def usable(self, site: Site) -> bool:
         """Tell whether a new route may go through a site, whether or not it runs yet."""
@@ -66,7 +90,7 @@ class Placement:
 
     def troubled(self, site: Site) -> bool:
         """Tell whether a site failed lately and is best avoided."""
-        return site in self._avoided
+        return site in self._avoided or self.inventory.unreachable(site)
 
     def growing(self, site: Site) -> bool:
         """Tell whether a site must scale out before more traffic moves to it."""
@@ -85,9 +109,8 @@ class Placement:
             function = network.scenario.functions[site.function]
             size = self._allowances.get(site) or first_allowance(network.node(site.dpid), self._sizes)
             address = self.inventory.free_address(site)
-            instance = Instance(
-                self.inventory.current_id(site), site, function, network.settings, size, address=address
-            )
+            name, revision = self.inventory.free_id(site), self.inventory.revision(site)
+            instance = Instance(name, site, function, network.settings, revision, size, address=address)
             if function.addresses and address is None:
                 text = f"{network.describe(site)} cannot start until an address is free; widen its addresses"
                 self._journal.fault(("vnf", site), text)
@@ -123,6 +146,9 @@ class Placement:
         for site, trouble in self._trouble.items():
             if site.dpid == dpid:
                 trouble.reset()
+        for instance in self.inventory.instances.values():
+            if instance.site.dpid == dpid:
+                instance.kept_until = self._scheduler.now + _RETURN_GRACE
 
     def port_changed(self, port: Port) -> None:
         if port in self.inventory.static_ports:
@@ -135,7 +161,7 @@ class Placement:
     def replace_hung(self, instance: Instance) -> None:
         """Leave an instance that hangs, and stop it. The next route that needs its site starts another."""
         instance.hung = True
-        self._fail(instance, f"{self._network.describe(instance.site)} hangs, and is being replaced")
+        self._fail(instance, f"{self._network.describe(instance.site)} hangs, and is being replaced", "hung")
 
     def set_hung(self, site: Site, hung: bool) -> None:
         """Leave a static VNF, which the controller cannot replace, or take it back."""
@@ -152,9 +178,11 @@ class Placement:
         instance, action = self.inventory.instances[event.instruction.id], event.instruction.action
         instance.busy = False
         self._todo[instance.id] = None
-        if event.error:
+        if action == "update":
+            self._updated(instance, event)
+        elif event.error:
             text = f"could not {action} {self._network.describe(instance.site)}: {event.error}"
-            if action == "start":
+            if action == "start" and not instance.alive:
                 self._fail(instance, text)
             else:
                 instance.retry.fail(self._scheduler.now)
@@ -163,6 +191,9 @@ class Placement:
         elif action == "stop":
             self._remove(instance)
         elif action == "start":
+            if instance.alive and event.ports != instance.ports:
+                self._fail(instance, f"{self._network.describe(instance.site)} is down")
+                instance.state = InstanceState.STARTING
             instance.given, instance.since = instance.asked, self._scheduler.now
             self.inventory.set_ports(instance, event.ports)
             self._check_ports(instance)
@@ -170,33 +201,59 @@ class Placement:
             instance.given = instance.asked
             self._mended(instance)
 
-    def adopt(self, event: Listed) -> None:
-        """Take over the instances that an earlier controller left running."""
-        network = self._network
-        self.listed = True
+    def _updated(self, instance: Instance, event: Instructed) -> None:
+        name, sent = self._network.describe(instance.site), event.instruction
         if event.error:
-            self._journal.fault("list", f"could not list the running VNFs: {event.error}")
-            self._list_due = True
-            self._list_retry.fail(self._scheduler.now)
+            instance.revision = None  # after a time-out it may have the new rules
+            instance.update_retry.fail(self._scheduler.now)
+            self._journal.fault(("rules", instance.id), f"{name} keeps its old rules: {event.error}")
             return
-        self._journal.clear("list")
-        for running in event.running:
-            if running.id not in self.inventory.instances:
-                site = Site(running.dpid, running.function)
-                function = network.scenario.functions.get(site.function) or Function(site.function)
-                size = first_allowance(network.node(site.dpid), self._sizes)
-                instance = Instance(running.id, site, function, network.settings, size, given=size)
-                instance.since = self._scheduler.now
-                instance.address = running.address or self.inventory.free_address(site)
-                self._add(instance)
-                self.inventory.set_ports(instance, running.ports)
-                self._check_ports(instance)
+        self._journal.clear(("rules", instance.id))
+        if event.updated:
+            instance.function = replace(instance.function, kind=sent.kind, rules=sent.rules)
+            instance.revision = sent.revision
+            self._journal.note("vnf", f"{name} has its new rules")
+        else:
+            instance.declined = sent.revision
+            self._journal.note("vnf", f"the driver cannot change {name} in place, so it is replaced")
+
+    def adopt(self, event: Listed) -> None:
+        """Take over the instances that an earlier controller left running, and learn which have died."""
+        first, suspects = not self._listing.succeeded, self._listing.answered(event)
+        for running in event.running if first else ():
+            self._take_over(running)
+        listed = {running.id for running in event.running}
+        for instance in filter(None, map(self.inventory.instances.get, sorted(suspects))):
+            if instance.state is InstanceState.UNREACHABLE and not instance.busy:
+                if not (event.error or instance.id in listed):
+                    instance.retry.reset()
+                    self._fail(instance, f"{self._network.describe(instance.site)} is down")
+                elif self.inventory.up_to_date(instance):
+                    self._instruct(instance, "start")  # which mends it if need be, and else leaves it alone
+
+    def _take_over(self, running: Running) -> None:
+        network, site = self._network, Site(running.dpid, running.function)
+        if known := self.inventory.instances.get(running.id):
+            if known.asked:
+                return
+            self.inventory.remove(known)  # a route asked for it before the list came
+        function = network.scenario.functions.get(site.function) or Function(site.function)
+        if running.mode not in (None, function.mode):  # edited meanwhile
+            function = Function(site.function, mode=str(running.mode))
+        size = first_allowance(network.node(site.dpid), self._sizes)
+        instance = Instance(
+            running.id, site, function, network.settings, running.revision or running.id, size
+        )
+        instance.given, instance.state, instance.since = size, InstanceState.UNREACHABLE, self._scheduler.now
+        instance.address = running.address or (
+            self.inventory.free_address(site) if function.addresses else None
+        )
+        self._add(instance)
+        self.inventory.set_ports(instance, running.ports)
+        self._check_ports(instance)
 
     def _tick(self) -> None:
         """Act on what only time changes."""
-        if self._list_due and not self._list_retry.waiting(self._scheduler.now):
-            self._list_due = False
-            self._outbox.append(ListVnfs(self._network.settings))
         for site in [site for site in self._avoided if not self._trouble[site].waiting(self._scheduler.now)]:
             self._excuse(site)
             self.reopened.emit(site)
@@ -209,24 +266,48 @@ class Placement:
         """Send the instructions that are due. Demands are waiting for the ``awaited`` sites."""
         while self._todo and not budget.spent:
             instance = self.inventory.instances.get(self._todo.popitem(last=False)[0])
-            if instance and not instance.busy and not instance.retry.waiting(self._scheduler.now):
+            if instance and not instance.busy and self.listed:
                 self._attend(instance, awaited, may_stop)
+        self._listing.run()
 
     def _attend(self, instance: Instance, awaited: Container[Site], may_stop: bool) -> None:
-        if instance.state is InstanceState.STOPPING or instance.hung:
+        now, topology, site = self._scheduler.now, self._network.topology, instance.site
+        if site.dpid in topology.switches and not topology.online(site.dpid):
+            instance.kept_until = now + _RETURN_GRACE
+        in_use = self._in_use(instance, awaited)
+        if instance.alive and self._renew(instance, in_use):
+            return
+        if instance.retry.waiting(now):
+            return
+        unwanted = not in_use and may_stop and self._surely_drained(instance)
+        if unwanted or instance.hung or instance.state is InstanceState.STOPPING:
+            if instance.state is InstanceState.UNREACHABLE:
+                self.reopened.emit(site)
             instance.state = InstanceState.STOPPING
             self._instruct(instance, "stop")
-        elif not self._in_use(instance, awaited):
-            if may_stop and self._surely_drained(instance):
-                instance.state = InstanceState.STOPPING
-                self._instruct(instance, "stop")
-            elif instance.state is InstanceState.STARTING:
-                self._start(instance)
+        elif instance.state is InstanceState.UNREACHABLE:
+            if topology.online(site.dpid):
+                self._listing.suspects.add(instance.id)
+                instance.retry.fail(now)
+                self._journal.fault(("vnf", site), f"the ports of {self._network.describe(site)} are down")
         elif instance.state is InstanceState.READY:
-            if instance.wanted != instance.given:
+            if in_use and instance.wanted != instance.given:
                 self._instruct(instance, "scale")
-        else:
+        elif in_use or instance.state is InstanceState.STARTING:
             self._start(instance)
+
+    def _renew(self, instance: Instance, in_use: bool) -> bool:
+        """Bring a living instance in line with the scenario, and tell whether that took an instruction."""
+        current, site = self.inventory.current(instance.site), instance.site
+        if self.inventory.up_to_date(instance):
+            self._journal.clear(("rules", instance.id))
+        elif current is instance and not instance.update_retry.waiting(self._scheduler.now):
+            self._instruct(instance, "update")
+            return True
+        elif current is None and in_use and not self.need(site):  # no route asks for one that is draining
+            text = f"{self._network.describe(site)} runs as before the edit until its traffic has left"
+            self._journal.caution(("rules", instance.id), text)
+        return False
 
     def _start(self, instance: Instance) -> None:
         if not self._network.topology.online(instance.site.dpid):
@@ -234,36 +315,36 @@ class Placement:
         elif instance.state is InstanceState.STARTING and instance.given:
             if self._scheduler.now > instance.since + _PORTS_TIMEOUT:
                 self._fail(instance, f"the ports of {self._network.describe(instance.site)} did not come up")
-        elif instance.id == self.inventory.current_id(instance.site):
+        elif instance is self.inventory.current(instance.site):
             instance.state, instance.given = InstanceState.STARTING, None
+            instance.function = self._network.scenario.functions[instance.site.function]
             self._instruct(instance, "start")
 
     def _in_use(self, instance: Instance, awaited: Container[Site]) -> bool:
         site, ports = instance.site, instance.ports
-        current = instance.id == self.inventory.current_id(site)
+        current = instance is self.inventory.current(site)
         # No route waits for a static VNF, which runs already, but its start must still be seen through.
         starting_static = site in self._network.static and instance.state is InstanceState.STARTING
         if current and (site in awaited or starting_static):
             return True
-        if instance.state is InstanceState.READY:
+        if instance.alive:
             carrying = ports is not None and (
                 self._installer.uses_port(site.dpid, ports.out_port)
                 or self._installer.knows(send_key(site.dpid, ports.in_port))
             )
             return carrying or (site in awaited and not self._has_ready_successor(instance))
         # A successor is needed for as long as the instance that it replaces runs.
-        return current and any(other.state is InstanceState.READY for other in self.inventory.at(site))
+        return current and any(other.alive for other in self.inventory.at(site))
 
     def _has_ready_successor(self, instance: Instance) -> bool:
         successor = self.inventory.current(instance.site)
-        return successor is not None and successor.state is InstanceState.READY
+        return successor is not None and successor is not instance and successor.state is InstanceState.READY
 
     def _surely_drained(self, instance: Instance) -> bool:
-        # The rules of a switch that we have not seen yet may lead to an adopted instance.
-        return (
-            instance.site.dpid in self._network.topology.switches
-            or self._scheduler.now > instance.since + 300
-        )
+        # A switch that is out of sight may well forward on, by rules that lead to the instance.
+        network, dpid = self._network, instance.site.dpid
+        in_sight = network.topology.online(dpid) and self._scheduler.now >= instance.kept_until
+        return in_sight or not instance.alive or dpid not in network.nodes
 
     def _instruct(self, instance: Instance, action: str) -> None:
         instruction = instance.instruction(action, self._network)
@@ -272,17 +353,29 @@ class Placement:
         self._outbox.append(Instruct(instance.settings, instruction))
 
     def _check_ports(self, instance: Instance) -> None:
-        live = bool(instance.ports and self.inventory.live(instance.site.dpid, instance.ports))
-        if live and instance.state is InstanceState.STARTING and instance.given:
-            instance.state, instance.since = InstanceState.READY, self._scheduler.now
+        now, site = self._scheduler.now, instance.site
+        live = bool(instance.ports and self.inventory.live(site.dpid, instance.ports))
+        if live and instance.state is InstanceState.UNREACHABLE:
+            instance.state = InstanceState.READY
             self._mended(instance)
-            if instance.site in self._avoided:
-                self._avoided.remove(instance.site)
-                self.reopened.emit(instance.site)
+            self.reopened.emit(site)
+        elif live and instance.state is InstanceState.STARTING and instance.given:
+            if any(other.alive for other in self.inventory.at(site)) and self.inventory.up_to_date(instance):
+                self.lost.emit(Loss(site, "was replaced"))
+            instance.state, instance.since = InstanceState.READY, now
+            self._mended(instance)
+            if site in self._avoided:
+                self._avoided.remove(site)
+                self.reopened.emit(site)
         elif not live and instance.state is InstanceState.READY:
-            if self._scheduler.now > instance.since + _HEALTHY_AFTER:
-                self._trouble.pop(instance.site, None)
-            self._fail(instance, f"{self._network.describe(instance.site)} is down")
+            if site in self._network.static and not self.alive(site):  # no driver knows better
+                reason = "hung" if site in self.inventory.hung_ports else "died"
+                self._fail(instance, f"{self._network.describe(site)} is down", reason)
+                return
+            instance.state, instance.kept_until = InstanceState.UNREACHABLE, now + _RETURN_GRACE
+            instance.retry.reset()
+            self._todo[instance.id] = None
+            self.changed.emit(site)
 
     def _readdressed(self, sites: list[Site]) -> None:
         for site in sites:
@@ -293,8 +386,12 @@ class Placement:
         self._journal.clear(("vnf", instance.site))
         self.changed.emit(instance.site)
 
-    def _fail(self, instance: Instance, text: str) -> None:
+    def _fail(self, instance: Instance, text: str, reason: str = "died") -> None:
         site = instance.site
+        if instance.alive and not self._has_ready_successor(instance):
+            self.lost.emit(Loss(site, reason))
+        if instance.alive and self._scheduler.now > instance.since + _HEALTHY_AFTER:
+            self._trouble.pop(site, None)
         trouble = self._trouble.setdefault(site, Backoff())
         trouble.fail(self._scheduler.now)
         if trouble.failures > 1:  # the first restart comes at once
@@ -313,6 +410,7 @@ class Placement:
 
     def _remove(self, instance: Instance) -> None:
         self.inventory.remove(instance)
+        self._journal.clear(("rules", instance.id))
         self.changed.emit(instance.site)
         if not self.troubled(instance.site):
             self._excuse(instance.site)
