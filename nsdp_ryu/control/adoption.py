@@ -2,14 +2,15 @@
 
 The switches are the only store. Hosts are read from the admission and delivery rules. Routes are read by
 following each bucket's labels, once the cables and VNFs along them are known again. Until then every
-rule stays where it is and goes on forwarding.
+rule stays where it is and goes on forwarding. Pins are read from their records, and need no route.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 
+from nsdp_ryu.control.events import Count
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand import Demand
@@ -18,6 +19,7 @@ from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_reader import RouteReader
 from nsdp_ryu.control.routing.steering import Steering
 from nsdp_ryu.control.switches.switch_rules import SwitchKey
+from nsdp_ryu.control.vnfs.instance import Loss
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
@@ -26,9 +28,9 @@ from nsdp_ryu.rules.attachments.router import read_router_mac
 from nsdp_ryu.rules.compiler import BY_HASH, CHOOSING
 from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.pipeline import ANY_GROUP, EntryKey, read_entry, read_hosts
-from nsdp_ryu.rules.tables import CLASSIFY, STEER
+from nsdp_ryu.rules.tables import CLASSIFY, RECORDS, STEER, TALLY
 from nsdp_ryu.rules.upgrade import is_misdirected, reply_entries
-from nsdp_ryu.rules.values import Flow, Group, Label, Rule
+from nsdp_ryu.rules.values import Flow, Group, Key, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
 OWNER = "adoption"
@@ -64,9 +66,11 @@ class Adoption:
         self._placement = placement
         self._steering = steering
         self._entries: list[Flow] = []
-        self._reader = RouteReader(network, installer.labels, placement, quick)
+        self._new_reader = lambda: RouteReader(network, installer.labels, placement, quick)
+        self._reader = self._new_reader()
         self._unexplained: set[Port] = set()
         self._adopted: list[Demand] = []
+        self._reported: set[int] = set()  # the marks of the pins whose fate has been told
         self._taken: set[tuple[int, int]] = set()  # the groups that a demand has made its own
         self._upgraded: set[int] = set()
         self._deadline = 0.0
@@ -76,7 +80,7 @@ class Adoption:
     def active(self) -> bool:
         return self._state is not _State.DONE or not self._placement.listed
 
-    def found(self, dpid: int, rules: Sequence[Rule]) -> None:
+    def found(self, dpid: int, rules: Sequence[Rule], counts: Mapping[Key, Count]) -> None:
         """Take rules of ours that a switch has and that this process did not ask for."""
         if not rules:
             return
@@ -85,8 +89,10 @@ class Adoption:
             self._installer.want((OWNER, dpid), [twins])
             self._upgraded.add(dpid)
             rules = [*rules, *twins]
+        self._reader.take(rules, counts, self._scheduler.now)
+        if any(isinstance(rule, Label) or read_pin(rule) for rule in rules):
+            self._placement.expect_instances()
         for rule in rules:
-            self._reader.take(rule)
             if router := read_router_mac(rule):
                 self._placement.inventory.learn_router_mac((dpid, router[0]), router[1])
             if isinstance(rule, Label):
@@ -117,7 +123,7 @@ class Adoption:
         late = self._scheduler.now > self._deadline
         if self._state is _State.WAITING:
             self._unexplained = {port for port in self._unexplained if not self._explained(port)}
-            if late or (self._placement.listed and not self._unexplained):
+            if self._placement.listed and (late or not self._unexplained):
                 self._state = _State.READING
                 self._scheduler.spawn(self._read())
         elif self._state is _State.STEERING:
@@ -131,8 +137,9 @@ class Adoption:
                     self._installer.want((OWNER, self._upgraded.pop()), ())
         elif self._state is _State.CLEARING and not self._installer.working_for(OWNER):
             self._state, self._adopted = _State.DONE, []
-            self._reader.clear()
+            self._reader = self._new_reader()
             self._taken.clear()
+            self._reported.clear()
 
     def _explained(self, port: Port) -> bool:
         topology = self._network.topology
@@ -141,7 +148,7 @@ class Adoption:
 
     def _taken_over(self, demand: Demand) -> bool:
         """Tell whether a demand is installed and measured, so that the first plan will have it."""
-        if demand not in self._demands:
+        if demand not in self._demands or demand.routes.choice.stranded:
             return True
         working = self._steering.queued(demand) or self._installer.working_for(demand.key)
         meters = [demand.measured.meters.get(entry.reply) for entry in demand.entries.values()]
@@ -154,6 +161,7 @@ class Adoption:
         for rule in sorted(entries, key=lambda rule: group_of(rule) % 2):
             self._adopt(rule)
             yield
+        self._report_losses()
         if entries:
             self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
         if self._state is _State.READING:
@@ -163,28 +171,58 @@ class Adoption:
         network, now = self._network, self._scheduler.now
         key = EntryKey(rule.dpid, *(read_entry(rule) or (0, "")))
         direction = network.classifier.directions.get(key.tag)
-        egress = (
-            (rule.dpid, 0) if key.destination == ANY_GROUP else network.hosts.port_of_mac(key.destination)
-        )
-        known = key in self._demands.at(key.dpid) or key.dpid not in network.topology.switches
-        if direction is None or egress is None or known or is_misdirected(rule, direction):
+        if direction is None or key.dpid not in network.topology.switches or is_misdirected(rule, direction):
             return
-        entry = self._demands.enter(key, egress[0], direction, now)
-        demand, entry.counted = entry.demand, None
+        entry = self._demands.at(key.dpid).get(key)
+        if entry is None:
+            if (egress := self._egress(rule, key.destination, direction.reply)) is None:
+                return
+            entry = self._demands.enter(key, egress, direction, now)
+            entry.counted = None
+        demand = entry.demand
         demand.segment = network.segment(demand.key) or demand.segment
         group_id, role = group_of(rule), CHOOSING if rule.group is None else BY_HASH
-        if self._reader.has_group(rule.dpid, group_id):
+        record = self._reader.record_of(rule.dpid, group_id)
+        elsewhere = record is not None and (record.source, record.target) != demand.key[:2]
+        if self._reader.has_group(rule.dpid, group_id) and not elsewhere:
             if (role, entry.reply) not in demand.group_ids and (rule.dpid, group_id) not in self._taken:
                 demand.group_ids[role, entry.reply] = group_id
                 self._taken.add((rule.dpid, group_id))
-            if demand.routes.sent is None and role == CHOOSING:
+            if role == CHOOSING:
                 demand.routes.adopt(self._reader.by_connection(demand, group_id, entry.reply, now))
             elif demand.routes.sent is None:
                 demand.routes.adopt(self._reader.by_hash(demand, group_id, entry.reply))
+        self._demands.refile(demand)
         self._adopted.append(demand)
         self._steering.review(demand)
+
+    def _egress(self, rule: Flow, destination: str, reply: bool) -> int | None:
+        """Return the switch that an entry leads to. A host with open connections may have been forgotten."""
+        if destination == ANY_GROUP:
+            return rule.dpid
+        if port := self._network.hosts.port_of_mac(destination):
+            return port[0]
+        record = self._reader.record_of(rule.dpid, group_of(rule))
+        return record and (record.source if reply else record.target)
+
+    def _report_losses(self) -> None:
+        """Tell of the connections that lost their instances while no controller ran."""
+        pinning, now = self._steering.pinning, self._scheduler.now
+        pins = {pin.mark: pin for demand in self._adopted for pin in demand.pins.values()}
+        dead = {site for mark in pins.keys() - self._reported for site in pins[mark].sites}
+        for site in sorted(site for site in dead if not self._placement.alive(site)):
+            pinning.instance_lost(Loss(site, "died"))
+        for mark, record in self._reader.records.items():
+            if mark not in self._reported and record.tag not in self._network.classifier.directions:
+                connections = self._reader.pin(mark, record.source, now).open_connections
+                pinning.losses.add(connections, "had to change instances: their chain was edited")
+        self._reported.update(pins, self._reader.records)
 
 
 def _is_front(rule: Rule) -> bool:
     """Tell whether a rule leads packets onto labels, so that it must go before those do."""
-    return isinstance(rule, Group) or (isinstance(rule, Flow) and rule.table == STEER) or bool(read_pin(rule))
+    return (
+        isinstance(rule, Group)
+        or (isinstance(rule, Flow) and rule.table in (STEER, TALLY, RECORDS))
+        or bool(read_pin(rule))
+    )

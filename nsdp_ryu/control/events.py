@@ -13,6 +13,12 @@ from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from solver.model import Scenario, VnfPorts
 
 
+class Count(NamedTuple):
+    packets: int
+    bytes: int
+    age: float = 0.0  # seconds since the rule was added
+
+
 @dataclass(frozen=True)
 class SwitchRead:
     """A switch has connected, or was asked again, and has told us its ports and our rules on it."""
@@ -22,6 +28,8 @@ class SwitchRead:
     rules: Sequence[Rule]
     max_meters: int
     lacks: frozenset[Feature] = frozenset()  # as far as is known yet
+    counts: Mapping[Key, Count] = field(default_factory=dict)  # of the flows
+    addresses: Mapping[int, str] = field(default_factory=dict)  # each port's own MAC address
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class PortChanged:
     dpid: int
     port: int
     live: bool | None  # None: it was removed
+    address: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class PacketIn:
     frame: bytes
     table: int
     tag: int = 0  # its traffic class, if it got as far as the classifier
+    reassembled: bool = False  # the switch has made it from fragments
 
 
 @dataclass(frozen=True)
@@ -74,11 +84,6 @@ class SwitchError:
 
     dpid: int
     error: str
-
-
-class Count(NamedTuple):
-    packets: int
-    bytes: int
 
 
 @dataclass(frozen=True)

@@ -44,12 +44,12 @@ class Journal:
             self.faults[subject] = text
             self.note("fault", text, logging.ERROR)
 
-    def caution(self, subject: Hashable, text: str) -> None:
+    def caution(self, subject: Hashable, text: str, kind: str = "warning") -> None:
         """Show a warning in status until ``clear``."""
         if self.warnings.get(subject) != text:
             self.clear(subject)
             self.warnings[subject] = text
-            self.warn(text)
+            self.note(kind, text, logging.WARNING)
 
     def keep_only(self, *subjects: Hashable) -> None:
         self.warnings.clear()

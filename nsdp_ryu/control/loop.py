@@ -6,6 +6,7 @@ This file makes the parts, and says which of them hears of what.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from nsdp_ryu.control import events
@@ -32,6 +33,7 @@ from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.vnfs.health import Health
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer, Outcome
+from nsdp_ryu.observe.fragmenting import fragments
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.labels import Labels
 from nsdp_ryu.rules.routes import Site, Step, Wire
@@ -142,7 +144,7 @@ class ControlLoop:
             events.Counters: self.polling.counted,
             events.Arrivals: self._probing.counted,
             events.Senders: self._ageing.counted,
-            events.PortChanged: lambda e: self._connections.set_ports(e.dpid, {e.port: e.live}),
+            events.PortChanged: self._connections.port_changed,
             events.SwitchRead: self._switch_read,
             events.SwitchLost: self._switch_lost,
             events.SwitchError: lambda e: journal.warn(f"{self.network.name(e.dpid)} reports {e.error}"),
@@ -164,6 +166,8 @@ class ControlLoop:
         self.network.topology.cable_lost.connect(self._cables_lost)
         self.network.topology.cable_found.connect(self._cables_found)
         self._connections.forgotten.connect(self.steering.switches_forgotten)
+        self._connections.restarted.connect(self.steering.pinning.switches_restarted)
+        self.placement.lost.connect(self.steering.instances_lost)
         self._capabilities.found.connect(self._features_lacking)
         self.placement.changed.connect(self._sites_changed)
         self.placement.reopened.connect(self._sites_reopened)
@@ -173,7 +177,10 @@ class ControlLoop:
 
     def _packet_in(self, packet: events.PacketIn) -> None:
         if not probes.is_for_prober(packet.frame):
-            if tagged := self._tags.restore(packet):
+            if packet.reassembled:
+                for frame in fragments(packet.frame):
+                    self._packets.handle(replace(packet, frame=frame))
+            elif tagged := self._tags.restore(packet):
                 self._packets.handle(tagged)
         elif (probe := probes.read_probe(packet.frame)) is None:
             self._mtus.host_answered(packet.frame)
@@ -183,6 +190,8 @@ class ControlLoop:
             self._mtus.probe_heard((packet.dpid, packet.port), probe.size)
         elif probe.purpose == probes.Purpose.SELF_TEST:
             self._capabilities.self_test_heard(packet)
+        elif probe.purpose == probes.Purpose.REASSEMBLY:
+            self._capabilities.reassembly_heard(packet)
 
     def _ports_counted(self, event: events.PortCounters) -> None:
         self.statistics.ports_counted(event)
@@ -223,7 +232,7 @@ class ControlLoop:
     def _switch_read(self, event: events.SwitchRead) -> None:
         topology, dpid = self.network.topology, event.dpid
         known, online = dpid in topology.switches, topology.online(dpid)
-        self.adoption.found(dpid, self._connections.switch_read(event))
+        self.adoption.found(dpid, self._connections.switch_read(event), event.counts)
         self.polling.switch_read(dpid)
         self.statistics.switch_read(dpid)
         if not online:

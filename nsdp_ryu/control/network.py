@@ -11,6 +11,7 @@ from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.routes import Site, Steps, Wire
 from nsdp_ryu.rules.traffic import DemandKey, Segment, TrafficClass
+from nsdp_ryu.rules.zones import Zones
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Link, Node, Scenario, VnfPorts
 
@@ -19,6 +20,7 @@ class Network:
     def __init__(self, scenario: Scenario, scheduler: Scheduler) -> None:
         self.topology = Topology(scheduler)
         self.hosts = Hosts(scheduler)
+        self.zones = Zones()
         self.configure(scenario)
 
     def configure(self, scenario: Scenario) -> None:
@@ -63,6 +65,10 @@ class Network:
 
     def describe(self, site: Site) -> str:
         return f"{site.function} at {self.name(site.dpid)}"
+
+    def describe_demand(self, key: DemandKey) -> str:
+        service = key.traffic.service or "plain traffic"
+        return f"{service} from {self.name(key.source)} to {self.name(key.target)}"
 
     def describe_cable(self, wire: Wire) -> str:
         return f"{self.name(wire.dpid)}:{wire.port} - {self.name(wire.peer)}:{wire.peer_port}"

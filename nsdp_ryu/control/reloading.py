@@ -83,6 +83,6 @@ class Reloading:
             for key in list(demand.entries):
                 classifiers = self._switches.classifier, self._network.classifier
                 if not any(key.tag in classifier.directions for classifier in classifiers):
-                    self._steering.remove_entry(key)
+                    self._steering.remove_entry(key, "their chain was edited")
             yield
         self._tasks -= 1

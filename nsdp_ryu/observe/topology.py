@@ -15,7 +15,9 @@ Port = tuple[int, int]  # dpid and port number
 @dataclass
 class Switch:
     ports: dict[int, bool] = field(default_factory=dict)  # whether each is live
+    addresses: dict[int, str] = field(default_factory=dict)  # each port's own MAC address
     max_meters: int = 0
+    reassembles: bool = False  # its conntrack is known to make one packet of a datagram's fragments
     lacks: set[Feature] = field(default_factory=set)
     lost_at: float | None = None  # when its control connection went; it may well forward on
 
@@ -29,6 +31,7 @@ class Topology:
         self.switches: dict[int, Switch] = {}
         self.wires: dict[Port, Wire] = {}  # by the port they leave from; a cable is two wires
         self.blocked: set[Port] = set()  # on a segment that another port serves: no frame is taken or sent
+        self.silent: set[Port] = set()  # their cable was given up while they stayed up, so it may be there
         self.cable_lost: Signal[Wire] = Signal(scheduler)
         self.cable_found: Signal[Wire] = Signal(scheduler)
         self._seen: dict[tuple[int, int], set[int]] = {}
@@ -76,6 +79,7 @@ class Topology:
                 self.switches[dpid].ports[port] = live
             if not live:
                 self.cut((dpid, port))
+                self.silent.discard((dpid, port))
 
     def connect(self, one: Port, other: Port) -> None:
         wire = Wire(*one, *other)
@@ -83,6 +87,7 @@ class Topology:
             self.cut(one)
             self.cut(other)
             self.wires[one], self.wires[other] = wire, wire.reverse()
+            self.silent -= {one, other}
             self._seen.setdefault(_pair(wire), set()).add(_end(wire))
             self.cable_found.emit(wire)
 
@@ -90,6 +95,7 @@ class Topology:
         wire = self.wires.pop(port, None)
         if wire:
             del self.wires[wire.peer, wire.peer_port]
+            self.silent |= {end for end in (port, (wire.peer, wire.peer_port)) if self.live(*end)}
             self.cable_lost.emit(wire)
 
 

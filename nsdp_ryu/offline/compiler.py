@@ -15,10 +15,11 @@ from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.compiler import Compiler, DemandSpec
 from nsdp_ryu.rules.labels import Labels, LabelsExhaustedError
 from nsdp_ryu.rules.pins import split_into_pins
-from nsdp_ryu.rules.pipeline import Attached, EntryKey, meter_ids, switch_phases
+from nsdp_ryu.rules.pipeline import Attached, Conntrack, EntryKey, meter_ids, switch_phases
 from nsdp_ryu.rules.routes import RouteNames, Routing, Site, Steps, Wire, normalise
 from nsdp_ryu.rules.traffic import PLAIN, DemandKey, Segment
 from nsdp_ryu.rules.values import GROUP_IDS, Group, Key, Rule
+from nsdp_ryu.rules.zones import Zones
 from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import DemandPlan, Plan, Route
@@ -94,7 +95,8 @@ class OfflineRules:
         self._scenario, self._wiring = scenario, Wiring(scenario)
         self._classifier = Classifier(scenario)
         native = scenario.controller.weights == "native"
-        self._compiler = Compiler(Labels(), self._attachment, self._empty_group, native)
+        self._zones = Zones()
+        self._compiler = Compiler(Labels(), self._zones, self._attachment, self._empty_group, native)
         self._nat_addresses: dict[Site, str] = {}
         self._group_pairs = {node.dpid: count(0, 2) for node in scenario.nodes}
         self._macs: dict[int, str] = {}  # of each switch's host
@@ -124,7 +126,7 @@ class OfflineRules:
         for dpid, ports in self.ports.items():
             address = addresses[self._wiring.names[dpid]]
             hosts = Attached({self._macs[dpid]: self._wiring.host_ports[dpid]}, {address: self._macs[dpid]})
-            conntrack = self._classifier.needs_conntrack
+            conntrack = Conntrack(self._zones) if self._classifier.needs_conntrack else None
             self._add(switch_phases(dpid, self._classifier, sorted(ports), hosts, meters, rate, conntrack))
 
     def _add_demands(self, demands: list[DemandPlan]) -> None:

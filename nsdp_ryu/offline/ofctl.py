@@ -78,8 +78,10 @@ def _flow(rule: Flow) -> str:
 def _field(name: str, value: Any) -> str:
     if name == "vlan_vid" and isinstance(value, int):
         return f"dl_vlan={value & ~VLAN_PRESENT}" if value else "vlan_tci=0x0000/0x1fff"
-    if name == "ip_frag":  # only ever "any fragment"
-        return "ip_frag=yes"
+    if name == "ip_frag":  # only ever "any fragment", or none
+        return f"ip_frag={'yes' if value[0] else 'no'}"
+    if name == "in_port" and value == CONTROLLER:
+        return "in_port=CONTROLLER"
     if isinstance(value, tuple):
         text = "/".join(part if isinstance(part, str) else f"{part:#06x}" for part in value)
     else:
@@ -106,9 +108,14 @@ def _action(action: Action) -> str:
     if isinstance(action, LookUp):
         return f"ct(zone={_bits(action.zone)},table={action.table})"
     if isinstance(action, Commit):
-        return f"ct(commit,zone={_bits(action.zone)},exec({','.join(map(_action, action.writes))}))"
+        writes = f",exec({','.join(map(_action, action.writes))})" if action.writes else ""
+        onward = "" if action.table is None else f",table={action.table}"
+        return f"ct(commit,zone={_bits(action.zone)}{onward}{writes})"
     assert isinstance(action, Learn), "a foreign action is never compiled"
-    parts = [f"table={action.table},priority={action.priority},idle_timeout={action.idle_timeout}"]
+    options = ("table", "priority", "idle_timeout", "hard_timeout", "limit")
+    parts = [f"{name}={getattr(action, name)}" for name in options if getattr(action, name)]
+    parts += [f"cookie={action.pool:#x}"] if action.pool else []
+    parts += [f"result_dst={_bits(action.result)}"] if action.result else []
     parts += [f"{_bits(key.target)}={_bits(key.source)}" for key in action.keys]
     parts += [f"load:{_bits(value.source)}->{_bits(value.target)}" for value in action.values]
     return f"learn({','.join(parts)})"

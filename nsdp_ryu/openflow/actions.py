@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import base64
+import struct
+from dataclasses import replace
 from typing import Any
 
 from nsdp_ryu.framework import ofp, parser
@@ -23,11 +25,15 @@ from nsdp_ryu.rules.actions import (
 from nsdp_ryu.rules.values import Fields, fields
 
 _COMMIT, _NO_TABLE = 1, 255
+# The framework lacks the learn action that has a limit. It is the plain one, with more after 22 bytes.
+_LIMITED_LEARN, _LEARN_HEAD, _WRITE_RESULT = 45, 22, 4
+_LIMIT, _REGISTER = struct.Struct("!IHxx"), struct.Struct("!HBB")
 _RESERVED_PORTS = 0xFF00
 _LEARNT_COOKIE = int.from_bytes(b"nsdp-mac", "big")  # not our rules' own, since the switch manages these
 # Open vSwitch's actions name these by their older numbers.
 _OLDER_NAMES = {"eth_src", "eth_dst", "eth_type", "ipv4_src", "ipv4_dst"}
-# Fields that the framework has no name for: its way to write their numbers, and their sizes in bytes.
+# Release 0.2's rules match these fields, and must be read to be deleted. The framework has no name for them.
+# Here are its way to write their numbers, and their sizes in bytes.
 _UNNAMED = {"ct_nw_proto": ("field_247", 1), "ct_tp_src": ("field_252", 2), "ct_tp_dst": ("field_253", 2)}
 _NAMES = {number: name for name, (number, _) in _UNNAMED.items()}
 # These must come after the fields that they rely on, where the framework would put them first.
@@ -66,13 +72,10 @@ def encode_action(action: Action) -> Any:
         return parser.NXActionCT(0, action.zone.field, _span(action.zone), action.table, 0, [])
     if isinstance(action, Commit):
         writes = list(map(_encode_copy, action.writes))
-        return parser.NXActionCT(_COMMIT, action.zone.field, _span(action.zone), _NO_TABLE, 0, writes)
+        table = _NO_TABLE if action.table is None else action.table
+        return parser.NXActionCT(_COMMIT, action.zone.field, _span(action.zone), table, 0, writes)
     assert isinstance(action, Learn), "a foreign action is never written"
-    specs = [_encode_spec(parser.NXFlowSpecMatch, key) for key in action.keys]
-    specs += [_encode_spec(parser.NXFlowSpecLoad, value) for value in action.values]
-    return parser.NXActionLearn(
-        action.table, specs, action.idle_timeout, priority=action.priority, cookie=_LEARNT_COOKIE
-    )
+    return _encode_learn(action)
 
 
 def decode_action(action: Any) -> Action:
@@ -97,14 +100,48 @@ def decode_action(action: Any) -> Action:
         zone = _spanned(action.zone_src, action.zone_ofs_nbits)
         if not action.flags & _COMMIT:
             return LookUp(zone, action.recirc_table)
-        return Commit(zone, tuple(w for w in map(decode_action, action.actions) if isinstance(w, Copy)))
+        writes = tuple(w for w in map(decode_action, action.actions) if isinstance(w, Copy))
+        return Commit(zone, writes, None if action.recirc_table == _NO_TABLE else action.recirc_table)
     if isinstance(action, parser.NXActionLearn):
-        keys, values = (
-            tuple(_decode_spec(spec) for spec in action.specs if isinstance(spec, kind))
-            for kind in (parser.NXFlowSpecMatch, parser.NXFlowSpecLoad)
-        )
-        return Learn(action.table_id, action.priority, action.idle_timeout, keys, values)
+        return _decode_learn(action)
+    if isinstance(action, parser.NXActionUnknown) and action.subtype == _LIMITED_LEARN:
+        return _decode_limited_learn(bytes(action.data))
     return Foreign(type(action).__name__)
+
+
+def _encode_learn(learn: Learn) -> Any:
+    specs = [_encode_spec(parser.NXFlowSpecMatch, key) for key in learn.keys]
+    specs += [_encode_spec(parser.NXFlowSpecLoad, value) for value in learn.values]
+    cookie, flags = _LEARNT_COOKIE ^ learn.pool, _WRITE_RESULT if learn.result else 0
+    timeouts = learn.idle_timeout, learn.hard_timeout
+    plain = parser.NXActionLearn(learn.table, specs, *timeouts, learn.priority, cookie, flags)
+    if not learn.limit:
+        return plain
+    body, more = (
+        bytes(plain.serialize_body()),
+        _LIMIT.pack(learn.limit, learn.result.offset if learn.result else 0),
+    )
+    if learn.result:
+        more += _REGISTER.pack(1, int(learn.result.field.removeprefix("reg")) << 1, 4)
+    body = body[:_LEARN_HEAD] + more + body[_LEARN_HEAD:]
+    return parser.NXActionUnknown(_LIMITED_LEARN, body + bytes(-(len(body) + 10) % 8))
+
+
+def _decode_learn(action: Any) -> Learn:
+    keys, values = (
+        tuple(_decode_spec(spec) for spec in action.specs if isinstance(spec, kind))
+        for kind in (parser.NXFlowSpecMatch, parser.NXFlowSpecLoad)
+    )
+    timeouts, pool = (action.idle_timeout, action.hard_timeout), action.cookie ^ _LEARNT_COOKIE
+    return Learn(action.table_id, action.priority, keys, values, *timeouts, pool=pool)
+
+
+def _decode_limited_learn(body: bytes) -> Learn:
+    head, (limit, offset), result = body[:_LEARN_HEAD], _LIMIT.unpack_from(body, _LEARN_HEAD), None
+    specs = body[_LEARN_HEAD + _LIMIT.size :]
+    if parser.NXActionLearn.parser(head).flags & _WRITE_RESULT:
+        result, specs = Bits(f"reg{_REGISTER.unpack_from(specs)[1] >> 1}", offset, 1), specs[_REGISTER.size :]
+    return replace(_decode_learn(parser.NXActionLearn.parser(head + specs)), limit=limit, result=result)
 
 
 def _encode_copy(copy: Copy) -> Any:

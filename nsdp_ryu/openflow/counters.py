@@ -46,7 +46,7 @@ class CounterReader:
             buckets[stats.group_id] = [_bucket_bytes(bucket) for bucket in stats.bucket_stats]
 
         def other(stats: Any) -> None:
-            flows[decode.flow(dpid, stats).key] = events.Count(self._packets(stats), self._bytes(stats))
+            flows[decode.flow(dpid, stats).key] = read_count(stats)
 
         requests = queries.flows(entry, STEER)
         for table in poll.tables:
@@ -137,6 +137,10 @@ class CounterReader:
 
     def _packets(self, stats: Any) -> int:
         return self._polls if stats.packet_count == _UNAVAILABLE else int(stats.packet_count)
+
+
+def read_count(stats: Any) -> events.Count:
+    return events.Count(_or_zero(stats.packet_count), _or_zero(stats.byte_count), _age(stats))
 
 
 def _bucket_bytes(stats: Any) -> int:

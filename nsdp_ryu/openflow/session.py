@@ -10,12 +10,12 @@ from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.install.installer import Batch
 from nsdp_ryu.openflow import decode, encode, errors
 from nsdp_ryu.openflow.channel import Channel
-from nsdp_ryu.openflow.counters import CounterReader
+from nsdp_ryu.openflow.counters import CounterReader, read_count
 from nsdp_ryu.openflow.queries import Queries
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import meter_ids
-from nsdp_ryu.rules.tables import TABLES_NEEDED
-from nsdp_ryu.rules.values import COOKIE, GROUP_IDS, Rule
+from nsdp_ryu.rules.tables import TABLES_NEEDED, WAS_FRAGMENTED
+from nsdp_ryu.rules.values import COOKIE, GROUP_IDS, Flow, Key, Rule
 
 # A switch sends all ones where it cannot tell which flow sent a packet up.
 _OUR_COOKIES = (COOKIE, encode.ALL_BITS)
@@ -29,6 +29,7 @@ class Session:
         self._dpid: int = channel.datapath.id
         self._emit = emit
         self._ports: dict[int, bool] = {}
+        self._addresses: dict[int, str] = {}
         self._marks_live = False  # it has set OFPPS_LIVE on some port
         self._queries = Queries(channel, self._lacks, self._report)
         self._counters = CounterReader(self._queries, emit)
@@ -64,7 +65,8 @@ class Session:
         if isinstance(message, parser.OFPPacketIn):
             if self.introduced and message.cookie in _OUR_COOKIES:
                 port, tag = message.match["in_port"], message.match.get("metadata", 0)
-                self._emit(events.PacketIn(self._dpid, port, bytes(message.data), message.table_id, tag))
+                frame, reassembled = bytes(message.data), bool(message.match.get(WAS_FRAGMENTED))
+                self._emit(events.PacketIn(self._dpid, port, frame, message.table_id, tag, reassembled))
         elif isinstance(message, parser.OFPPortStatus):
             self._port_status(message)
         elif not self.channel.deliver(message) and isinstance(message, parser.OFPErrorMsg):
@@ -91,6 +93,12 @@ class Session:
         rules: list[Rule] = []
         features: list[Any] = []
         meters: list[Any] = []
+        counts: dict[Key, events.Count] = {}
+
+        def flow(stats: Any) -> None:
+            rules.append(rule := decode.flow(dpid, stats))
+            if isinstance(rule, Flow):
+                counts[rule.key] = read_count(stats)
 
         def group(stats: Any) -> None:
             if stats.group_id in GROUP_IDS:
@@ -102,11 +110,12 @@ class Session:
             if not most:
                 queries.found_lacking(Feature.METERS)
             self.introduced, self._counters.max_meters = True, most
-            self._emit(events.SwitchRead(dpid, dict(self._ports), rules, most, frozenset(queries.lacks)))
+            ports, addresses, lacks = dict(self._ports), dict(self._addresses), frozenset(queries.lacks)
+            self._emit(events.SwitchRead(dpid, ports, rules, most, lacks, counts, addresses))
 
         requests = [
             *queries.each(self._note_port, parser.OFPPortDescStatsRequest(datapath)),
-            *queries.flows(lambda stats: rules.append(decode.flow(dpid, stats))),
+            *queries.flows(flow),
             *queries.each(group, parser.OFPGroupDescStatsRequest(datapath)),
             *queries.each(features.append, parser.OFPMeterFeaturesStatsRequest(datapath), Feature.METERS),
             *queries.each(meters.append, parser.OFPMeterConfigStatsRequest(datapath), Feature.METERS),
@@ -123,6 +132,7 @@ class Session:
     def _note_port(self, port: Any) -> None:
         self._marks_live |= bool(port.state & ofp.OFPPS_LIVE)
         if _faces_outward(port.port_no):
+            self._addresses[port.port_no] = port.hw_addr
             self._ports[port.port_no] = decode.is_live(port, self._marks_live)
         # The bridge's own interface is down unless it is given an address, and then needs no rules.
         if port.port_no == ofp.OFPP_LOCAL and not self._ports[port.port_no]:
@@ -133,8 +143,9 @@ class Session:
         self._note_port(message.desc)
         if message.reason == ofp.OFPPR_DELETE:
             self._ports.pop(number, None)
+            self._addresses.pop(number, None)
         if self.introduced and _faces_outward(number):
-            self._emit(events.PortChanged(self._dpid, number, self._ports.get(number)))
+            self._emit(events.PortChanged(self._dpid, number, self._ports.get(number), message.desc.hw_addr))
 
 
 def _faces_outward(port: int) -> bool:

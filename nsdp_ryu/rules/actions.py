@@ -73,24 +73,33 @@ class LookUp(_Extension):
 
 @dataclass(frozen=True)
 class Commit(_Extension):
-    """Record the packet's connection in conntrack, and write to its ``ct_mark`` or ``ct_label``."""
+    """Record the packet's connection in conntrack, and write to its ``ct_mark`` or ``ct_label``.
+
+    With a ``table``, a copy of the packet goes on there, as after a ``LookUp``.
+    """
 
     zone: Bits
     writes: tuple[Copy, ...]
+    table: int | None = None
 
 
 @dataclass(frozen=True)
 class Learn(_Extension):
     """Add a rule to ``table``. It matches the targets of ``keys`` and writes those of ``values``.
 
-    The sources are read from the packet that is learnt from. The rule goes once it has been idle.
+    The sources are read from the packet that is learnt from. Learning it again restarts its
+    ``hard_timeout``, and only a match restarts its ``idle_timeout``.
     """
 
     table: int
     priority: int
-    idle_timeout: int
     keys: tuple[Copy, ...]
     values: tuple[Copy, ...]
+    idle_timeout: int = 0
+    hard_timeout: int = 0
+    limit: int = 0  # of the table's rules in its ``pool``; 0 for none
+    pool: int = 0
+    result: Bits | None = None  # with a limit: a register's bit, which is set if the rule is there
 
 
 @dataclass(frozen=True)

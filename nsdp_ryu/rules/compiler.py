@@ -11,12 +11,15 @@ from nsdp_ryu.rules.attachments import Attachment
 from nsdp_ryu.rules.buckets import Slots, distinct, positions
 from nsdp_ryu.rules.hops import label_bucket
 from nsdp_ryu.rules.labels import Hop, Labels
-from nsdp_ryu.rules.pins import PinRoutes, Pins
+from nsdp_ryu.rules.marks import RELATED, reply_mark
+from nsdp_ryu.rules.pins import PinRoutes, Pins, Record
 from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Site, Steps, Wire
 from nsdp_ryu.rules.tables import DELIVER, INTERNAL, ZONE_IN
+from nsdp_ryu.rules.tally import Event, tally_rule
 from nsdp_ryu.rules.traffic import DemandKey, Segment
 from nsdp_ryu.rules.values import Bucket, Group, GroupKind, Key, Label, Rule
+from nsdp_ryu.rules.zones import Zones
 
 T = TypeVar("T")
 
@@ -38,7 +41,7 @@ class DemandSpec(NamedTuple):
 
 class DemandRules(NamedTuple):
     phases: list[list[Rule]]
-    into_pins: Sequence[Rule] = ()  # like the entries, they must not outlive their use
+    of_pins: Sequence[Rule] = ()  # like the entries, they must not outlive their use
     counters: Mapping[tuple[int, bool], Key] = {}  # by mark and direction: the rule that counts its bytes
 
 
@@ -52,11 +55,13 @@ class Compiler:
     def __init__(
         self,
         labels: Labels,
+        zones: Zones,
         attachment_of: Callable[[Site], Attachment | None],
         empty_group: Callable[[int, bool, int | None], Group],
         native: bool = False,
     ) -> None:
         self._labels = labels
+        self._zones = zones
         self._attachment_of = attachment_of
         self._empty_group = empty_group
         self._native = native
@@ -71,7 +76,7 @@ class Compiler:
     def _by_hash(self, demand: DemandSpec) -> DemandRules:
         """The replies' group has its buckets in the same order as the requests'."""
         key, paths = demand.key, list[Rule]()
-        remembered = affinity.reply_mark(0) if demand.segment.by_opener else 0, 0
+        remembered = reply_mark(0) if demand.segment.by_opener else 0, 0
         groups = [
             self._group(demand, BY_HASH, reply, dpid, self._buckets(dpid, demand.slots, reply, mark, paths))
             for reply, dpid, mark in zip((False, True), demand.segment.entrances(*key[:2]), remembered)
@@ -82,36 +87,37 @@ class Compiler:
     def _by_connection(self, demand: DemandSpec, pins: Pins) -> DemandRules:
         choosers = []
         for reply, dpid in zip((False, True), demand.segment.entrances(*demand.key[:2])):
-            picks = {m: affinity.chooser_bucket(affinity.reply_mark(m) if reply else m) for m in pins.marks}
+            picks = {m: affinity.chooser_bucket(reply_mark(m) if reply else m) for m in pins.marks}
             choosers.append(self._group(demand, CHOOSING, reply, dpid, self._weighted(pins.marks, picks)))
-        paths, groups, into_pins = list[Rule](), list[Rule](), list[Rule]()
+        paths, groups, into_pins, accounts = (list[Rule]() for _ in range(4))
         counters = {}
         for pin in pins.routes:
             for reply, group in zip((False, True), self._pin_groups(demand, pin, paths)):
-                mark = affinity.reply_mark(pin.mark) if reply else pin.mark
+                mark = reply_mark(pin.mark) if reply else pin.mark
                 if reply < len(choosers):
-                    ways_in = [choosers[reply].group_id, affinity.RELATED]
+                    ways_in = [choosers[reply].group_id, RELATED]
                 else:  # they come out of the VNF that ends the segment
                     ways_in = [self._last_attachment(pin).wire.port]
                 rules = [affinity.pin_rule(group.dpid, way_in, mark, group.group_id) for way_in in ways_in]
                 groups.append(group)
                 into_pins += rules
                 counters[pin.mark, reply] = rules[0].key
-            events = affinity.OPENED, affinity.CLOSED
-            paths += [affinity.tally_rule(demand.key.source, pin.mark, event) for event in events]
+            accounts += _accounts(demand, pin)
         choosing: list[Rule] = [affinity.choose_rule(group.dpid, group.group_id) for group in choosers]
-        entries: list[Rule] = [
-            entry.rule(actions=affinity.entry_actions(choosers[reply].group_id, reply), goto=ZONE_IN)
-            for entry, reply in demand.entries.items()
+        entering = [
+            affinity.entry_actions(group.group_id, bool(reply), with_quota=demand.segment.ends_at_vnf)
+            for reply, group in enumerate(choosers)
         ]
-        return DemandRules([paths, groups, into_pins, [*choosers], choosing, entries], into_pins, counters)
+        entries: list[Rule] = [e.rule(actions=entering[r], goto=ZONE_IN) for e, r in demand.entries.items()]
+        phases: list[list[Rule]] = [[*paths, *accounts], groups, into_pins, [*choosers], choosing, entries]
+        return DemandRules(phases, [*into_pins, *accounts], counters)
 
     def _pin_groups(self, demand: DemandSpec, pin: PinRoutes, paths: list[Rule]) -> list[Group]:
         """Return the requests' group, and the replies' if they retrace the route."""
         source, target, traffic = demand.key
         # Each way's last switch remembers the mark for packets that go the other way.
-        ways = [(False, source, affinity.reply_mark(pin.mark) if traffic.symmetric else 0)]
-        if traffic.symmetric:
+        ways = [(False, source, reply_mark(pin.mark) if traffic.symmetric else 0)]
+        if traffic.symmetric and (pin.slots or not demand.segment.ends_at_vnf):
             ways.append((True, demand.segment.end(pin.sites, target), pin.mark))
         return [
             self._group(demand, pin.mark, reply, dpid, self._buckets(dpid, pin.slots, reply, mark, paths))
@@ -148,7 +154,7 @@ class Compiler:
                 hops.append(Hop(step.reverse() if reply else step))
             elif attachment := self._attachment_of(step):
                 visit = attachment.visit(steps[:position].count(step), steps.count(step))
-                paths += attachment.rules(reply, visit)
+                paths += attachment.rules(reply, visit, self._zones)
                 if not attachment.ends_segment:
                     hops.append(Hop(attachment.way(reply), attachment.tagged, visit))
                 elif not reply:  # the requests' labels end here, and the replies' begin
@@ -165,3 +171,15 @@ class Compiler:
         attachment = self._attachment_of(pin.sites[-1])
         assert attachment, "a function that ends a segment is never passed by"
         return attachment
+
+
+def _accounts(demand: DemandSpec, pin: PinRoutes) -> list[Rule]:
+    """Return the rules that count a pin's connections, and those that record it at each entrance."""
+    (source, target, traffic), segment = demand.key, demand.segment
+    # Only a NAT must remember a datagram that has had no answer.
+    translated = segment.ends_at_vnf or not segment.is_first
+    events = [event for event in Event if translated or event is not Event.UDP_SENT]
+    sites = tuple(site.dpid for site in pin.sites)
+    record = Record(pin.mark, traffic.tag(False), source, target, sites, pin.draining)
+    tallies = (tally_rule(source, pin.mark, event) for event in events)
+    return [*tallies, *map(record.rule, segment.entrances(source, target))]

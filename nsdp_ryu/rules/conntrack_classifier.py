@@ -1,4 +1,4 @@
-"""Classifies, with conntrack's help, the packets that do not show their ports or their direction.
+"""Classifies, with conntrack's help, the packets whose headers do not tell their class or direction.
 
 These rules stand beside the classifier's, which deal with such packets safely but bluntly wherever there
 is no conntrack. Connections that keep their instances need better, since every packet must reach them.
@@ -8,41 +8,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from nsdp_ryu.rules.actions import LookUp, Resubmit, SetField
-from nsdp_ryu.rules.affinity import ANSWERING, RELATED, REPLY, SERVER_SIDE, UNDECIDED
+from nsdp_ryu.rules.actions import Resubmit, SetField
 from nsdp_ryu.rules.classifier import Classifier
-from nsdp_ryu.rules.protocols import FROM_RESPONDER, ICMP, ICMPV6, IPV4, IPV6, PORT_FIELDS
+from nsdp_ryu.rules.marks import ANSWERING, RELATED, REPLY, SERVER_SIDE, UNDECIDED
+from nsdp_ryu.rules.protocols import FROM_RESPONDER, ICMP, ICMPV6, IPV4, IPV6
 from nsdp_ryu.rules.tables import (
     CHOOSER,
     CLASSIFY,
     MARK,
-    REASSEMBLED,
     STEER,
     TRIED,
-    UNASSEMBLED,
     ZONE,
-    ZONE_BITS,
     ZONE_IN,
     Band,
     Classify,
     PinTable,
-    Reassembled,
 )
 from nsdp_ryu.rules.values import Flow, Rule
 
 _ICMP_ERRORS = [(IPV4, ICMP, "icmpv4_type", kind) for kind in (3, 11, 12)]
 _ICMP_ERRORS += [(IPV6, ICMPV6, "icmpv6_type", kind) for kind in (1, 2, 3, 4)]
-_SCRATCH_ZONE = 0xFFFF  # nothing is ever committed to it
-_VALID = (0x20, 0x30)  # ct_state: tracked, and not invalid
-_AS_TRACKED = {"ip_proto": "ct_nw_proto"} | {
-    f"{protocol}_{end}": f"ct_tp_{end}" for protocol in PORT_FIELDS.values() for end in ("src", "dst")
-}
 
 
 def conntrack_classifier_rules(dpid: int, classifier: Classifier) -> list[Rule]:
     rules: list[Rule] = [*_opener_rules(dpid, classifier)] if classifier.both_ways else []
     if any(segment.pinned for segment in classifier.segments.values()):
-        rules += [*_fragment_rules(dpid, classifier), *_related_rules(dpid, classifier.version)]
+        rules += _related_rules(dpid, classifier.version)
     return rules
 
 
@@ -60,23 +51,6 @@ def _opener_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
     marked = {**undecided, MARK: (REPLY, REPLY)}
     yield PinTable.ANSWERING.flow(dpid, marked, actions=(SetField(CHOOSER, ANSWERING), again))
     yield PinTable.MISS.flow(dpid, undecided, actions=(again,))
-
-
-def _fragment_rules(dpid: int, classifier: Classifier) -> Iterator[Flow]:
-    """Conntrack puts a datagram together, and tells each of its fragments the protocol and the ports."""
-    version = {"metadata": classifier.version}
-    for family in (IPV4, IPV6) if classifier.ipv6 else (IPV4,):
-        match = {**version, "eth_type": family, "ip_frag": (1, 1), UNASSEMBLED: 0}
-        look = SetField(ZONE, _SCRATCH_ZONE), LookUp(ZONE_BITS, REASSEMBLED)
-        yield Classify.FRAGMENT.flow(dpid, match, actions=look)
-    bluntly = SetField(UNASSEMBLED, 1), Resubmit(CLASSIFY)
-    for priority, row, tag in (*classifier.rows, *((*row[:2], None) for row in classifier.both_ways)):
-        # Open vSwitch does not give back a match on a tracked protocol of 0, and the packet shows that too.
-        names = {} if ("ip_proto", 0) in row else _AS_TRACKED
-        match = {**version, "ct_state": _VALID, **{names.get(name, name): value for name, value in row}}
-        actions = bluntly if tag is None else (SetField("metadata", tag), Resubmit(STEER))
-        yield Band(REASSEMBLED, priority).flow(dpid, match, actions=actions)
-    yield Reassembled.MISS.flow(dpid, {}, actions=bluntly)
 
 
 def _related_rules(dpid: int, version: int) -> Iterator[Flow]:

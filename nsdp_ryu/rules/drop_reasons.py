@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from nsdp_ryu.rules.classifier import is_clause_priority
-from nsdp_ryu.rules.tables import CLASSIFY, Admit, Classify
+from nsdp_ryu.rules.quota import DESTINATION_SECONDS, MOST_DESTINATIONS
+from nsdp_ryu.rules.tables import CLASSIFY, Admit, BackLookUp, Classify, LookUpTable, RouteLookUp
 from nsdp_ryu.rules.values import Flow
 
 
@@ -29,7 +30,8 @@ IPV6_OFF = DropReason("ipv6_off", "IPv6 packets", "set controller.ipv6", harmles
 AMBIGUOUS = DropReason(
     "ambiguous_fragment",
     "fragments, or IPv6 packets with unreadable headers, that no one chain is right for",
-    "avoid fragments, or give the services that they might belong to one chain",
+    "avoid fragments, give the services that they might belong to one chain, or give one of them affinity on"
+    " Open vSwitch's kernel datapath, which puts fragments together",
 )
 UNMATCHED = DropReason(
     "unmatched", "packets that match no service", "add a service, or set controller.unmatched to forward"
@@ -46,9 +48,23 @@ NOT_THROUGH_NAT = DropReason(
     "a NAT takes only IPv4 and only replies that are addressed to it; services that share one must differ in"
     " their destinations or go on through the same functions",
 )
+UNSAFE_FRAGMENT = DropReason(
+    "unsafe_fragment",
+    "fragments that had to cross a router or a NAT",
+    "Open vSwitch's userspace conntrack could send them to the wrong host; use its kernel datapath, or keep"
+    " datagrams within the MTU",
+)
+OVER_QUOTA = DropReason(
+    "nat_destination_limit",
+    f"packets for a NAT, beyond {MOST_DESTINATIONS} destinations from one port in {DESTINATION_SECONDS} s",
+    "look for a host that scans",
+)
 
 _BY_BAND: dict[tuple[int, int], DropReason] = {
     Admit.LOST: NO_ROUTE,
+    RouteLookUp.FRAGMENT: UNSAFE_FRAGMENT,
+    BackLookUp.FRAGMENT: UNSAFE_FRAGMENT,
+    LookUpTable.OVER_QUOTA: OVER_QUOTA,
     Admit.IPV6_OFF: IPV6_OFF,
     Admit.MISS: TAGGED,
     Classify.IPV6_OFF: IPV6_OFF,

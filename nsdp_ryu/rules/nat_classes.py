@@ -74,8 +74,10 @@ class NatClasses:
             return []
         clauses = []
         for position, (match, _) in enumerate(users if len({onward for _, onward in users}) > 1 else ()):
-            kept = replace(match, src=None, src_port=None, dscp=None)
-            rivals = users[: position + 1] if kept == match else users
+            kept = _visible(match)
+            # An earlier service that names only what the NAT leaves alone has taken its own packets.
+            earlier = [user for user in users[:position] if _visible(user[0]) != user[0]]
+            rivals = [*earlier, users[position]] if kept == match else users
             possible = [onward for other, onward in rivals if _same_destinations(other, kept)]
             clauses.append(Clause(kept, covering(possible)))
         any_onward = covering([onward for _, onward in users])
@@ -97,6 +99,10 @@ class NatClasses:
                 for row in matches.expand(matches.mirror(match) if reply else match, 4):
                     on_nat = fields(**dict(row), **{"eth_dst" if reply else "eth_src": macs})
                     yield band.priority - position, on_nat, onward and onward._replace(reply=bool(reply))
+
+
+def _visible(match: Match) -> Match:
+    return replace(match, src=None, src_port=None, dscp=None)
 
 
 def _same_destinations(one: Match, other: Match) -> bool:

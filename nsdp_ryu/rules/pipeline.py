@@ -8,10 +8,13 @@ from typing import NamedTuple
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.classifier import Classifier
 from nsdp_ryu.rules.conntrack_classifier import conntrack_classifier_rules
+from nsdp_ryu.rules.fragments import fragment_rules
 from nsdp_ryu.rules.probes import probe_rules
 from nsdp_ryu.rules.protocols import ARP, ICMPV6, IPV4, IPV6, LLDP, NEIGHBOUR_DISCOVERY
+from nsdp_ryu.rules.quota import quota_rules
 from nsdp_ryu.rules.tables import CLASSIFY, PUNT, VERSION, Admit, Deliver, Punt, Steer, Version
 from nsdp_ryu.rules.values import CONTROLLER, Flow, Meter, Rule
+from nsdp_ryu.rules.zones import Zones
 
 ANY_GROUP = "group"  # as an entry's destination: every broadcast and multicast address
 CONTROL_TAG = 1  # in place of a class's tag, on ARP, neighbour discovery and LLDP
@@ -28,6 +31,13 @@ class Attached(NamedTuple):
     addresses: Mapping[str, str]  # the MAC address of each IP address
 
 
+class Conntrack(NamedTuple):
+    """A switch's conntrack, if its rules are to use it."""
+
+    zones: Zones
+    reassembles: bool = False  # it is known to make one packet of a datagram's fragments
+
+
 def meter_ids(max_meters: int) -> range:
     """Return the meter ids that are ours. Other apps count up from 1, so we take high ones."""
     top = min(max_meters, 60000)
@@ -41,7 +51,7 @@ def switch_phases(
     hosts: Attached,
     meters: range,
     rate: int,
-    conntrack: bool = False,
+    conntrack: Conntrack | None = None,
 ) -> list[list[Rule]]:
     """Return a switch's rules in phases, each of which relies only on those before it."""
 
@@ -58,11 +68,16 @@ def switch_phases(
     version = Version.CURRENT.flow(dpid, {}, metadata=classifier.version, goto=CLASSIFY)
     if not conntrack:
         return [sorting, [*punts, version], _host_rules(dpid, hosts)]
+    zoned = {*conntrack.zones.host_ports(dpid), *hosts.macs.values()}
+    pairs = {port: conntrack.zones.of_host(dpid, port) for port in sorted(zoned)}
+    limited = any(segment.ends_at_vnf for segment in classifier.segments.values())
+    quotas = quota_rules(dpid, set(hosts.macs.values())) if limited else ()
     return [
+        [*fragment_rules(dpid, classifier.version, conntrack.reassembles)],
         [*affinity.conntrack_rules(dpid)],
         [*sorting, *conntrack_classifier_rules(dpid, classifier)],
         [*punts, version],
-        [*affinity.zone_rules(dpid, hosts.macs), *_host_rules(dpid, hosts)],
+        [*affinity.zone_rules(dpid, pairs, hosts.macs), *quotas, *_host_rules(dpid, hosts)],
     ]
 
 

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     HEALTH = 1  # through a VNF
     MTU = 2  # over a cable
     SELF_TEST = 3  # through a switch's own tables
+    REASSEMBLY = 4  # through its conntrack
 
 
 class Probe(NamedTuple):
@@ -59,6 +60,17 @@ def _is_routed_probe(frame: bytes) -> bool:
     return frame[:6] == _GATEWAY and frame[12:14] == _IPV4.to_bytes(2, "big") and frame[30:34] == _FAR
 
 
+def fragmented_probe() -> list[bytes]:
+    """Return the two fragments of a small UDP datagram.
+
+    Their checksums are wrong, so a conntrack that would hold them back refuses them instead.
+    """
+    headers = (struct.pack("!BxHHHBBxx", 0x45, 28, 1, at, 64, 17) + _NEAR + _FAR for at in (0x2000, 1))
+    payloads = struct.pack("!HHHxx", 9, 9, 16), bytes(8)
+    ethernet = _TARGET + _SOURCE + _IPV4.to_bytes(2, "big")
+    return [ethernet + header + payload for header, payload in zip(headers, payloads)]
+
+
 def padded_arp(address: str, size: int) -> bytes:
     """Return an ARP request that only a host with an MTU of ``size`` or more receives.
 
@@ -78,6 +90,8 @@ def size_answered(frame: bytes) -> int:
 def read_probe(frame: bytes) -> Probe | None:
     if _is_routed_probe(frame):
         return Probe(Purpose.HEALTH)
+    if frame[:14] == fragmented_probe()[0][:14]:
+        return Probe(Purpose.REASSEMBLY)
     body = frame[16:] if frame[12:14] == _TAG[:2] else frame[12:]
     if len(body) < _BODY.size:
         return None

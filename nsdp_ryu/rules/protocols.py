@@ -12,4 +12,5 @@ OPAQUE_IPV6_HEADERS = (0, 43, FRAGMENT, 51, 59, 60, 135, 139, 140, 253, 254)
 
 NEIGHBOUR_DISCOVERY = range(133, 138)  # the ICMPv6 types of RFC 4861
 
-FROM_RESPONDER = 0x08  # the bit of ct_state for a packet of the side that did not open its connection
+FIN, RST, PSH = 0x01, 0x04, 0x08  # TCP flags
+ESTABLISHED, FROM_RESPONDER = 0x02, 0x08  # bits of ct_state

@@ -19,7 +19,9 @@ TABLES_NEEDED = PUNT + 1
 ZONE_IN, LOOK_UP, COUNT, PIN, CHOSEN, TALLY, ZONE_OUT, REMEMBER = range(6, 14)
 # VNFs that take plain frames, on the way in and on the way back:
 SEND, ROUTE_LOOK_UP, ROUTE_IN, ROUTE_OUT, HOP, LEARNT = range(14, 20)
-REASSEMBLED, RECALL = range(20, 22)
+REASSEMBLED, RECALL, BACK_LOOK_UP, RECORDS = range(20, 24)
+# What the switch learns by itself: UDP exchanges, and the destinations that each port reaches through NATs.
+REFRESH, EXCHANGES, QUOTA, DESTINATIONS = range(24, 28)
 
 ZONE = "reg0"  # the conntrack zone
 CHOOSER = "reg1"  # names the demand: the group that chooses for its new connections
@@ -28,7 +30,8 @@ LABEL = "reg3"  # the route's label, while the frame has no VLAN tag
 PORT = "reg4"  # the port that this label belongs to, or that the frame is about to leave by
 VISIT = "reg5"  # which of several passes through one router this is
 TRIED = "reg6"  # set after a first search for a pin, so that there are at most two
-UNASSEMBLED = "reg7"  # set for a fragment that conntrack could not put together with the others
+WAS_FRAGMENTED = "reg7"  # set for a datagram that conntrack has put together
+ADMITTED = "reg8"  # whether a packet for a NAT is within its port's quota
 
 ZONE_BITS, LABEL_BITS = Bits(ZONE, 0, 16), Bits(LABEL, 0, 12)
 INTERNAL = 0xFFFFFFF0  # the "port" of a label that a packet gets without leaving its switch
@@ -111,6 +114,8 @@ class ZoneIn:
 
 
 class LookUpTable:
+    OVER_QUOTA = Band(LOOK_UP, 400)
+    FRAGMENT = Band(LOOK_UP, 300)
     IP = Band(LOOK_UP, 100)
 
 
@@ -121,6 +126,7 @@ class Count:
     RESET = Band(COUNT, 102)
     FINISH = Band(COUNT, 101)
     OPEN = Band(COUNT, 100)
+    UNMARKED_UDP = Band(COUNT, 50)
     MISS = Band(COUNT, 1)
 
 
@@ -128,6 +134,7 @@ class Recall:
     """Finds a mark that conntrack does not have in the usual place."""
 
     OTHER_ZONE = Band(RECALL, 100)
+    UDP = Band(RECALL, 50)
     MISS = Band(RECALL, 1)
 
 
@@ -144,12 +151,14 @@ class PinTable:
 class Chosen:
     """Stores the mark that a chooser gave."""
 
+    FRAGMENT = Band(CHOSEN, 300)
     IP = Band(CHOSEN, 100)
 
 
 class Tally:
     """Only counts."""
 
+    REPEATED = Band(TALLY, 300)
     PIN = Band(TALLY, 200)
     MISS = Band(TALLY, 1)
 
@@ -164,7 +173,9 @@ class ZoneOut:
 class Remember:
     """Stores the mark for a connection's other direction."""
 
+    FRAGMENT = Band(REMEMBER, 300)
     RESET = Band(REMEMBER, 200)
+    UDP = Band(REMEMBER, 150)
     IP = Band(REMEMBER, 100)
 
 
@@ -175,6 +186,8 @@ class Send:
 
 
 class RouteLookUp:
+    FRAGMENT = Band(ROUTE_LOOK_UP, 300)
+    NAT_UDP = Band(ROUTE_LOOK_UP, 295)
     NAT = Band(ROUTE_LOOK_UP, 290)
     ROUTER = Band(ROUTE_LOOK_UP, 285)
 
@@ -185,10 +198,18 @@ class RouteIn:
     ROUTER = Band(ROUTE_IN, 285)
 
 
+class BackLookUp:
+    """Sends what comes out of a router through conntrack."""
+
+    FRAGMENT = Band(BACK_LOOK_UP, 300)
+    IP = Band(BACK_LOOK_UP, 100)
+
+
 class RouteOut:
-    """Restores them."""
+    """Restores the label and the MAC addresses."""
 
     NAT = Band(ROUTE_OUT, 290)
+    NAT_UDP = Band(ROUTE_OUT, 287)
     ROUTER = Band(ROUTE_OUT, 285)
     LOST = Band(ROUTE_OUT, 280)
 
@@ -209,6 +230,32 @@ class Learnt:
 
 
 class Reassembled:
-    """Classifies fragments by the ports of their whole datagram, with the classifier's priorities."""
+    """Takes what comes back from putting fragments together."""
 
+    PROBE = Band(REASSEMBLED, 65535)
     MISS = Band(REASSEMBLED, 0)
+
+
+class Records:
+    """Never reached. It keeps each pin's instances for the next controller to read."""
+
+    PIN = Band(RECORDS, 100)
+
+
+class Refresh:
+    """Remembers a UDP exchange, each time that one of its packets takes its pin."""
+
+    NAT = Band(REFRESH, 200)
+    HOST = Band(REFRESH, 100)
+
+
+class Exchanges:
+    UDP = Band(EXCHANGES, 100)  # learnt
+
+
+class Quota:
+    PORT = Band(QUOTA, 100)
+
+
+class Destinations:
+    ADDRESS = Band(DESTINATIONS, 100)  # learnt

@@ -5,15 +5,15 @@ from functools import cache
 from ipaddress import IPv4Address, ip_address
 from typing import NamedTuple
 
+from nsdp_ryu.control.events import Count
 from nsdp_ryu.rules.actions import Commit, Copy, Learn, LookUp, PopVlan, PushVlan, Resubmit, SetField
 from nsdp_ryu.rules.actions import Output as OutputAction
 from nsdp_ryu.rules.hops import label_flow
-from nsdp_ryu.rules.tables import LEARNT
 from nsdp_ryu.rules.values import CONTROLLER, IN_PORT, Flow, Group, Label, Meter
 from tests.control.fake_tracker import commit, look_up
 
 _PRESENT = 0x1000
-_ALWAYS_THERE = ("metadata", "ct_state", "ct_mark", "ct_label", *(f"reg{number}" for number in range(8)))
+_ALWAYS_THERE = ("metadata", "ct_state", "ct_mark", "ct_label", *(f"reg{number}" for number in range(16)))
 
 
 class Output(NamedTuple):
@@ -46,20 +46,28 @@ class FakeSwitch:
         self.room = None  # how many flows fit
         self.has_tracker = True
         self.tracker_is_full = False
+        self.now = 0.0
         self.wipe()
 
     def wipe(self):
         self.rules = {}
-        self.bytes, self.packets = Counter(), Counter()
+        self.bytes, self.packets, self._added_at = Counter(), Counter(), {}
         self.arrivals = Counter()  # the bytes that label rules took, by port
         self._hashed = defaultdict(Counter)  # bytes, by group and hash; None: spread over all hashes
         self._tables = defaultdict(lambda: defaultdict(dict))  # by table, masks, and values with priority
         # Tests ask the same after every change, so an answer is kept until a rule that it hangs on changes.
+        self._learning = set()  # the tables that some rule learns into
         self._answers = {}  # by question: the ways, and the memory that they went by if they used it
         self._askers = defaultdict(set)  # the questions that looked at a table's row, or at a group
 
     def count(self, *kinds):
         return sum(isinstance(rule, kinds) for rule in self.rules.values())
+
+    def counts(self):
+        flows = (key for key, rule in self.rules.items() if isinstance(rule, Flow))
+        return {
+            key: Count(self.packets[key], self.bytes[key], self.now - self._added_at[key]) for key in flows
+        }
 
     def apply(self, verb, rule):
         """Carry out a change, or return the error."""
@@ -79,11 +87,17 @@ class FakeSwitch:
         elif isinstance(rule, (Flow, Label)) and not exists and self._full():
             return "OFPFMFC_TABLE_FULL"
         else:
-            self.rules[rule.key] = rule
+            self.rules[rule.key], self._added_at[rule.key] = rule, self.now
             self._forget_answers(rule.key)
             if isinstance(rule, (Flow, Label)):
                 flow, row = self._row_to_change(rule)
                 row[flow.priority] = rule.key, flow
+                if (
+                    learnt := {action.table for action in flow.actions if isinstance(action, Learn)}
+                    - self._learning
+                ):
+                    self._learning |= learnt
+                    self._answers.clear()
         return None
 
     def forward(self, headers, in_port, label=0, bucket=None, memory=None):
@@ -160,7 +174,7 @@ class FakeSwitch:
             matching.update(rows.get(values, ()))
             self._askers[table, masks, values].add(self._question)
         if not matching:
-            return [self._learnt(table, packet) if table == LEARNT else packet]
+            return [self._learnt(table, packet) if table in self._learning else packet]
         key, flow = matching[max(matching)]
         packets = self._do(flow.actions, table, packet._replace(rules=(*packet.rules, key)))
         if flow.group is not None:
@@ -214,12 +228,23 @@ class FakeSwitch:
             def write(stored):
                 return _copied(action.writes, fields, stored)
 
-            memory = commit(memory, _read(action.zone, fields), fields, write, self.tracker_is_full)
-            return [_with(packet, ct_state=0, ct_mark=0, ct_label=0)._replace(memory=memory)]
+            zone = _read(action.zone, fields)
+            seen, memory = (
+                look_up(memory, zone, fields),
+                commit(memory, zone, fields, write, self.tracker_is_full),
+            )
+            packet = _with(packet, ct_state=0, ct_mark=0, ct_label=0)._replace(memory=memory)
+            if action.table is None:
+                return [packet]
+            return [
+                a._replace(fields=packet.fields) for a in self._table(action.table, _with(packet, **seen))
+            ]
         assert isinstance(action, Learn)
         keys = tuple((key.target, _read(key.source, fields)) for key in action.keys)
         values = [Copy(_read(value.source, fields), value.target) for value in action.values]
         learnt = {**memory.get((self.dpid, action.table), {}), (action.priority, keys): values}
+        if action.result:  # no test here comes near a limit
+            packet = packet._replace(fields=_copied([Copy(1, action.result)], fields, fields))
         return [packet._replace(memory={**memory, (self.dpid, action.table): learnt})]
 
     def _learnt(self, table, packet):

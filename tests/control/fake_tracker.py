@@ -6,6 +6,7 @@ So a test can ask where a packet would go, and throw away what the switches woul
 from typing import NamedTuple
 
 _NEW, _ESTABLISHED, _REPLY, _TRACKED = 0x01, 0x02, 0x08, 0x20
+_SYN = 0x02
 
 
 class Connection(NamedTuple):
@@ -21,7 +22,9 @@ def look_up(memory, zone, fields):
     known = memory.get(key)
     if known is None:
         return {"ct_state": _TRACKED | _NEW, "ct_mark": 0, "ct_label": 0}
-    state = _ESTABLISHED | _REPLY if sender != known.opener else _ESTABLISHED if known.answered else _NEW
+    # The userspace datapath takes any later TCP packet but a SYN for established, answered or not.
+    established = known.answered or not fields.get("tcp_flags", _SYN) & _SYN
+    state = _ESTABLISHED | _REPLY if sender != known.opener else _ESTABLISHED if established else _NEW
     return {"ct_state": _TRACKED | state, "ct_mark": known.ct_mark, "ct_label": known.ct_label}
 
 

@@ -15,6 +15,7 @@ from nsdp_ryu.rules.pipeline import Attached, EntryKey, switch_phases
 from nsdp_ryu.rules.routes import Site, Wire, normalise
 from nsdp_ryu.rules.traffic import PLAIN, DemandKey, Segment
 from nsdp_ryu.rules.values import GROUP_IDS, Group
+from nsdp_ryu.rules.zones import Zones
 from solver.scenario import parse_scenario
 from tests.control.fake_network import FakeNetwork, Vnf, packet
 
@@ -54,7 +55,9 @@ class Compiled:
             EntryKey(ingress, traffic.tag(reply), self.hosts[egress].mac): reply
             for reply, (ingress, egress) in zip((False, True), ends)
         }
-        compiler = Compiler(self.labels, self._through, lambda dpid, *_: Group(dpid, next(self._groups)))
+        compiler = Compiler(
+            self.labels, Zones(), self._through, lambda dpid, *_: Group(dpid, next(self._groups))
+        )
         demand = DemandSpec(DemandKey(source, target, traffic), Segment(traffic), slots, entries, None, {})
         self.load(*compiler.compile(demand).phases)
 
@@ -140,7 +143,7 @@ def test_a_port_has_labels_1_to_4094_and_running_out_leaks_none():
     def compile_via(number):
         route = Wire(1, 1, 2, 9), Wire(2, 10 + number, 2, 10_000 + number), last
         demand = DemandSpec(DemandKey(1, 3, PLAIN), Segment(PLAIN), (route,), {}, None, {})
-        _, (group,), _ = Compiler(table, None, lambda *_: Group(1, 1)).compile(demand).phases
+        _, (group,), _ = Compiler(table, Zones(), None, lambda *_: Group(1, 1)).compile(demand).phases
         return sent_label(group.buckets[0])[1]
 
     assert {compile_via(number) for number in range(4094)} == set(range(1, 4095))

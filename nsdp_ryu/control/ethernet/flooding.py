@@ -69,9 +69,14 @@ class Flooding:
         topology = self._network.topology
         for dpid in filter(topology.online, self._joined_to(origin[0])):
             places = ((dpid, port) for port in topology.switches[dpid].ports)
-            ports = [place[1] for place in places if place != origin and self.faces_hosts(place)]
+            ports = [place[1] for place in places if place != origin and self._takes_floods(place)]
             if ports:
                 self._outbox.append(PacketOut(dpid, ports, data))
+
+    def _takes_floods(self, port: Port) -> bool:
+        """A copy sent over a cable that only fell silent would come back as a host's frame."""
+        unsure = port in self._network.topology.silent and not self._network.hosts.has_hosts(port)
+        return self.faces_hosts(port) and not unsure
 
     def is_echo(self, data: bytes, port: Port) -> bool:
         """Tell whether a frame that came in by a port is a copy of one that was just flooded."""

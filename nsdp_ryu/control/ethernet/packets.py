@@ -199,7 +199,7 @@ class Packets:
         before = entry.demand.key
         if egress == before.ingress(not entry.reply):
             return
-        self._steering.remove_entry(key)
+        self._steering.remove_entry(key, "a host moved")
         direction = self._network.classifier.directions.get(key.tag)
         if direction:
             entry = self._demands.enter(key, egress, direction, self._scheduler.now)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.compiler import GroupIds
 from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Routing, Site
+from nsdp_ryu.rules.tally import Event
 from nsdp_ryu.rules.traffic import DemandKey, Segment
 from nsdp_ryu.rules.values import Key
 
@@ -115,13 +116,26 @@ class Pin(Rates):
 
     mark: int = 0
     sites: tuple[Site, ...] = ()
-    slots: Slots = ()  # their routes, as far as the segment's end
+    slots: Slots = ()  # their routes, as far as the segment's end; none while the sites cannot be reached
     active_at: float = 0.0
     confirmed: bool = False  # by the switches, so it may have connections
     left_at: float | None = None  # since when it drains
-    open_connections: int = 0  # of TCP
     counters: dict[bool, Key] = field(default_factory=dict)  # the rules that count requests and replies
     counted: dict[Key, int] = field(default_factory=dict)  # their bytes at the last poll
+    balance: int | None = 0  # TCP connections opened less those closed; None until its first switch is read
+    strays: int = 0  # connections that were seen to close, and never to open
+    carries_udp: bool = False
+
+    @property
+    def open_connections(self) -> int:
+        return max(0, (self.balance or 0) + self.strays)
+
+    def take_tallies(self, packets: Mapping[Event, int]) -> None:
+        balance = packets[Event.OPENED] - packets[Event.CLOSED]
+        # One reading may show a connection's end before its start, but not two in a row.
+        self.strays = max(self.strays, -max(balance, self.balance or 0))
+        self.balance = balance
+        self.carries_udp |= bool(packets[Event.UDP_ANSWERED] or packets[Event.UDP_SENT])
 
 
 @dataclass(eq=False)

@@ -23,6 +23,7 @@ class Listing(Enum):
     STRANDED = auto()
     AWAITS = auto()  # with a site
     COUNTED_AT = auto()  # with a switch that has counters of its pins
+    ENDS_AT = auto()  # with the switch of a VNF at which one of its pins ends
     FEEDS = auto()  # with the key of a demand of the next segment
 
 
@@ -118,6 +119,12 @@ def _listings_of(demand: Demand) -> set[Hashable]:
     for pin in demand.pins.values():
         listings.update(pin.sites, *distinct(pin.slots))
         listings.update((Listing.COUNTED_AT, key[0]) for key in pin.counters.values())
+        if demand.segment.ends_at_vnf:
+            listings.add((Listing.ENDS_AT, pin.sites[-1].dpid))
+        if not pin.slots:
+            listings.add((Listing.STRANDED, None))
+        if not pin.slots or state.choice.routing is None:  # no label holds its instances
+            listings.update((Listing.AWAITS, site) for site in pin.sites)
         if pin.left_at is not None:
             listings.add((Listing.DRAINING, None))
     listings.update((Listing.AWAITS, site) for site in state.choice.awaits)

@@ -36,12 +36,14 @@ class Forwarding:
                 del demand.group_ids[role, reply]
         entries = {key: entry.reply for key, entry in demand.entries.items()}
         native = self._network.settings.weights == "native"
-        compiler = Compiler(self._installer.labels, self._attachment, self._empty_group, native)
+        compiler = Compiler(
+            self._installer.labels, self._network.zones, self._attachment, self._empty_group, native
+        )
         rules = compiler.compile(
             DemandSpec(demand.key, demand.segment, slots, entries, pins, demand.group_ids)
         )
         self._pinning.counted_by(demand, rules.counters)
-        self._installer.want(demand.key, rules.phases, also_front=rules.into_pins)
+        self._installer.want(demand.key, rules.phases, also_front=rules.of_pins)
         for entry in demand.entries.values():
             entry.sent = True
 

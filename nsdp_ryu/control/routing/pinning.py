@@ -1,7 +1,8 @@
 """Keeps open connections on their instances while a demand's routes change.
 
 A pin that the demand's routes no longer include is *draining*: it gets no new connections, and keeps its
-routes and instances until its connections have ended or ``connection_drain`` has passed.
+instances. It ends when its connections have, when ``connection_drain`` has passed, or when one of its
+instances dies. It does not end for want of a route: its packets are dropped until there is one again.
 """
 
 from __future__ import annotations
@@ -9,24 +10,39 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nsdp_ryu.control.events import Count
+from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand import Demand, Pin
+from nsdp_ryu.control.routing.demands import Demands, Listing
+from nsdp_ryu.control.routing.losses import Losses
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
+from nsdp_ryu.control.vnfs.instance import Loss
 from nsdp_ryu.observe.rates import RateMeter
-from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.buckets import Slots
+from nsdp_ryu.rules.exchanges import UDP_SECONDS
 from nsdp_ryu.rules.pins import PinRoutes, Pins, split_into_pins
+from nsdp_ryu.rules.tally import Event, tally_rule
 from nsdp_ryu.rules.values import Key
 from nsdp_ryu.scheduler import Scheduler
+from solver.scenario.wording import count
 
 
 class Pinning:
     def __init__(
-        self, scheduler: Scheduler, network: Network, checks: RouteChecks, quick: QuickRoutes
+        self,
+        scheduler: Scheduler,
+        network: Network,
+        journal: Journal,
+        demands: Demands,
+        checks: RouteChecks,
+        quick: QuickRoutes,
     ) -> None:
+        self.losses = Losses(scheduler, journal)
         self._scheduler = scheduler
         self._network = network
+        self._journal = journal
+        self._demands = demands
         self._checks = checks
         self._quick = quick
 
@@ -34,18 +50,27 @@ class Pinning:
         """Bring a demand's pins in line with its buckets and return them, or None if it has no affinity."""
         now, key = self._scheduler.now, demand.key
         if not (demand.segment.pinned and self._network.can_steer(key.source, key.traffic)):
-            demand.pins.clear()
+            self.end_all(demand, "their service no longer has affinity")
             return None
         marks, current = split_into_pins(key, demand.segment, slots)
-        for mark, sites, routes in current:
+        for mark, sites, routes, _ in current:
             pin = demand.pins.setdefault(mark, Pin(mark=mark, sites=sites, active_at=now))
             pin.slots, pin.left_at = routes, None
         for pin in [pin for pin in demand.pins.values() if pin.mark not in marks]:
             pin.left_at = now if pin.left_at is None else pin.left_at
-            pin.slots = self._repaired(demand, pin) if pin.confirmed and not self.drained(pin) else ()
-            if not pin.slots:
+            # With nowhere else to go, a dead pin's connections wait for its instances to start again.
+            dead = bool(marks) and not all(map(self._checks.keeps_state, pin.sites))
+            if dead or not (pin.confirmed or pin.open_connections) or self.drained(demand, pin):
                 del demand.pins[pin.mark]
-        return Pins(marks, [PinRoutes(pin.mark, pin.sites, pin.slots) for pin in demand.pins.values()])
+                if not dead and self._is_open(demand, pin):
+                    self.losses.add(
+                        pin.open_connections, "had to change instances: connection_drain has passed"
+                    )
+            else:
+                pin.slots = self._repaired(demand, pin)
+        self._report_unreachable(demand)
+        pins = demand.pins.values()
+        return Pins(marks, [PinRoutes(p.mark, p.sites, p.slots, p.left_at is not None) for p in pins])
 
     def counted_by(self, demand: Demand, counters: Mapping[tuple[int, bool], Key]) -> None:
         for pin in demand.pins.values():
@@ -55,13 +80,41 @@ class Pinning:
         for pin in demand.pins.values():
             pin.confirmed = True
 
-    def drained(self, pin: Pin) -> bool:
-        """Tell whether a draining pin can go. Only TCP says when it ends; other traffic just falls silent."""
-        now, settings = self._scheduler.now, self._network.settings
+    def end_all(self, demand: Demand, cause: str) -> None:
+        if demand.segment.is_first:  # the later segments carry the same connections
+            self.losses.add(demand.open_connections, f"had to change instances: {cause}")
+        demand.pins.clear()
+        self._report_unreachable(demand)
+
+    def instance_lost(self, loss: Loss) -> None:
+        if not self._network.may_bypass(loss.site.function):
+            pins = (pin for demand in self._demands.crossing([loss.site]) for pin in demand.pins.values())
+            connections = sum(pin.open_connections for pin in pins if loss.site in pin.sites)
+            self.losses.add(
+                connections, f"lost an instance: {self._network.describe(loss.site)} {loss.reason}"
+            )
+
+    def switches_restarted(self, dpids: list[int]) -> None:
+        for demand in {demand for dpid in dpids for demand in self._demands.listed(Listing.COUNTED_AT, dpid)}:
+            if demand.segment.is_first and demand.key.source in dpids:
+                self.losses.add(
+                    demand.open_connections,
+                    "may have had to change instances: a switch restarted, and the userspace datapath forgets"
+                    " its marks; those on the planned instances go on",
+                )
+
+    def drained(self, demand: Demand, pin: Pin) -> bool:
+        """Tell whether a draining pin can go."""
         if pin.left_at is None:
             return False
-        silent = now > max(pin.active_at, pin.left_at) + self._network.idle_timeout
-        return (silent and not pin.open_connections) or now > pin.left_at + settings.connection_drain
+        now = self._scheduler.now
+        too_long = now > pin.left_at + self._network.settings.connection_drain
+        return too_long or not self._outlasts(demand, pin, now - max(pin.active_at, pin.left_at))
+
+    def outlasts(self, demand: Demand, silence: float) -> bool:
+        """Tell whether a demand may have a connection that has only paused, after so many silent seconds."""
+        paused = any(self._outlasts(demand, pin, silence) for pin in demand.pins.values())
+        return paused and silence < self._network.settings.connection_drain
 
     def count(self, demand: Demand, dpid: int, counts: Mapping[Key, Count]) -> int:
         """Take one switch's counters for a demand's pins. Return the new bytes from the next segment."""
@@ -75,13 +128,22 @@ class Pinning:
                     pin.meters.setdefault(reply, RateMeter()).record(now, new)
                     pin.active_at = now if new else pin.active_at
                     relayed += new if reply and demand.segment.ends_at_vnf else 0
-            if dpid == demand.key.source:
-                opened, closed = (
-                    counts.get(affinity.tally_rule(dpid, pin.mark, event).key, Count(0, 0)).packets
-                    for event in (affinity.OPENED, affinity.CLOSED)
-                )
-                pin.open_connections = max(0, opened - closed)
+            if dpid == demand.key.source and (tallies := read_tallies(dpid, pin.mark, counts)):
+                pin.take_tallies(tallies)
         return relayed
+
+    def _outlasts(self, demand: Demand, pin: Pin, silence: float) -> bool:
+        """Only TCP says when it ends. Other traffic just falls silent."""
+        patience = max(self._network.idle_timeout, UDP_SECONDS if pin.carries_udp else 0)
+        return silence <= patience or self._is_open(demand, pin)
+
+    def _is_open(self, demand: Demand, pin: Pin) -> bool:
+        if demand.segment.is_first or not pin.open_connections:
+            return pin.balance is None or pin.open_connections > 0
+        # A later segment sees no end of the connections whose earlier segment has gone.
+        return any(
+            feeder.open_connections for feeder in self._demands.listed(Listing.ENDS_AT, demand.key.source)
+        )
 
     def _repaired(self, demand: Demand, pin: Pin) -> Slots:
         """Return routes through a pin's instances, or none if there is no way through them."""
@@ -93,3 +155,23 @@ class Pinning:
         source, target, _ = demand.key
         steps = self._quick.route_through(source, pin.sites, demand.segment.end(pin.sites, target))
         return () if steps is None else (steps,)
+
+    def _report_unreachable(self, demand: Demand) -> None:
+        subject = "unreachable", demand.key
+        waiting = [pin for pin in demand.pins.values() if not pin.slots and pin.open_connections]
+        if not waiting:
+            self._journal.clear(subject)
+            return
+        connections = count(sum(pin.open_connections for pin in waiting), "connection")
+        sites = ", ".join(dict.fromkeys(self._network.describe(s) for pin in waiting for s in pin.sites))
+        self._journal.caution(
+            subject,
+            f"{connections} of {self._network.describe_demand(demand.key)} cannot reach {sites}; their"
+            " packets are dropped, and they go on when the way there is mended",
+        )
+
+
+def read_tallies(dpid: int, mark: int, counts: Mapping[Key, Count]) -> dict[Event, int]:
+    """Return how often each event has happened on a pin, or nothing if the switch has no such rules."""
+    found = {event: counts.get(tally_rule(dpid, mark, event).key) for event in Event}
+    return {event: one.packets if one else 0 for event, one in found.items()} if found[Event.OPENED] else {}

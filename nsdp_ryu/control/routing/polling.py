@@ -23,7 +23,7 @@ from nsdp_ryu.scheduler import TICK, Agenda, Pacer, Priority, Scheduler, Signal
 
 _ENTRIES_PER_SECOND = 2000  # what parsing can spare; a larger network is polled less often
 _POLL_OVERHEAD = 6  # in entries
-_RULES_PER_PIN = 4
+_RULES_PER_PIN = 5
 _ANSWER_TIMEOUT = 10.0
 _DRIFT, _URGENT_RISE = 0.02, 0.1
 _SECOND_LOOK = 0.2  # seconds until the poll that tells a surge from a burst
@@ -104,7 +104,7 @@ class Polling:
             elif self._steering.queued(entry.demand):
                 continue
             if self._ended(entry):
-                self._steering.remove_entry(key)
+                self._steering.remove_entry(key, "they were silent until connection_drain had passed")
                 if any(entry.demand.measured.solved_rates):
                     self.drifted.emit(entry.demand)
         self._count_pins(counters, new_bytes)
@@ -148,8 +148,9 @@ class Polling:
     def _ended(self, entry: Entry) -> bool:
         """Tell whether an entry can go. Its demand's instances must outlast a connection that only pauses."""
         silent_for = self._scheduler.now - entry.active_at
-        paused = entry.demand.open_connections and silent_for < self._network.settings.connection_drain
-        return silent_for > self._network.idle_timeout and not paused
+        return silent_for > self._network.idle_timeout and not self._steering.pinning.outlasts(
+            entry.demand, silent_for
+        )
 
     def _count_pins(self, counters: Counters, new_bytes: Counter[tuple[Demand, bool]]) -> None:
         pinning = self._steering.pinning
@@ -162,7 +163,7 @@ class Polling:
             else:
                 demand.measured.relayed_bytes += relayed
             for pin, rate in zip(demand.pins.values(), before):
-                if pinning.drained(pin):
+                if pinning.drained(demand, pin):
                     self._steering.review(demand)
                 if pin.left_at is not None and abs(pin.bits_per_second() - rate) > _DRIFT * rate:
                     self.drifted.emit(demand)

@@ -21,6 +21,10 @@ class RouteChecks:
         """Tell whether packets get through a site now, or may pass it by."""
         return self._placement.inventory.wire(site) is not None or self._network.may_bypass(site.function)
 
+    def keeps_state(self, site: Site) -> bool:
+        """Tell whether a site's connections can go on there, now or once it can be reached again."""
+        return self._placement.alive(site) or self._network.may_bypass(site.function)
+
     def usable(self, steps: Steps) -> bool:
         """Tell whether a new route may go this way, once its VNFs have been started."""
         return all(map(self.step_usable, steps))

@@ -5,40 +5,63 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from nsdp_ryu.control.events import Count
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.demand import BucketAssignment, Demand, Pin
+from nsdp_ryu.control.routing.pinning import read_tallies
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.rules import affinity
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.hops import sent_label
 from nsdp_ryu.rules.labels import Labels
+from nsdp_ryu.rules.marks import request_mark
+from nsdp_ryu.rules.pins import Record, read_record
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire, normalise, retrace
 from nsdp_ryu.rules.tables import INTERNAL
-from nsdp_ryu.rules.values import Bucket, Flow, Group, Rule
+from nsdp_ryu.rules.values import Bucket, Flow, Group, Key, Rule
 
 
 class RouteReader:
     """Only routes that take a demand through its whole chain are returned."""
 
     def __init__(self, network: Network, labels: Labels, placement: Placement, quick: QuickRoutes) -> None:
+        self.records: dict[int, Record] = {}  # by mark
         self._network = network
         self._labels = labels
         self._placement = placement
         self._quick = quick
         self._groups: dict[tuple[int, int], Group] = {}
         self._pins: dict[tuple[int, int], dict[int, int]] = {}  # each mark's group, by dpid and chooser
-        self._pin_groups: dict[tuple[int, int], int] = {}  # the same, by dpid and mark
+        self._pin_groups: dict[tuple[int, int, bool], int] = {}  # the same, by dpid, mark and direction
+        self._left_at: dict[int, float] = {}  # by mark
+        self._counts: dict[Key, Count] = {}
 
-    def take(self, rule: Rule) -> None:
-        if isinstance(rule, Group):
-            self._groups[rule.dpid, rule.group_id] = rule
-        elif isinstance(rule, Flow) and rule.group and (pin := affinity.read_pin(rule)):
-            self._pins.setdefault((rule.dpid, pin[0]), {})[pin[1]] = rule.group
-            self._pin_groups[rule.dpid, pin[1]] = rule.group
+    def take(self, rules: Sequence[Rule], counts: Mapping[Key, Count], now: float) -> None:
+        self._counts.update(counts)
+        for rule in rules:
+            if isinstance(rule, Group):
+                self._groups[rule.dpid, rule.group_id] = rule
+            elif isinstance(rule, Flow) and rule.group and (pin := affinity.read_pin(rule)):
+                chooser, mark = pin[0], request_mark(pin[1])
+                self._pins.setdefault((rule.dpid, chooser), {})[mark] = rule.group
+                self._pin_groups[rule.dpid, mark, mark != pin[1]] = rule.group
+            elif record := read_record(rule):
+                self.records[record.mark] = record
+                if record.draining:
+                    since = now - counts[rule.key].age if rule.key in counts else now
+                    self._left_at[record.mark] = min(since, self._left_at.get(record.mark, since))
 
-    def clear(self) -> None:
-        self._groups, self._pins, self._pin_groups = {}, {}, {}
+    def record_of(self, dpid: int, chooser_id: int) -> Record | None:
+        """Return the record of one of a chooser's pins."""
+        return next(filter(None, map(self.records.get, self._pins.get((dpid, chooser_id), ()))), None)
+
+    def pin(self, mark: int, source: int, now: float) -> Pin:
+        """Return a pin with all that its counters and records tell."""
+        pin = Pin(mark=mark, active_at=now, confirmed=True, left_at=self._left_at.get(mark), balance=None)
+        if tallies := read_tallies(source, mark, self._counts):
+            pin.take_tallies(tallies)
+        return pin
 
     def has_group(self, dpid: int, group_id: int) -> bool:
         return (dpid, group_id) in self._groups
@@ -54,20 +77,21 @@ class RouteReader:
     ) -> BucketAssignment | None:
         """Give a demand the pins that one of its choosers has, and return the routes of new connections."""
         (source, target, _), dpid = demand.key, demand.key.ingress(reply)
-        for own_mark, group_id in self._pins.get((dpid, chooser_id), {}).items():
-            mark, group = affinity.request_mark(own_mark), self._groups.get((dpid, group_id))
-            slots = group and (own_mark != mark) == reply and self._slots(demand, group, reply)
-            if slots and mark not in demand.pins:
-                sites = tuple(step for step in slots[0] if isinstance(step, Site))
-                demand.pins[mark] = Pin(mark=mark, sites=sites, slots=slots, active_at=now, confirmed=True)
-                places = (source, mark), (demand.segment.end(sites, target), affinity.reply_mark(mark))
-                for way, place in zip((False, True), places):
-                    if place in self._pin_groups:
-                        demand.group_ids[mark, way] = self._pin_groups[place]
+        for mark, group_id in self._pins.get((dpid, chooser_id), {}).items():
+            group, record = self._groups.get((dpid, group_id)), self.records.get(mark)
+            slots = (self._slots(demand, group, bool(group_id % 2)) if group else None) or ()
+            if mark in demand.pins or not (record or slots):
+                continue
+            pin = demand.pins[mark] = self.pin(mark, source, now)
+            recorded = map(Site, record.sites, demand.segment.functions) if record else slots[0]
+            pin.sites, pin.slots = tuple(step for step in recorded if isinstance(step, Site)), slots
+            for way, end in (False, source), (True, demand.segment.end(pin.sites, target)):
+                if (end, mark, way) in self._pin_groups:
+                    demand.group_ids[mark, way] = self._pin_groups[end, mark, way]
         chooser, routes = self._groups[dpid, chooser_id], []
         for position, bucket in enumerate(chooser.buckets):
-            pin = demand.pins.get(affinity.chosen_mark(bucket))
-            steps = pin and self._completed(demand, pin.slots[position % len(pin.slots)])
+            own = demand.pins.get(affinity.chosen_mark(bucket), Pin()).slots
+            steps = own and self._completed(demand, own[position % len(own)])
             if not steps:
                 return None
             routes.append(steps)

@@ -36,7 +36,9 @@ class RouteSelection:
             choice = self._repaired(demand)
         # No label leads yet to a function that is passed by while it starts, or to a later segment's.
         for site in sites_of(choice.routing or ()):
-            if demand.segment.ends_at_vnf or not placement.inventory.attachment(site):
+            if demand.segment.ends_at_vnf or (
+                self._network.may_bypass(site.function) and not placement.inventory.attachment(site)
+            ):
                 awaits.add(site)
         return choice._replace(awaits=choice.awaits | awaits) if awaits else choice
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.bucket_choice import choose_buckets
-from nsdp_ryu.control.routing.demand import BucketAssignment, Demand
+from nsdp_ryu.control.routing.demand import BucketAssignment, Choice, Demand
 from nsdp_ryu.control.routing.demands import Demands, Listing
 from nsdp_ryu.control.routing.forwarding import Forwarding
 from nsdp_ryu.control.routing.next_segments import inherited_routing, onward_routes
@@ -16,13 +16,14 @@ from nsdp_ryu.control.routing.pinning import Pinning
 from nsdp_ryu.control.routing.quick_routes import QuickRoutes
 from nsdp_ryu.control.routing.route_checks import RouteChecks
 from nsdp_ryu.control.routing.selection import RouteSelection
+from nsdp_ryu.control.vnfs.instance import Loss
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.labels import LabelsExhaustedError
 from nsdp_ryu.rules.pipeline import EntryKey
 from nsdp_ryu.rules.routes import Routing, Site, Step
-from nsdp_ryu.rules.traffic import PLAIN, DemandKey
+from nsdp_ryu.rules.traffic import PLAIN
 from nsdp_ryu.scheduler import Agenda, Budget, Priority, Scheduler, Signal, Task
 
 _BULK = 100  # with more demands than this in the queue, their changes are gathered into larger batches
@@ -54,7 +55,7 @@ class Steering:
         self._retries: Agenda[Demand] = Agenda()
         checks = self._checks = RouteChecks(network, placement)
         self.selection = RouteSelection(network, placement, quick, checks)
-        self.pinning = Pinning(scheduler, network, checks, quick)
+        self.pinning = Pinning(scheduler, network, journal, demands, checks, quick)
         self._forwarding = Forwarding(network, installer, placement, self.pinning)
 
     @property
@@ -99,11 +100,13 @@ class Steering:
         self._demands.refile(demand)
         self.review(demand)
 
-    def remove_entry(self, key: EntryKey) -> None:
+    def remove_entry(self, key: EntryKey, cause: str) -> None:
+        """``cause`` is for the connections that the demand still has, if this is its last entry."""
         demand = self._demands.leave(key)
         if demand.entries:
             self.review(demand)
             return
+        self.pinning.end_all(demand, cause)
         self._journal.clear(demand.key)
         self._journal.clear(("late", demand.key))
         self._installer.want(demand.key, ())
@@ -112,7 +115,12 @@ class Steering:
         for demand in self._demands:
             if demand.key.source in dpids or demand.key.target in dpids:
                 for key in list(demand.entries):
-                    self.remove_entry(key)
+                    self.remove_entry(key, "a switch at their end was replaced, or away for too long")
+
+    def instances_lost(self, losses: list[Loss]) -> None:
+        for loss in losses:
+            self.pinning.instance_lost(loss)
+        self.review_crossing({loss.site for loss in losses})
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
@@ -186,7 +194,12 @@ class Steering:
 
     def _steer(self, demand: Demand) -> None:
         demand.segment = self._network.segment(demand.key) or demand.segment
-        choice = demand.routes.choice = self.selection.choose(demand, self._planned(demand))
+        absent = {*demand.key[:2]} - self._network.topology.switches.keys()
+        if absent:  # only its pins are known, from the other end, and none of that switch's ids
+            choice = Choice(None, stranded=True, problem=self._quick.why_not(*demand.key))
+        else:
+            choice = self.selection.choose(demand, self._planned(demand))
+        demand.routes.choice = choice
         if choice.routing is not None:
             self._install(demand, choice.routing)
         self._demands.refile(demand)
@@ -222,7 +235,7 @@ class Steering:
             self.refused(demand, error.dpid, str(error))
             return
         if demand.problem and (demand.routes.sent is None or demand.routes.current.routing):
-            self._journal.note("drop", f"{describe(network, key)}: {demand.problem}")
+            self._journal.note("drop", f"{network.describe_demand(key)}: {demand.problem}")
         demand.routes.sent = assignment
         for fed in filter(None, (self._demands.get(key) for key, _, _ in onward_routes(demand))):
             self.review(fed)
@@ -241,15 +254,10 @@ class Steering:
         demand.routes.choice = demand.routes.choice._replace(stranded=True)
         self._journal.fault(
             ("late", key),
-            f"{describe(network, key)} takes {max(late):g} ms on its quickest chain, more than its"
+            f"{network.describe_demand(key)} takes {max(late):g} ms on its quickest chain, more than its"
             f" max_delay of {network.max_delay(key.traffic):g} ms; add a nearer site or a quicker link,"
             " or raise max_delay",
         )
-
-
-def describe(network: Network, key: DemandKey) -> str:
-    service = key.traffic.service or "plain traffic"
-    return f"{service} from {network.name(key.source)} to {network.name(key.target)}"
 
 
 def _unserved(demand: Demand) -> Priority:

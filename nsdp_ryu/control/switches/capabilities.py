@@ -11,7 +11,7 @@ from nsdp_ryu.control.network import Network
 from nsdp_ryu.rules import probes
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.tables import TABLES_NEEDED
-from nsdp_ryu.rules.values import PIPELINE
+from nsdp_ryu.rules.values import CONTROLLER, PIPELINE
 from nsdp_ryu.scheduler import Scheduler, Signal
 
 # Each follows the switch's name. A feature that is not here is worked round at no cost that would show.
@@ -24,7 +24,7 @@ _FAULTS = {
 _WARNINGS = {
     Feature.SELECT_GROUPS: "has no select groups, so each demand that enters there takes only the largest"
     " of its planned routes; set `split: false` on the services to plan for that",
-    Feature.CONNTRACK: "has no connection tracker, so it cannot host a function in bridge, router or"
+    Feature.CONNTRACK: "has no conntrack, so it cannot host a function in bridge, router or"
     " tap mode, nor a NAT, and connections that start or end there do not keep their instances;"
     " use Open vSwitch for those",
     Feature.METERS: "has no meters, so only the controller limits a flood of packet-ins",
@@ -52,6 +52,7 @@ class Capabilities:
         """Start afresh: the dpid may now be another switch's."""
         self.forget(dpid)
         self._network.topology.switches[dpid].lacks.clear()
+        self._network.topology.switches[dpid].reassembles = False
         self._tests_left[dpid] = _SELF_TESTS
 
     def forget(self, dpid: int) -> None:
@@ -78,6 +79,16 @@ class Capabilities:
         """OpenFlow leaves out metadata that is 0, so only a packet that must have some can show the lack."""
         if self._tests_left.pop(packet.dpid, None) is not None and packet.tag != probes.METADATA:
             self.lacks(packet.dpid, [Feature.PACKET_IN_METADATA])
+
+    def test_reassembly(self, dpid: int) -> None:
+        """Only a conntrack that can be trusted with fragments answers."""
+        if not self._network.topology.switches[dpid].reassembles:
+            self._outbox += [PacketOut(dpid, [PIPELINE], frame) for frame in probes.fragmented_probe()]
+
+    def reassembly_heard(self, packet: PacketIn) -> None:
+        if packet.port == CONTROLLER:
+            self._network.topology.switches[packet.dpid].reassembles = True
+            self.found.emit(packet.dpid)
 
     def _repeat_self_tests(self) -> None:
         self._testable &= {dpid for dpid, left in self._tests_left.items() if left}

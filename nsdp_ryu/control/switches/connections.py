@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nsdp_ryu.control.events import DpidShared, SwitchRead
+from nsdp_ryu.control.events import DpidShared, PortChanged, SwitchRead
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.switches.capabilities import Capabilities
@@ -13,6 +13,7 @@ from nsdp_ryu.control.switches.switch_rules import SwitchRules
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Switch
+from nsdp_ryu.rules.pins import read_record
 from nsdp_ryu.rules.values import Flow, Rule
 from nsdp_ryu.scheduler import Scheduler, Signal
 
@@ -31,7 +32,8 @@ class Connections:
         probing: Probing,
         capabilities: Capabilities,
     ) -> None:
-        self.forgotten: Signal[int] = Signal(scheduler)  # it was away too long, or came back empty
+        self.forgotten: Signal[int] = Signal(scheduler)  # it was away too long, or is a new bridge
+        self.restarted: Signal[int] = Signal(scheduler)  # it came back with the same ports and no rules
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -52,8 +54,14 @@ class Connections:
             self._capabilities.connected(dpid)
         self._capabilities.lacks(dpid, event.lacks)
         if known and not online and not any(isinstance(rule, Flow) for rule in event.rules):
-            self._start_afresh(dpid)
+            shared = switch.addresses.keys() & event.addresses.keys()
+            if shared and all(switch.addresses[port] == event.addresses[port] for port in shared):
+                self.restarted.emit(dpid)
+            else:
+                self._start_afresh(dpid)
+        self._network.zones.adopt(event.rules)
         self.set_ports(dpid, {**dict.fromkeys(switch.ports), **event.ports})
+        switch.addresses = dict(event.addresses)
         found = self._installer.switch_read(dpid, event.rules)
         self._switches.refresh(dpid)
         if known:
@@ -83,6 +91,14 @@ class Connections:
             f" {' and '.join(others)} cannot be; give each switch a dpid of its own",
         )
 
+    def port_changed(self, event: PortChanged) -> None:
+        addresses = self._network.topology.switches[event.dpid].addresses
+        if event.address:
+            addresses[event.port] = event.address
+        if event.live is None:
+            addresses.pop(event.port, None)
+        self.set_ports(event.dpid, {event.port: event.live})
+
     def set_ports(self, dpid: int, ports: Mapping[int, bool | None]) -> None:
         """Record ports as live, dead or, for None, removed."""
         network = self._network
@@ -96,20 +112,28 @@ class Connections:
                 self._probing.probe_soon((dpid, port))
             else:
                 network.hosts.forget_port((dpid, port))
+            if live is None:
+                network.zones.release(dpid, port)
             self._placement.port_changed((dpid, port))
 
     def _start_afresh(self, dpid: int) -> None:
-        """A switch that comes back empty may be a new bridge, with other things plugged into its ports."""
+        """A new bridge may have other things plugged into its ports."""
         for port in self._network.topology.switches[dpid].ports:
             self._network.topology.cut((dpid, port))
             self._network.hosts.forget_port((dpid, port))
         self._placement.switch_replaced(dpid)
         self.forgotten.emit(dpid)
 
+    def _given_up(self, dpid: int, away_for: float) -> bool:
+        """A switch that holds pins may well be carrying their connections."""
+        if away_for <= _FORGET_AFTER or away_for > self._network.settings.connection_drain:
+            return away_for > _FORGET_AFTER
+        return not any(map(read_record, self._installer.tables[dpid].rules.values()))
+
     def _forget_long_lost(self) -> None:
         switches = self._network.topology.switches
         for dpid, switch in list(switches.items()):
-            if switch.lost_at is not None and self._scheduler.now > switch.lost_at + _FORGET_AFTER:
+            if switch.lost_at is not None and self._given_up(dpid, self._scheduler.now - switch.lost_at):
                 self.set_ports(dpid, dict.fromkeys(switch.ports))
                 self._switches.forget(dpid)
                 del switches[dpid]

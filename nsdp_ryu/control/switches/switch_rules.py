@@ -12,7 +12,7 @@ from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules import features
 from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
 from nsdp_ryu.rules.features import Feature
-from nsdp_ryu.rules.pipeline import meter_ids, switch_phases
+from nsdp_ryu.rules.pipeline import Conntrack, meter_ids, switch_phases
 from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
 
@@ -99,6 +99,8 @@ class SwitchRules:
         self._mended(dpid)
         if dpid not in self._stale:  # or else they may be fitted to what it lacked before it reconnected
             self._capabilities.rules_confirmed(dpid)
+            if self._uses_conntrack(dpid):
+                self._capabilities.test_reassembly(dpid)
 
     def shows_lack(self, rule: Rule, error: str) -> None:
         """Take any refusal, which may show that its switch has no conntrack."""
@@ -145,7 +147,7 @@ class SwitchRules:
             network.hosts.attached(dpid),
             meter_ids(switch.max_meters),
             network.settings.packet_in_rate,
-            self._tracking and Feature.CONNTRACK not in lacks,
+            Conntrack(network.zones, switch.reassembles) if self._uses_conntrack(dpid) else None,
         )
         stand_ins: set[Key] = set()
         if Feature.MASKED_PORTS in lacks:
@@ -161,6 +163,9 @@ class SwitchRules:
         else:
             self._journal.clear((NO_MASKS, dpid))
         return phases
+
+    def _uses_conntrack(self, dpid: int) -> bool:
+        return self._tracking and self._network.topology.has_conntrack(dpid)
 
     def _refresh_each(self, dpids: list[int]) -> None:
         for dpid in dpids:

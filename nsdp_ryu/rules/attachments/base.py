@@ -14,6 +14,7 @@ from nsdp_ryu.rules.probes import Probe, Purpose
 from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.rules.tables import ADMIT, PORT, Admit, Band, HopTable, RouteOut, Send
 from nsdp_ryu.rules.values import Flow, Key, Rule
+from nsdp_ryu.rules.zones import Zones
 
 
 class Failure(Enum):
@@ -38,7 +39,7 @@ class Attachment(ABC):
     on_failure: ClassVar[Failure] = Failure.DROP
 
     @abstractmethod
-    def rules(self, reply: bool, visit: int) -> list[Rule]:
+    def rules(self, reply: bool, visit: int, zones: Zones) -> list[Rule]:
         """Return the rules that one direction needs, which all routes through the instance share."""
 
     def way(self, reply: bool) -> Wire:
@@ -72,7 +73,10 @@ def back_rule(band: Band, way: Wire, actions: tuple[Action, ...], goto: int | No
 def lost_rules(way: Wire) -> Iterator[Flow]:
     """Whatever comes out with no route is dropped."""
     yield Admit.LOST.flow(way.dpid, {"in_port": way.peer_port, "metadata": 0})
-    # One that has lost its route further on is shown to that rule again, so that it is counted too.
-    again = SetField("in_port", way.peer_port), Resubmit(ADMIT)
     for band in (RouteOut.LOST, HopTable.LOST):
-        yield band.flow(way.dpid, {PORT: way.peer_port}, actions=again)
+        yield band.flow(way.dpid, {PORT: way.peer_port}, actions=as_lost(way))
+
+
+def as_lost(way: Wire) -> tuple[Action, ...]:
+    """A frame that has lost its route further on is shown to that rule again, so that it is counted too."""
+    return SetField("in_port", way.peer_port), Resubmit(ADMIT)

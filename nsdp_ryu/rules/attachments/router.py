@@ -10,8 +10,8 @@ from nsdp_ryu.rules.attachments.base import Attachment, back_rule, lost_rules, s
 from nsdp_ryu.rules.hops import FORGET_IN_PORT, written_fields
 from nsdp_ryu.rules.probes import routed_probe
 from nsdp_ryu.rules.protocols import ARP, FROM_RESPONDER, ICMPV6, IPV4, IPV6
-from nsdp_ryu.rules.routes import Wire
 from nsdp_ryu.rules.tables import (
+    BACK_LOOK_UP,
     DELIVER,
     HOP,
     LABEL_BITS,
@@ -19,7 +19,6 @@ from nsdp_ryu.rules.tables import (
     PUNT,
     ROUTE_IN,
     ROUTE_LOOK_UP,
-    ROUTE_OUT,
     VISIT,
     ZONE,
     ZONE_BITS,
@@ -29,6 +28,7 @@ from nsdp_ryu.rules.tables import (
     RouteOut,
 )
 from nsdp_ryu.rules.values import Flow, Rule, fingerprint
+from nsdp_ryu.rules.zones import Zones
 
 SOURCE, DESTINATION = Bits("eth_src", 0, 48), Bits("eth_dst", 0, 48)
 # In a connection's ct_label: the MAC addresses of the side that opened it, and of the other.
@@ -40,14 +40,14 @@ _SOLICITATION = {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": 135, "nw_t
 class Router(Attachment):
     routes = True
 
-    def rules(self, reply: bool, visit: int) -> list[Rule]:
+    def rules(self, reply: bool, visit: int, zones: Zones) -> list[Rule]:
         way = self.way(reply)
         # Its questions about its next hop go to the controller.
         questions = [
             Admit.ROUTER_ASKS.flow(way.dpid, {"in_port": way.peer_port, **match}, goto=PUNT)
             for match in ({"eth_type": ARP}, _SOLICITATION)
         ]
-        return [*self._forwarding_rules(reply, visit), *lost_rules(way), *questions]
+        return [*self._forwarding_rules(reply, visit, zones), *lost_rules(way), *questions]
 
     def visit(self, earlier: int, in_all: int) -> int:
         return earlier + 1 if in_all > 1 else 0
@@ -55,10 +55,10 @@ class Router(Attachment):
     def probe(self) -> bytes:
         return routed_probe(self.macs[0])
 
-    def _forwarding_rules(self, reply: bool, visit: int) -> Iterator[Rule]:
+    def _forwarding_rules(self, reply: bool, visit: int, zones: Zones) -> Iterator[Rule]:
         """A route that crosses a router twice uses a zone for each pass, and the DSCP tells them apart."""
         way = self.way(reply)
-        dpid, zone = way.dpid, SetField(ZONE, zone_of(way, visit))
+        dpid, zone = way.dpid, SetField(ZONE, zones.of_vnf(way, visit))
         dscp = 4 * visit - 1 if visit else None  # code points that are reserved for local use
         # Names the port that the label is for, in case the packet comes out of the other.
         exit_code = (fingerprint(dpid) + way.peer_port) % 2**10
@@ -67,8 +67,9 @@ class Router(Attachment):
             going = {PORT: way.port, VISIT: visit, "eth_type": family}
             yield RouteLookUp.ROUTER.flow(dpid, going, actions=(zone, LookUp(ZONE_BITS, ROUTE_IN)))
             band = Admit.FROM_REVISITED_VNF if visit else Admit.FROM_VNF
-            look = SetField(VISIT, visit), zone, LookUp(ZONE_BITS, ROUTE_OUT)
-            yield back_rule(band, way, look, None, eth_type=family, ip_dscp=dscp)
+            yield back_rule(
+                band, way, (SetField(VISIT, visit), zone), BACK_LOOK_UP, eth_type=family, ip_dscp=dscp
+            )
             # Each direction of a connection has its own half of the mark, and 16 bits of the label.
             for half, (sender, receiver) in enumerate([(CLIENT, SERVER), (SERVER, CLIENT)]):
                 direction, at = {"ct_state": (FROM_RESPONDER * half, FROM_RESPONDER)}, 96 + 16 * half
@@ -103,8 +104,3 @@ def read_router_mac(rule: Rule) -> tuple[int, str] | None:
         if written.get("eth_src") == GATEWAY_MAC and "eth_dst" in written:
             return rule.output, written["eth_dst"]
     return None
-
-
-def zone_of(way: Wire, visit: int) -> int:
-    """Return a zone for both directions through an instance. Those below 32768 are the hosts'."""
-    return 2**15 + (fingerprint((way.dpid, min(way.port, way.peer_port))) + visit) % (2**15 - 1)
