@@ -102,6 +102,9 @@ class Adoption:
                 self._unexplained |= {(dpid, sent_label(bucket)[0]) for bucket in rule.distinct_buckets}
             elif isinstance(rule, Flow) and read_entry(rule):
                 self._entries.append(rule)
+        topology = self._network.topology
+        labelled = {(dpid, rule.in_port) for rule in rules if isinstance(rule, Label)}
+        topology.silent |= {port for port in labelled if topology.live(*port) and port not in topology.wires}
         front = [rule.key for rule in rules if _is_front(rule)]
         self._installer.keep(OWNER, [rule.key for rule in rules], front)
         # Packets use the old classifier until the switch takes the new one. With part of it gone,

@@ -31,7 +31,7 @@ class Topology:
         self.switches: dict[int, Switch] = {}
         self.wires: dict[Port, Wire] = {}  # by the port they leave from; a cable is two wires
         self.blocked: set[Port] = set()  # on a segment that another port serves: no frame is taken or sent
-        self.silent: set[Port] = set()  # their cable was given up while they stayed up, so it may be there
+        self.silent: set[Port] = set()  # they had a cable and have stayed up, so it may still be there
         self.cable_lost: Signal[Wire] = Signal(scheduler)
         self.cable_found: Signal[Wire] = Signal(scheduler)
         self._seen: dict[tuple[int, int], set[int]] = {}

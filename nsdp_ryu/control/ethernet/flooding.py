@@ -74,9 +74,10 @@ class Flooding:
                 self._outbox.append(PacketOut(dpid, ports, data))
 
     def _takes_floods(self, port: Port) -> bool:
-        """A copy sent over a cable that only fell silent would come back as a host's frame."""
-        unsure = port in self._network.topology.silent and not self._network.hosts.has_hosts(port)
-        return self.faces_hosts(port) and not unsure
+        """A copy sent over a cable that is only silent would come back as a host's frame."""
+        if port in self._network.topology.silent:
+            return self.faces_hosts(port) and port[1] in self._network.hosts.attached(port[0]).macs.values()
+        return self.faces_hosts(port)
 
     def is_echo(self, data: bytes, port: Port) -> bool:
         """Tell whether a frame that came in by a port is a copy of one that was just flooded."""
