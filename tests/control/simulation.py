@@ -29,6 +29,10 @@ class InjectedError(Exception):
     """Stands for a bug in the controller."""
 
 
+def _address(dpid, port):
+    return f"the address of {dpid}:{port}"
+
+
 class Simulation:
     def __init__(self, document, seed=0, first_ports=None):
         self.scenario = parse_scenario(document)
@@ -97,7 +101,7 @@ class Simulation:
             self.network.switches[dpid].ports[port] = live
             if live is None:
                 del self.network.switches[dpid].ports[port]
-            self._to_controller(dpid, events.PortChanged(dpid, port, live))
+            self._to_controller(dpid, events.PortChanged(dpid, port, live, _address(dpid, port)))
 
     def kill_vnf(self, name):
         vnf = self.network.vnfs.pop(name, None)
@@ -142,10 +146,14 @@ class Simulation:
         self._arrive(headers, self.source(headers), size)
 
     def send_together(self, packets, size=100):
-        """Send packets in one batch, so that none sees what the switches remember of the others."""
+        """Send packets in one batch, so that none sees what the switches remember of the others.
+
+        Only a commit that also answers is atomic, and the pipeline keeps a zone for those.
+        """
         before, written = self.network.memory, {}
         for headers in packets:
-            self.network.memory = before
+            atomic = {key: value for key, value in written.items() if key[:2] == ("connection", 0xFFFF)}
+            self.network.memory = {**before, **atomic}
             self.send(headers, size)
             written.update({k: v for k, v in self.network.memory.items() if before.get(k) != v})
         self.network.memory = {**self.network.memory, **written}
@@ -322,7 +330,9 @@ class Simulation:
         self.handle(events.Instructed(instruction, ports, self.driver_error))
 
     def _change(self, dpid, position, change, errors):
-        error = self.network.switches[dpid].apply(*change)
+        switch = self.network.switches[dpid]
+        switch.now = self.now
+        error = switch.apply(*change)
         if error:
             errors[position] = error
         else:
@@ -331,15 +341,17 @@ class Simulation:
 
     def _read(self, dpid):
         switch = self.network.switches[dpid]
-        self._to_controller(
-            dpid, events.SwitchRead(dpid, dict(switch.ports), list(switch.rules.values()), 1000)
-        )
+        switch.now, ports, rules = self.now, dict(switch.ports), list(switch.rules.values())
+        addresses = {port: _address(dpid, port) for port in ports}
+        read = events.SwitchRead(dpid, ports, rules, 1000, counts=switch.counts(), addresses=addresses)
+        self._to_controller(dpid, read)
 
     def _poll(self, dpid, tables):
         switch = self.network.switches[dpid]
         entries = {read_entry(r): switch.bytes[key] for key, r in switch.rules.items() if read_entry(r)}
-        asked = [key for key, rule in switch.rules.items() if isinstance(rule, Flow) and rule.table in tables]
-        flows = {key: events.Count(switch.packets[key], switch.bytes[key]) for key in asked}
+        switch.now = self.now
+        counts = switch.counts() if tables else {}
+        flows = {key: counted for key, counted in counts.items() if switch.rules[key].table in tables}
         self._to_controller(
             dpid, events.Counters(dpid, entries, switch.bucket_bytes(), switch.count(Flow, Label), flows)
         )
