@@ -307,11 +307,13 @@ class Simulation:
         if loop is not self.loop or not self.running:
             return
         self.instructions.append(instruction)
-        ports, vnfs = None, self.network.vnfs
+        ports, updated, vnfs = None, False, self.network.vnfs
         if self.driver_error:
             pass
         elif instruction.action == "stop":
             self.kill_vnf(instruction.id)
+        elif instruction.action == "update" and instruction.id in vnfs:
+            self._revisions[instruction.id], updated = instruction.revision, True
         elif instruction.action == "start":
             if instruction.id not in vnfs:
                 places = [self.network.new_port(instruction.dpid) for _ in range(2)]
@@ -327,7 +329,7 @@ class Simulation:
                 for place in places:
                     self.set_port(place, True)
             ports = VnfPorts(*vnfs[instruction.id][2:4])
-        self.handle(events.Instructed(instruction, ports, self.driver_error))
+        self.handle(events.Instructed(instruction, ports, self.driver_error, updated))
 
     def _change(self, dpid, position, change, errors):
         switch = self.network.switches[dpid]
