@@ -61,6 +61,7 @@ FUNCTIONS = {
     "tap": {"nodes": ["m"], "mode": "tap", "command": ["sh", "-ec", TAP]},
 }
 FIREWALLS = {"wall", "learning", "router"}
+ROUTERS = {"router", "asking", "nat"}
 CHAINS = [
     *("wall", "learning", "router", "asking", "tap", "nat"),
     *("nat wall", "router nat", "tagged wall nat learning tap"),
@@ -174,8 +175,11 @@ def check_chain(lab, chain, version=4):
         assert str(caller) == (lab.address("a") if version == 4 else lab.address6("a"))
 
     assert udp_echo(lab, address, b"hello") == b"hello"
-    assert udp_echo(lab, address, data[:4000]) == data[:4000], "fragments"
-    assert pings(lab, address, "-s4000"), "fragments"
+    if ROUTERS.isdisjoint(chain.split()):
+        assert udp_echo(lab, address, data[:4000]) == data[:4000], "fragments"
+        assert pings(lab, address, "-s4000"), "fragments"
+    else:  # only the kernel's datapath can carry them through a router safely
+        assert not pings(lab, address, "-s4000", "-W0.1"), "fragments"
     with new_socket(lab.on("a"), address, socket.SOCK_DGRAM) as client:
         client.connect((address, CLOSED))
         client.send(b"anybody there?")
