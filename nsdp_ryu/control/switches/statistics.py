@@ -132,4 +132,5 @@ def _selectors(rules: Iterable[Flow]) -> dict[int, Fields]:
     shared: dict[int, Fields] = {}
     for rule in rules:
         shared[rule.table] = tuple(one for one in shared.get(rule.table, rule.match) if one in rule.match)
-    return shared
+    # A switch refuses a request that names a header's field without the header, which they may not share.
+    return {table: tuple(one for one in match if one[0] != "ip_frag") for table, match in shared.items()}
