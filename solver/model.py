@@ -6,11 +6,11 @@ Each field's metadata declares its key in a scenario file; see ``solver.keys``.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Network, IPv6Network
 from typing import Union
 
-from solver.keys import ByName, Choice, Key, ListOf, NameOf, Size, Whole, key
+from solver.keys import Between, ByName, Choice, Key, ListOf, NameOf, Size, Whole, key
 from solver.settings import ControllerSettings
 
 # A price per unit or, with integer resources, the total price of 1, 2, 3... units.
@@ -26,6 +26,8 @@ _SWITCH_PORT = Whole(1, 0xFFFFFF00)  # OpenFlow reserves the numbers above
 _CHAIN_SIZE = Size("the chain is longer than the limit of 100 functions", most=100)
 _SERVICE_COUNT = Size("there are more services than the limit of 1,000", most=1000)
 _NODE_COUNT = Size("a scenario needs at least one node", least=1)
+_TWO_ENDS = Size("a link is named by its two nodes, as in [a, b]", least=2, most=2)
+_STATE = Choice(("down", "up"))
 
 # A link and ``link_defaults`` share these keys.
 _LINK_CAPACITY = key("number", "Units in each direction. By default 1 Gb/s, in flow units.", implied=True)
@@ -232,6 +234,44 @@ class Demand:
         default=None, metadata=key("number", "For a symmetric service. By default as much as 'rate'.")
     )
 
+    def scaled(self, factor: float) -> Demand:
+        """Return the demand at so many times its rates."""
+        reply_rate = None if self.reply_rate is None else self.reply_rate * factor
+        return replace(self, rate=self.rate * factor, reply_rate=reply_rate)
+
+
+@dataclass(frozen=True)
+class Event:
+    """One step of an experiment. It has one action, and the keys that go with that action."""
+
+    at: float = field(metadata=key(Between(0, 86400, "seconds"), "Seconds after the traffic starts."))
+    demands: tuple[Demand, ...] = field(
+        default=(), metadata=key(ListOf(Demand), "Send these demands at these rates from now on.")
+    )
+    scale: float | None = field(
+        default=None, metadata=key("number", "Send the scenario's demands at so many times their rates.")
+    )
+    series: str | None = field(
+        default=None, metadata=key("file", "Follow a CSV file with the columns time, from, to and rate.")
+    )
+    every: float | None = field(
+        default=None, metadata=key(Between(0.1, 86400, "seconds"), "Seconds for each time of the series.")
+    )
+    link: tuple[str, ...] = field(
+        default=(), metadata=key(ListOf(_NODE, size=_TWO_ENDS), "The two nodes whose link fails or returns.")
+    )
+    lane: int | None = field(
+        default=None, metadata=key(Whole(0, 65535), "Which of parallel links, from 0. By default all.")
+    )
+    switch: str | None = field(default=None, metadata=key(_NODE, "The node whose switch fails or returns."))
+    vnf: str | None = field(default=None, metadata=key(_FUNCTION, "The function whose VNFs fail or return."))
+    node: str | None = field(default=None, metadata=key(_NODE, "Where that VNF is. By default everywhere."))
+    state: str | None = field(default=None, metadata=key(_STATE, "What becomes of the link, switch or VNF."))
+    controller: str | None = field(default=None, metadata=key(_STATE, "Kill the controller, or start it."))
+    run: tuple[str, ...] = field(default=(), metadata=key("command", "A program to start on a host."))
+    host: str | None = field(default=None, metadata=key(_NODE, "The node whose host runs the program."))
+    end: bool = field(default=False, metadata=key("truth", "End the experiment."))
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -275,6 +315,9 @@ class Scenario:
     controller: ControllerSettings = field(
         default_factory=ControllerSettings,
         metadata=key(ControllerSettings, "How the controller behaves. Times are in seconds."),
+    )
+    timeline: tuple[Event, ...] = field(
+        default=(), metadata=key(ListOf(Event), "What happens, and when, under `nsdp experiment`.")
     )
 
     _file_only = (Key("version", "The format's version.", "version", default=VERSION),)

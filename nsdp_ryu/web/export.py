@@ -48,6 +48,7 @@ def running_scenario(view: View) -> Job[dict[str, Any]]:
         links=tuple(map(network.link, network.topology.usable_wires())),
         services=services,
         demands=(),
+        timeline=(),  # it may name links that are down, and so left out
     )
     yield
     document, rows = scenario_to_dict(found), []

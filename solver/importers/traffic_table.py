@@ -30,6 +30,16 @@ class _Entry:
     row: Row
 
 
+@dataclass(frozen=True)
+class TimedDemands:
+    """A table's demands in Mb/s. If it has a ``column`` of times, ``times`` holds that of each demand."""
+
+    demands: list[RawDemand]
+    times: list[str]
+    column: str
+    header: Row
+
+
 def choose_sheet(
     sheets: Mapping[str, Table], wanted: str | None, names: NodeNames, notes: list[str]
 ) -> Table:
@@ -59,6 +69,18 @@ def read_demand_table(
     table: Table, names: NodeNames, decimal: str | None, time: str | None, notes: list[str]
 ) -> list[RawDemand]:
     """Return the demands in Mb/s. ``decimal`` and ``time`` are the user's options, if given."""
+    timed = read_timed_demands(table, names, decimal, notes)
+    if timed.times:
+        return at_time(timed.demands, timed.times, f"the column {timed.column}", time, notes)
+    if time is not None and timed.demands:
+        raise InputError(f"{timed.header.where}: --time needs a column of times; name it 'time'")
+    return timed.demands
+
+
+def read_timed_demands(
+    table: Table, names: NodeNames, decimal: str | None, notes: list[str], unit: float | None = None
+) -> TimedDemands:
+    """Return every demand with its time. ``unit`` is the Mb/s that 1 stands for, if the table names none."""
     if len(table.rows) > 1 and _is_total(table.rows[-1], names):
         notes.append("The last row of the demands is a total and is left out.")
         table = replace(table, rows=table.rows[:-1])
@@ -70,7 +92,7 @@ def read_demand_table(
     ends = [[names.find(end, entry.row.where) for end in (entry.source, entry.target)] for entry in entries]
     figures = [Figure(entry.rate, "rate", entry.row.where) for entry in entries]
     demands = [
-        RawDemand(source, target, _megabits(rate, entry, notes), entry.row.where, entry.service)
+        RawDemand(source, target, _megabits(rate, entry, unit, notes), entry.row.where, entry.service)
         for (source, target), entry, rate in zip(
             ends, entries, with_decimal_points(figures, table, decimal, notes)
         )
@@ -82,13 +104,9 @@ def read_demand_table(
     ]
     if unused := [column_name(layout.header, at) for at in others if at not in timed]:
         notes.append(f"These columns of the demands are not used: {', '.join(unused)}.")
-    if timed and demands:
-        times = [" ".join(entry.row.cell(at) for at in timed) for entry in entries]
-        label = " and ".join(column_name(layout.header, at) for at in timed)
-        return at_time(demands, times, f"the column {label}", time, notes)
-    if time is not None and demands:
-        raise InputError(f"{layout.header.where}: --time needs a column of times; name it 'time'")
-    return demands
+    times = [" ".join(entry.row.cell(at) for at in timed) for entry in entries] if timed else []
+    column = " and ".join(column_name(layout.header, at) for at in timed)
+    return TimedDemands(demands, times, column, layout.header)
 
 
 def _is_total(row: Row, names: NodeNames) -> bool:
@@ -104,13 +122,13 @@ def _other_columns(header: Row, columns: Mapping[str, int], entries: Sequence[_E
     ]
 
 
-def _megabits(rate: str, entry: _Entry, notes: list[str]) -> float:
+def _megabits(rate: str, entry: _Entry, default_unit: float | None, notes: list[str]) -> float:
     number, unit = split_unit(rate) if rate[:1].isdigit() or rate[:1] in "+-." else (rate, "")
-    if not unit and entry.unit is None:
+    if not unit and entry.unit is None and default_unit is None:
         note = "The demands name no unit, so their rates are taken as Mb/s."
         notes += [] if notes[-1:] == [note] else [note]
     with reading(entry.row.where, "rate"):
-        return values.number(number) * (megabits_in(unit) if unit else entry.unit or 1.0)
+        return values.number(number) * (megabits_in(unit) if unit else entry.unit or default_unit or 1.0)
 
 
 def _listed(layout: Layout, columns: Mapping[str, int]) -> Iterator[_Entry]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from solver.plan import rows
+
 
 @dataclass(frozen=True, init=False)
 class Route:
@@ -141,6 +143,17 @@ class Plan:
             "links": [_link_to_dict(link, (link.source, link.target) in parallel) for link in self.links],
             "stages": [asdict(stage) for stage in self.stages],
         }
+
+    def placement_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each VNF, as ``pandas.DataFrame`` takes them: node, function, load and units."""
+        return rows.placement_rows(self)
+
+    def route_rows(self) -> list[dict[str, Any]]:
+        """Return a row for each route: from, to, service, rate, share, path, sites and delay."""
+        return rows.route_rows(self)
+
+    def _repr_html_(self) -> str:
+        return rows.plan_html(self)
 
 
 def _demand_to_dict(demand: DemandPlan) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from dataclasses import replace
 from ipaddress import IPv4Network
 from typing import Any
 
-from solver.model import Demand, Function, Link, LinkDefaults, Match, Node, Service, Subnet
+from solver.model import Demand, Event, Function, Link, LinkDefaults, Match, Node, Service, Subnet
 from solver.scenario import values
 from solver.scenario.matches import ip_versions
 from solver.scenario.nftables import uses_conntrack
+from solver.scenario.timeline import check_end, make_event
 from solver.scenario.values import Fields, Mistake
 from solver.scenario.wording import count, quote
 from solver.settings import ControllerSettings
@@ -183,6 +184,7 @@ RECORD_RULES: dict[type, Callable[[Given, Fields, Given], Any]] = {
     Service: _service,
     Demand: _demand,
     ControllerSettings: _controller,
+    Event: make_event,
 }
 # Each finishes a section, once all its records are read.
 SECTION_RULES: dict[str, Callable[[Any, Given], Any]] = {
@@ -190,4 +192,5 @@ SECTION_RULES: dict[str, Callable[[Any, Given], Any]] = {
     "links": lambda cables, _: tuple(link for directions in cables for link in directions),
     "functions": _check_pools,
     "demands": _add_up_demands,
+    "timeline": check_end,
 }

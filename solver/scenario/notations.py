@@ -176,6 +176,12 @@ def _read_buckets(value: Any) -> int:
     return count
 
 
+def _read_file_name(value: Any) -> str:
+    if not (name := values.text(value).strip()):
+        raise Mistake("the file's name is empty")
+    return name
+
+
 def _read_url(value: Any) -> str:
     url = values.text(value).strip()
     try:
@@ -263,6 +269,7 @@ _NOTATIONS = {
         {"anyOf": [{**_TEXTS, "minItems": 1}, {"type": "string", "minLength": 1}]},
         redact_command,
     ),
+    "file": Notation(_read_file_name, {"type": "string", "minLength": 1}),
     "url": Notation(_read_url, {"type": "string", "pattern": "^[hH][tT]{2}[pP][sS]?://"}, redact_urls),
     "buckets": Notation(
         _read_buckets, {"enum": [form(2**power) for form in (int, str) for power in range(9)]}

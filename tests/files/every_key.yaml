@@ -64,3 +64,13 @@ controller:
   method: paths
   ipv6: true
   connection_drain: 60
+timeline:  # a number is quoted where other keys limit it, which the schema cannot follow
+  - {at: 1, demands: [{from: "NO", to: "007", service: voice, rate: 2, reply_rate: 1}]}
+  - {at: 2, scale: "1.5"}
+  - {at: 3, series: day.csv, every: "2"}
+  - {at: 4, link: [Zürich, "NO"], lane: "1", state: down}
+  - {at: 5, switch: "007", state: up}
+  - {at: 6, vnf: firewall, node: Zürich, state: down}
+  - {at: 7, controller: down}
+  - {at: 8, run: [ping, -c1, 10.0.1.1], host: "NO"}
+  - {at: "86400", end: true}
