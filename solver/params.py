@@ -25,6 +25,9 @@ class SolveParams:
         exact_overload_demands: An overloaded problem with no more is solved exactly, in max-min fair shares.
         overload_tolerance: A larger one may serve less than the most, by this share of the total rate.
         rounds: The most rounds of ``paths``, after which column generation takes over.
+        ramp_start: The penalty parameter of ``paths`` in its first round, when it starts with no prices. At
+            first demands crowd the same resources, and pricing that in full would send them on long detours.
+        ramp_growth: The factor by which it grows in each round, until it reaches its usual value.
         cold_aim: The share of the gap that a cold solve uses. The rest lets warm solves keep its routes.
         interior_point_demands: With more demands, column generation starts by the interior point method.
         arc_variables: The most flow variables that ``highs`` writes out, at about a kilobyte each. It
@@ -44,6 +47,8 @@ class SolveParams:
     exact_overload_demands: int = _within(1000, 0)
     overload_tolerance: float = _within(0.001, 1e-6, 0.1)
     rounds: int = _within(200, 1)
+    ramp_start: float = _within(0.05, 1e-6, 100)
+    ramp_growth: float = _within(2.5, 1.1, 100)
     cold_aim: float = _within(0.5, 0.01, 1)
     interior_point_demands: int = _within(4000, 0)
     arc_variables: int = _within(1_000_000, 0)

@@ -118,7 +118,8 @@ class Run:
         line = f"compiling the solver, once only: kernel {self._compiled}, {kernel.strip('_')}"
         if self._progress:
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
-        yield
+        with collector_paused():  # Numba makes millions of small objects
+            yield
         self._compiling = False
         if self._progress:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,32 +1,72 @@
-"""The solver's process: it warms up, then answers each snapshot with a result."""
+"""The solver's process: it answers each snapshot with a result, compiling only what that needs."""
 
 from __future__ import annotations
 
 import gc
 import os
+import subprocess
+import sys
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from typing import NoReturn
 
-from nsdp_ryu.control.events import SolverFailed, SolverReady
+from nsdp_ryu.control.events import SolverCompiling, SolverFailed, SolverReady
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.planner.snapshot import Snapshot
 from nsdp_ryu.runtime.pipe import Pipe
+from solver.compiling import around_compiling
 from solver.methods import warm_up
+
+
+class _NotCached(Exception):
+    pass
 
 
 def main() -> None:
     os.nice(5)  # a repair matters more than a plan
     pipe, replanner = Pipe.to_parent(), Replanner()
-    warm_up()
+    compiler = None if _load_cached_kernels() else _compile_in_the_background()
     # The garbage collector would take a third of a large re-plan, so it runs between them.
     gc.freeze()
     gc.disable()
     pipe.send(SolverReady())
-    for snapshot, rows in pipe:
-        _answer(pipe, replanner, replace(snapshot, rows=rows))
-        rows.clear()  # so that the collector has less to look at
-        gc.collect()
+    with around_compiling(partial(_ask_for_time, pipe)):
+        for snapshot, rows in pipe:
+            _answer(pipe, replanner, replace(snapshot, rows=rows))
+            rows.clear()  # so that the collector has less to look at
+            gc.collect()
+            if compiler:
+                compiler.poll()  # reaps it once it has ended
+
+
+@contextmanager
+def _ask_for_time(pipe: Pipe, kernel: str) -> Iterator[None]:
+    """Tell the controller that a kernel is being compiled, or the solve would seem to hang."""
+    pipe.send(SolverCompiling())
+    yield
+
+
+def _load_cached_kernels() -> bool:
+    """Load kernels until one would have to be compiled. Tell whether all were loaded."""
+    try:
+        with around_compiling(_refuse):
+            warm_up()
+    except _NotCached:
+        return False
+    return True
+
+
+def _refuse(kernel: str) -> NoReturn:
+    raise _NotCached(kernel)
+
+
+def _compile_in_the_background() -> subprocess.Popen[bytes]:
+    """Fill the cache from another process, which cannot hold up a solve. It ends when this one does."""
+    command = [sys.executable, "-m", "nsdp_ryu.runtime.compiler_process"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE)
 
 
 def _answer(pipe: Pipe, replanner: Replanner, snapshot: Snapshot) -> None:

@@ -87,14 +87,14 @@ def violation(problem: Problem, commodities: Commodities, flows: Floats) -> floa
 def decompose(problem: Problem, commodities: Commodities, flows: Floats) -> Routes:
     """Peel whole routes off ``flows``, which this uses up. Cycles and dead ends are dropped."""
     missing, parts = problem.rate.copy(), [routes_from([])]
-    room, position = 1024, np.full((problem.size.shape[1], problem.node_count), -1, np.int64)
+    batch, position = 1024, np.full((problem.size.shape[1], problem.node_count), -1, np.int64)
     trail = np.empty((4, problem.longest_route + 1), np.int64)
     while True:
         found = Routes(
-            np.empty(room, np.int64),
-            np.empty(room),
-            np.zeros(room + 1, np.int64),
-            np.empty(16 * room + problem.longest_route, np.int64),
+            np.empty(batch, np.int64),
+            np.empty(batch),
+            np.zeros(batch + 1, np.int64),
+            np.empty(16 * batch + problem.longest_route, np.int64),
         )
         count = _peel(problem, commodities, flows, missing, position, trail, found)
         if count == 0:

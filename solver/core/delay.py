@@ -47,10 +47,10 @@ def with_delay_ahead(problem: Problem, search_paths: int = DEFAULT_PARAMS.search
     weights = Weights(problem.link_delay, problem.link_delay * 0, problem.site_need * 0, 0.0)
     tables, row = [np.zeros((1, problem.longest_route))], np.zeros(len(problem.rate), np.int64)
     for block in pricer.blocks:
-        labels = pricer.label(block, weights).reshape(-1, len(block.target))
+        distances = pricer.distances(block, weights).reshape(-1, len(block.target))
         row[block.demands] = sum(map(len, tables)) + block.column
         tables.append(np.zeros((len(block.target), problem.longest_route)))
-        tables[-1][:, : len(labels)] = labels.T
+        tables[-1][:, : len(distances)] = distances.T
     return problem._replace(delay_ahead=np.concatenate(tables), delay_row=row, search_paths=int(search_paths))
 
 

@@ -40,3 +40,8 @@ def inner(function: Callable[..., Any]) -> Any:
 def outlined(function: Callable[..., Any]) -> Any:
     """Like ``inner``, for a long function with several callers: a copy in each would be slow to compile."""
     return numba.njit(**_OPTIONS, **{**_INLINED, "forceinline": False})(function)
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """Like ``inner``, but compiled only as a part of its caller. That is quicker where it has just one."""
+    return numba.njit(**_OPTIONS, **_INLINED, inline="always")(function)

@@ -41,7 +41,7 @@ class Pools(NamedTuple):
         return np.where(loads > _IDLE, np.maximum(np.ceil(loads - ROUNDING), 1.0), 0.0)
 
     def cost(self, units: Floats) -> float:
-        """Return the price of these units, which is infinite if there is no room for them."""
+        """Return the price of these units, which is infinite if there is no capacity for them."""
         together = np.bincount(self.resource, units, len(self.limit))
         forgiven = 1 + TOLERANCE * self.divisible
         if (units > self.problem.capacity * forgiven).any() or (together > self.limit * forgiven).any():

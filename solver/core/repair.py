@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solver.core.delay import in_time
-from solver.core.detours import Room, detours, pour
+from solver.core.detours import Residual, detours, pour
 from solver.core.jit import kernel
 from solver.core.problem import TOLERANCE, Floats, Ints, Problem, starts
 from solver.core.routes import Routes, Usage, join, occupy, usage_of
@@ -14,7 +14,7 @@ DUST = 1e-7  # a smaller share of a demand is rounding error
 
 
 def repair(problem: Problem, routes: Routes, congestion: Floats, grain: float = DUST) -> Routes:
-    """Take flow off overloaded resources, then serve what is missing wherever there is room.
+    """Take flow off overloaded resources, then serve what is missing wherever it fits.
 
     The result exceeds no capacity or delay bound, but may leave demand unserved. No piece smaller than
     ``grain`` of its demand is moved or left behind.
@@ -29,14 +29,14 @@ def repair(problem: Problem, routes: Routes, congestion: Floats, grain: float = 
     order = share.argsort(kind="stable")
     _shed(usage, order, flow, piece[routes.owner], spare, problem.capacity * TOLERANCE / 2)
     missing = np.maximum(problem.rate - routes.served(problem), 0.0)
-    room = Room(missing, piece, spare, np.zeros(len(spare), np.int64))
-    _refill(usage, order[::-1].copy(), routes.owner, flow, room)
-    room.full[:] = 0
-    return join(routes, *detours(problem, room, congestion, grain)).in_use()
+    residual = Residual(missing, piece, spare, np.zeros(len(spare), np.int64))
+    _refill(usage, order[::-1].copy(), routes.owner, flow, residual)
+    residual.full[:] = 0
+    return join(routes, *detours(problem, residual, congestion, grain)).in_use()
 
 
 def merge_routes(problem: Problem, routes: Routes, allowance: float) -> Routes:
-    """Fold small routes into their siblings where there is room, adding at most ``allowance`` to the cost."""
+    """Fold small routes into their siblings where they fit, adding at most ``allowance`` to the cost."""
     usage, flow = usage_of(problem, routes), routes.flow.copy()
     spare = problem.capacity * (1 + TOLERANCE / 2) - usage.loads(flow, len(problem.capacity))
     counts = np.bincount(routes.owner, minlength=len(problem.rate))
@@ -62,10 +62,10 @@ def _shed(usage: Usage, order: Ints, flow: Floats, piece: Floats, spare: Floats,
 
 
 @kernel
-def _refill(usage: Usage, order: Ints, owner: Ints, flow: Floats, room: Room) -> None:
+def _refill(usage: Usage, order: Ints, owner: Ints, flow: Floats, residual: Residual) -> None:
     for route in order:
-        if room.missing[owner[route]] > 0:
-            flow[route] += pour(usage, route, owner[route], flow[route] == 0, room)
+        if residual.missing[owner[route]] > 0:
+            flow[route] += pour(usage, route, owner[route], flow[route] == 0, residual)
 
 
 @kernel

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +75,19 @@ def join(*parts: Routes) -> Routes:
     )
 
 
+def collect(fill: Callable[[Ints, Routes], tuple[int, int]], rows: Ints, steps: Ints) -> Iterator[Routes]:
+    """Yield the routes that a kernel finds for ``rows``, with ``steps`` as its workspace.
+
+    ``fill(rows, found)`` stops when ``found`` is full, and returns its counts of rows done and of routes.
+    """
+    while len(rows):
+        most = 2 * len(rows)
+        found = Routes(np.empty(most, np.int64), np.zeros(most), np.zeros(most + 1, np.int64), steps)
+        done, count = fill(rows, found)
+        start, rows = found.start[: count + 1], rows[done:]
+        yield Routes(found.owner[:count], found.flow[:count], start, steps[: start[-1]].copy())
+
+
 class Usage(NamedTuple):
     """A sparse matrix by route: a unit of its flow takes ``amount`` of ``resource`` and has a ``cost``."""
 
@@ -99,26 +111,14 @@ class Usage(NamedTuple):
 
 
 def empty_store(problem: Problem, routes: int, steps: int) -> tuple[Routes, Usage]:
-    """Make room for so many routes and steps, and for what they take. The first route begins at 0.
-
-    All is cut from one block of memory, which the C library then keeps for the next solve. It would hand
-    smaller ones back to the system, and faulting their pages in again takes a tenth of a small solve.
-    """
-    entries = steps * (2 if problem.symmetric.any() else 1)
-    sizes = routes, routes, routes + 1, steps, routes // 2 + 1, entries // 2 + 1, entries, routes, routes
-    memory, ends = np.empty(sum(sizes)), list(accumulate(sizes, initial=0))
-    owner, flow, start, walked, first, resource, amount, cost, hops = (
-        memory[begin:end] for begin, end in zip(ends, ends[1:])
-    )
-    start[0] = first[0] = 0
-    return (
-        Routes(owner.view(np.int64), flow, start.view(np.int64), walked.view(np.int64)),
-        Usage(first.view(np.uint32)[: routes + 1], resource.view(np.uint32), amount, cost, hops),
-    )
+    """Allocate so many routes and steps, and what they take. The first route begins at 0."""
+    owner, start = np.empty(routes, np.int64), np.zeros(routes + 1, np.int64)
+    usage = empty_usage(routes, steps * (2 if problem.symmetric.any() else 1))
+    return Routes(owner, np.empty(routes), start, np.empty(steps, np.int64)), usage
 
 
 def empty_usage(routes: int, entries: int) -> Usage:
-    """Make room for ``add_usage``."""
+    """Allocate what ``add_usage`` fills."""
     start, resource = np.zeros(routes + 1, np.uint32), np.empty(entries, np.uint32)
     return Usage(start, resource, np.empty(entries), np.empty(routes), np.empty(routes))
 

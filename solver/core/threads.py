@@ -10,7 +10,7 @@ from typing import TypeVar
 _MOST_THREADS = 8  # with more, the work that is not shared takes most of a solve
 
 Item = TypeVar("Item")
-Room = TypeVar("Room")
+Workspace = TypeVar("Workspace")
 Result = TypeVar("Result")
 
 
@@ -23,26 +23,28 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def share(work: Callable[[Item, Room], Result], items: Sequence[Item], rooms: Sequence[Room]) -> list[Result]:
-    """Return each item's result, in order. Each of the ``rooms`` is the scratch space of one thread.
+def share(
+    work: Callable[[Item, Workspace], Result], items: Sequence[Item], workspaces: Sequence[Workspace]
+) -> list[Result]:
+    """Return each item's result, in order. Each of the ``workspaces`` is the scratch space of one thread.
 
     No thread outlives the call, so the process may fork afterwards, and callers need no lock.
     """
-    if len(rooms) == 1:
-        return [work(item, rooms[0]) for item in items]
+    if len(workspaces) == 1:
+        return [work(item, workspaces[0]) for item in items]
     waiting, results = list(enumerate(items)), {}
 
-    def drain(room: Room) -> None:
+    def drain(workspace: Workspace) -> None:
         while True:
             try:
                 index, item = waiting.pop()
             except IndexError:
                 return
-            results[index] = work(item, room)
+            results[index] = work(item, workspace)
 
-    with ThreadPoolExecutor(len(rooms) - 1, "pricing") as pool:
-        others = [pool.submit(drain, room) for room in rooms[1:]]
-        drain(rooms[0])
+    with ThreadPoolExecutor(len(workspaces) - 1, "pricing") as pool:
+        others = [pool.submit(drain, workspace) for workspace in workspaces[1:]]
+        drain(workspaces[0])
         for other in others:
             other.result()
     return [results[index] for index in range(len(items))]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from solver.core.jit import kernel
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
 from solver.core.routes import Routes
-from solver.fractional.parameters import BalancingParameters
 from solver.fractional.route_pool import RoutePool
 from solver.fractional.sweep import (
     FAIRNESS_OFFSET,
@@ -21,6 +21,25 @@ from solver.fractional.sweep import (
 )
 
 _WIDEST_GAP = 0.02  # a wider one makes the steps no coarser
+_HYSTERESIS = 0.25  # in gaps: the discount for a route that already has all of its demand
+_HIGHEST_PRICE = 1e5  # in typical prices
+EARLY_ROUNDS = 8  # for so long, prices still jump about
+
+
+class Pace(NamedTuple):
+    """How readily prices and routes change. A value "in gaps" is multiplied by the gap that is aimed at.
+
+    A *round* is one search for new routes, followed by several passes. A *pass* visits the demands and
+    then updates the multipliers.
+    """
+
+    passes: int
+    rho: float  # the penalty parameter: an overload of 100% raises a node's price by this many typical prices
+    link_factor: float  # on a link's penalty parameter: traffic leaves a link less readily than a node
+    damping: float  # the share of an overload's price that joins the multiplier after each pass
+    reserve: float  # a route that carries nothing is kept while within this share of its demand's cheapest
+    margin: float  # in gaps: the share of each capacity that the multipliers try to keep free
+    early_saving: float = 0.0  # in gaps: what a new route must save in the early rounds
 
 
 class AugmentedLagrangian:
@@ -36,9 +55,9 @@ class AugmentedLagrangian:
         congestion: Floats,
         objective: Objective,
         gap: float,
-        parameters: BalancingParameters,
+        pace: Pace,
     ) -> None:
-        self.pricer, self.objective, self.gap, self.parameters = pricer, objective, gap, parameters
+        self.pricer, self.objective, self.gap, self.pace = pricer, objective, gap, pace
         self.problem = problem = pricer.problem
         self.pool, self.rounds = RoutePool(problem, routes), 0
         self.unserved = routes.unserved(problem)
@@ -62,19 +81,16 @@ class AugmentedLagrangian:
 
     def prices_run_away(self) -> bool:
         """Tell whether prices climb for ever, as they do when the margin alone is what does not fit."""
-        if self.rounds <= self.parameters.early_rounds:
+        if self.rounds <= EARLY_ROUNDS:
             return False
-        return bool((self.resources.queue > self.parameters.highest_price / 2 * self.resources.typical).any())
+        return bool((self.resources.queue > _HIGHEST_PRICE / 2 * self.resources.typical).any())
 
     def search(self) -> None:
         """Price every demand's cheapest route, and note those that beat its known routes by enough."""
         self.rounds += 1
-        parameters, objective = self.parameters.of_round(self.rounds), self.objective
-        to_beat = self.pool.appraise(
-            self.congestion, objective.cost_weight, parameters.reserve, parameters.idle_routes
-        )
-        is_early = 1 < self.rounds <= parameters.early_rounds
-        to_beat *= 1 - self._in_gaps(max(parameters.early_saving * is_early, parameters.loyalty)) - 1e-9
+        objective, is_early = self.objective, 1 < self.rounds <= EARLY_ROUNDS
+        to_beat = self.pool.appraise(self.congestion, objective.cost_weight, self.pace.reserve)
+        to_beat *= 1 - self._in_gaps(max(self.pace.early_saving * is_early, _HYSTERESIS)) - 1e-9
         if objective.penalty < np.inf:
             to_beat = np.minimum(to_beat, objective.penalty + self.fairness / FAIRNESS_OFFSET)
         self.distance[:], self._found = self.pricer.cheapest(
@@ -97,38 +113,27 @@ class AugmentedLagrangian:
 
     def balance(self) -> None:
         """Move flow between the known routes, and let the prices follow."""
-        parameters = self.parameters.of_round(self.rounds)
-        np.multiply(self.problem.capacity, 1 - self._in_gaps(parameters.margin), out=self.resources.goal)
-        stiffness = parameters.stiffness * parameters.stiffening ** max(
-            self.rounds - parameters.early_rounds, 0
-        )
+        pace = self.pace
+        np.multiply(self.problem.capacity, 1 - self._in_gaps(pace.margin), out=self.resources.goal)
         steps = Steps(
-            parameters.passes,
+            pace.passes,
             len(self.problem.tail),
-            min(stiffness * parameters.link_factor, parameters.highest_stiffness),
-            min(stiffness, parameters.highest_stiffness),
-            parameters.damping,
-            self._in_gaps(parameters.loyalty),
+            pace.rho * pace.link_factor,
+            pace.rho,
+            pace.damping,
+            self._in_gaps(_HYSTERESIS),
             smallest_share(self.gap),
-            parameters.highest_price,
+            _HIGHEST_PRICE,
         )
         sweep(self.pool.candidates, self._demands, self.resources, self.objective, steps, self._shift)
 
     def forecast(self) -> float:
         """Guess the cost once valid: overload must move to dearer routes, and its price says how dear."""
-        return self.pool.cost() + _price_of_overload(self.resources, self.problem.capacity)
+        overload = np.maximum(self.resources.load - self.problem.capacity, 0.0)
+        return self.pool.cost() + float((overload * (self.congestion + self.resources.typical)).sum())
 
     def _in_gaps(self, value: float) -> float:
         return value * min(self.gap, _WIDEST_GAP)
-
-
-@kernel
-def _price_of_overload(resources: PenaltyState, capacity: Floats) -> float:
-    total = 0.0
-    for index in range(len(capacity)):
-        overload = max(resources.load[index] - capacity[index], 0.0)
-        total += overload * (resources.congestion[index] + resources.typical[index])
-    return total
 
 
 def smallest_share(gap: float) -> float:

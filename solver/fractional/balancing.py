@@ -9,13 +9,21 @@ from solver.core.problem import TOLERANCE, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, usage_of
 from solver.core.solution import Solution
-from solver.fractional.augmented_lagrangian import AugmentedLagrangian, smallest_share
+from solver.fractional.augmented_lagrangian import AugmentedLagrangian, Pace, smallest_share
 from solver.fractional.merit_order import merit_order_prices
-from solver.fractional.parameters import COLD, FINISH, UNPRICED, WARM, BalancingParameters
 from solver.fractional.restoration import restore
 from solver.fractional.sweep import Objective
 from solver.params import SolveParams
 from solver.run import Run, Tally
+
+_COLD = Pace(passes=3, rho=2.0, link_factor=2.5, damping=0.9, reserve=0.1, margin=0.2, early_saving=1.0)
+# A warm start has nearly the right prices but one route per demand, so its prices move before much flow has,
+# and it hoards the routes that it finds.
+_WARM = Pace(passes=3, rho=6.0, link_factor=1.0, damping=0.6, reserve=0.3, margin=0.2, early_saving=2.0)
+# After this many rounds a search is slow: the whole gap will do, and the demand may not fit at all.
+_PATIENCE = 20
+_CRAMPED_PATIENCE = 4  # for a warm start that found no spare capacity for the flow that had to move
+_SUSPICIOUS_BOUND = 1.1  # a bound of this many times the cost of the flows is a sign of overload too
 
 
 class Balancing:
@@ -33,7 +41,7 @@ class Balancing:
         self._installed = start.routes.scaled_to(problem)
         self._mended: Routes | None = None
         self._lagrangian: AugmentedLagrangian | None = None
-        self._patience = FINISH.patience
+        self._patience = _PATIENCE
         self._valid: Routes | None = None  # the cheapest routes so far that fit and serve everything
         self._valid_cost = np.inf
         # What the present flows should cost once repaired; infinite if a repair is not worth a try
@@ -51,7 +59,7 @@ class Balancing:
 
     @property
     def _acceptable_cost(self) -> float:
-        relaxed = self._warm or self.rounds > FINISH.cold_aim_rounds
+        relaxed = self._warm or self.rounds > _PATIENCE
         return self._proof.bound() / (1 - self._gap * (1.0 if relaxed else self._params.cold_aim))
 
     def solution(self) -> Solution:
@@ -84,9 +92,9 @@ class Balancing:
                     break
 
     def _seems_overloaded(self, lagrangian: AugmentedLagrangian) -> bool:
-        if self.rounds < len(lagrangian.parameters.opening):  # the flows still lag behind the first prices
+        if lagrangian.pace.rho < _COLD.rho:  # on the ramp, the flows lag behind the prices
             return False
-        bound_is_high = self._proof.bound() > FINISH.suspicious_bound * lagrangian.pool.cost()
+        bound_is_high = self._proof.bound() > _SUSPICIOUS_BOUND * lagrangian.pool.cost()
         return bound_is_high or self.rounds >= self._patience
 
     def _begin(self) -> None:
@@ -95,19 +103,17 @@ class Balancing:
         if self._warm:
             routes = self._mended = self._mend(routes)
         if not self.done:
-            objective, parameters = Objective(1.0, problem.hop_price), self._parameters()
-            if parameters is UNPRICED:
-                congestion = merit_order_prices(problem)
+            objective, pace = Objective(1.0, problem.hop_price), _WARM if self._warm else _COLD
+            if not self._warm and not congestion.any():
+                congestion, pace = (
+                    merit_order_prices(problem),
+                    pace._replace(rho=min(self._params.ramp_start, pace.rho)),
+                )
             self._lagrangian = AugmentedLagrangian(
-                Pricer(problem, params=self._params), routes, congestion, objective, self._gap, parameters
+                Pricer(problem, params=self._params), routes, congestion, objective, self._gap, pace
             )
             if not self._warm:  # mending has just repaired a warm start's flows
                 self._note_forecast(self._lagrangian)
-
-    def _parameters(self) -> BalancingParameters:
-        if self._warm:
-            return WARM
-        return COLD if self._start.congestion.any() else UNPRICED
 
     def _mend(self, routes: Routes) -> Routes:
         """Reroute only what no longer fits, so as not to jolt other prices."""
@@ -116,7 +122,7 @@ class Balancing:
             routes = repair(problem, routes, self._start.congestion, smallest_share(self._gap))
             routes = routes.scaled_to(problem)
             if not self._keep_if_valid(routes):
-                self._patience = FINISH.cramped_patience
+                self._patience = _CRAMPED_PATIENCE
         return routes
 
     def _keep_if_valid(self, routes: Routes) -> bool:
@@ -138,6 +144,8 @@ class Balancing:
         self._repair_if_promising(lagrangian)
         if not self.done:
             lagrangian.move()
+            if (rho := lagrangian.pace.rho) < _COLD.rho:
+                lagrangian.pace = _COLD._replace(rho=min(rho * self._params.ramp_growth, _COLD.rho))
             self._note_forecast(lagrangian)
             self._repair_if_promising(lagrangian)
         return lagrangian

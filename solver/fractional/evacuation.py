@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.jit import inner, kernel
+from solver.core.jit import inner, kernel, spliced
 from solver.core.problem import Floats, Ints, Problem
-from solver.core.route_search import HASTE, Search, find_route
+from solver.core.route_search import GREEDY_WEIGHT, Query, Search, find_route, toward
 from solver.core.routes import Routes, Usage, add_usage, occupy
 from solver.core.weights import BLOCKED, Weights
 
 _ROUNDING = 1e-13  # the share by which the costs of two routes that tie may differ
 _TRIES = 4  # searches for one route, each avoiding what the last found too full
+DEAREST_DETOUR = 2.0  # a route may get this many times as dear, however small its flow
+MOST_FAILURES = 12  # a pass ends when this many instances in a row cannot be closed
 
 
 class Store(NamedTuple):
-    """Valid routes, with room for more. A route that has moved stays behind with no flow."""
+    """Valid routes, with space for more. A route that has moved stays behind with no flow."""
 
     routes: Routes
     usage: Usage
@@ -39,11 +41,10 @@ class Guide(NamedTuple):
 
     weights: Weights
     congestion: Floats  # by resource; it is part of the weights
-    labels: Floats  # by block, then as ``find_route`` takes them
+    distances: Floats  # by block, then as ``find_route`` takes them
     block: Ints  # by demand
     column: Ints
     hop_price: float
-    dearest_detour: float  # in costs of the route that it replaces
     # By service: the least that a unit of flow takes of a node for its whole chain, and for one function
     chain_need: Floats
     function_need: Floats
@@ -58,7 +59,6 @@ class Limits(NamedTuple):
     allowance: float  # what all closings together may add to the cost
     dearest: float  # ...and each one
     searches: int
-    failures: int  # in a row
 
 
 @kernel
@@ -87,7 +87,7 @@ def close_sites(
     ``price`` is what closing each site is known to add at least. It is infinite for those that must stay.
     """
     nodes, spent, searches, failures = len(problem.out_start) - 1, 0.0, 0, 0
-    while searches < limits.searches and failures < limits.failures:
+    while searches < limits.searches and failures < MOST_FAILURES:
         site, least, most = -1, np.inf, min(limits.dearest, limits.allowance - spent)
         for other in range(len(price)):
             if store.site_flow[other] < least and price[other] <= most:
@@ -107,7 +107,7 @@ def close_sites(
     return spent, searches
 
 
-@inner
+@spliced
 def _dearest_try(store: Store, site: int, node: int) -> float:
     """Return the most that one of a site's routes has asked for leaving its node.
 
@@ -121,7 +121,7 @@ def _dearest_try(store: Store, site: int, node: int) -> float:
     return dearest
 
 
-@inner
+@spliced
 def _evacuate(
     problem: Problem, store: Store, guide: Guide, site: int, most: float, allowance: float
 ) -> tuple[float, int]:
@@ -138,7 +138,7 @@ def _evacuate(
             occupy(usage, old, -flow, store.spare)
             tries = _reroute(problem, store, guide, old, new, allowance - added)
             searches += abs(tries)
-            if tries > 0 and usage.cost[new] <= guide.dearest_detour * usage.cost[old]:
+            if tries > 0 and usage.cost[new] <= DEAREST_DETOUR * usage.cost[old]:
                 occupy(usage, new, flow, store.spare)
                 routes.flow[old], routes.flow[new], guide.moved[count] = 0.0, flow, old
                 # Hops count a little, so that where links are free, routes still stay short.
@@ -165,29 +165,28 @@ def _evacuate(
     return added, searches
 
 
-@inner
+@spliced
 def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, allowance: float) -> int:
     """Draft route ``new`` where all of ``old`` fits. Return the number of searches, negated if none did."""
     usage, search, demand, flow = store.usage, guide.search, store.routes.owner[old], store.routes.flow[old]
     service = problem.service[demand]
     # Looking no further than the allowance reaches keeps a search that fails from trying every state.
-    limit = usage.cost[old] + min(allowance / flow, (guide.dearest_detour - 1) * usage.cost[old])
+    limit = usage.cost[old] + min(allowance / flow, (DEAREST_DETOUR - 1) * usage.cost[old])
     for entry in range(usage.start[old], usage.start[old + 1]):
         limit += usage.amount[entry] * guide.congestion[usage.resource[entry]]
-    limit = limit * HASTE + guide.hop_price * len(search.steps)
+    limit = limit * GREEDY_WEIGHT + guide.hop_price * len(search.steps)
     if new >= len(store.routes.owner) or store.routes.start[new] + len(search.steps) > len(
         store.routes.steps
     ):
         return -1
-    labels, tries = guide.labels[guide.block[demand], : problem.length[service] + 1], 0
-    # A search tends to put a whole chain on one node, so nodes with room for that come first.
+    ahead = toward(guide.distances[guide.block[demand]], guide.column[demand])
+    query, tries = Query(demand, ahead, 1.0, GREEDY_WEIGHT, limit), 0
+    # A search tends to put a whole chain on one node, so nodes with capacity for that come first.
     for need in (guide.chain_need[service], guide.function_need[service]):
         _mark_full(problem, store, old, need, guide.full)
         for _ in range(_TRIES):
             tries += 1
-            length, _ = find_route(
-                problem, guide.weights, labels, guide.column[demand], demand, guide.full, search, HASTE, limit
-            )
+            length, _ = find_route(problem, (guide.weights, guide.full), query, search)
             if length < 0:
                 break
             _draft(problem, store, new, demand, search.steps[:length])
@@ -202,9 +201,9 @@ def _reroute(problem: Problem, store: Store, guide: Guide, old: int, new: int, a
     return -tries
 
 
-@inner
+@spliced
 def _mark_full(problem: Problem, store: Store, route: int, node_need: float, full: Ints) -> None:
-    """Mark the resources that lack room for a route's flow, apart from those that it is leaving."""
+    """Mark the resources that lack capacity for a route's flow, apart from those that it is leaving."""
     flow, usage = store.routes.flow[route], store.usage
     for link in range(len(problem.tail)):
         full[link] = store.spare[link] < flow * problem.link_need[link]

@@ -11,13 +11,19 @@ from solver.core.problem import Floats, Problem
 from solver.core.repair import merge_routes, repair
 from solver.core.routes import Routes, cost_of, loads_of, routes_from
 from solver.core.solution import Solution
+from solver.fractional.augmented_lagrangian import EARLY_ROUNDS
 from solver.fractional.balancing import Balancing
-from solver.fractional.max_flow import Shortfall, find_shortfall
-from solver.fractional.parameters import FINISH, OVERLOAD
+from solver.fractional.max_flow import FLOW_ACCURACY, Shortfall, find_shortfall
 from solver.fractional.shedding import shed
 from solver.lp.column_generation import solve_route_lp
 from solver.lp.fair_shares import share_shortfall
 from solver.run import Run
+
+_FINEST_GAP = 1e-7
+_FINEST_BALANCING_GAP = 1e-4  # balancing finds the last decimals slowly
+_ROUNDS_FOR_A_START = 40
+_AIM_BEFORE_SHARING = 0.1  # in gaps, for an overloaded problem: the rest is spent on fairness
+_STRETCH_TRIES = 3  # after this many sets of bottlenecks, all headroom is given up
 
 
 def cold_start(problem: Problem) -> Solution:
@@ -96,8 +102,8 @@ class _Finish:
         exact: bool,
     ) -> None:
         self.problem, self.ceiling, self.start, self.run = problem, ceiling, start, run
-        self.gap, self.warm, self.fair = max(gap, FINISH.finest_gap), warm, fair
-        self.balancing_gap = max(gap, FINISH.finest_balancing_gap)
+        self.gap, self.warm, self.fair = max(gap, _FINEST_GAP), warm, fair
+        self.balancing_gap = max(gap, _FINEST_BALANCING_GAP)
         self.exact = exact
         self.is_large = np.count_nonzero(problem.rate) > run.params.exact_overload_demands
 
@@ -111,8 +117,10 @@ class _Finish:
                 return solution  # or else rounding error has spoilt the proof, and balancing may find one
         balancing = Balancing(self.problem, self.start, self.balancing_gap, self.warm, self.run.params)
         rounds = self.run.params.rounds
-        if self.exact or self.gap < FINISH.fine_gap:
-            rounds = min(rounds, FINISH.rounds_for_few_demands if self.exact else FINISH.rounds_for_fine_gap)
+        if (
+            self.exact or self.gap < 5 * _FINEST_BALANCING_GAP
+        ):  # column generation is near, and needs only a start
+            rounds = min(rounds, EARLY_ROUNDS if self.exact else _ROUNDS_FOR_A_START)
         balancing.run(rounds, self.run, stop_at_overload=True)
         if not (balancing.done or self.exact or self.run.over()):
             if (partial := self._solve_if_overloaded(balancing.solution().routes)) is not None:
@@ -142,13 +150,13 @@ class _Finish:
         """Give up bottlenecks' headroom until none is to blame for the shortfall. ``None``: all fits."""
         problem, negligible = (
             self.problem,
-            OVERLOAD.flow_accuracy * self.run.params.overload_tolerance * self.problem.rate.sum(),
+            FLOW_ACCURACY * self.run.params.overload_tolerance * self.problem.rate.sum(),
         )
         for tries in count(1):
-            blamed = float((shortfall.tolls * (self.ceiling - problem.capacity)).sum())
+            blamed = float((shortfall.duals * (self.ceiling - problem.capacity)).sum())
             if blamed <= negligible and blamed < shortfall.least:
                 break
-            stretches = (shortfall.tolls > 0) | (tries >= OVERLOAD.stretch_tries)
+            stretches = (shortfall.duals > 0) | (tries >= _STRETCH_TRIES)
             problem = problem._replace(capacity=np.where(stretches, self.ceiling, problem.capacity))
             if (remaining := find_shortfall(problem, routes, self.run)) is None:
                 return None
@@ -167,9 +175,9 @@ class _Finish:
             return start._replace(
                 routes=repair(problem._replace(capacity=self.ceiling), start.routes, start.congestion)
             )
-        goal = FINISH.finest_gap if self.exact and not self.warm else self.gap
+        goal = _FINEST_GAP if self.exact and not self.warm else self.gap
         if self.fair and start.routes.unserved(problem).any() and not self.is_large:
-            goal = min(goal, self.gap * FINISH.aim_before_sharing)
+            goal = min(goal, self.gap * _AIM_BEFORE_SHARING)
         solution = solve_route_lp(problem, start, goal, run, ceiling=self.ceiling, installed=installed)
         routes, unserved = solution.routes, float(solution.routes.unserved(problem).sum())
         if self.fair and unserved and not self.is_large and not run.over():

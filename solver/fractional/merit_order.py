@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from solver.core.problem import Floats, Problem, least_needs
-from solver.fractional.parameters import FINISH
+
+_MERIT_WINDOW = 0.05  # the prices allow for this share more or less compute than is needed
 
 
 def merit_order_prices(problem: Problem) -> Floats:
@@ -25,7 +26,7 @@ def merit_order_prices(problem: Problem) -> Floats:
     congestion, last = np.zeros(resources), supply[1:-1].searchsorted(needed)
     if len(hosts) and price[last] > price[0]:
         # A price that is only just needed counts in part: a little traffic pays it sooner than take a detour.
-        bought = np.clip(supply, needed * (1 - FINISH.merit_window), needed * (1 + FINISH.merit_window))
+        bought = np.clip(supply, needed * (1 - _MERIT_WINDOW), needed * (1 + _MERIT_WINDOW))
         amounts = bought[1:] - bought[:-1]
         mean = (amounts * price).sum() / amounts.sum() if amounts.any() else np.inf
         congestion[hosts] = np.maximum(min(price[last], mean) - price, 0.0)

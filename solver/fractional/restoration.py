@@ -10,7 +10,7 @@ from solver.core.routes import Routes, Usage, join, occupy, usage_of
 
 
 def restore(problem: Problem, routes: Routes, installed: Routes, allowance: float) -> Routes:
-    """Return valid routes with as many demands on ``installed`` as have room, for at most ``allowance`` more.
+    """Return valid routes with as many demands on ``installed`` as fit, for at most ``allowance`` more.
 
     Both sets must be in order of demand, with flows that add up to the rates.
     """
@@ -41,7 +41,7 @@ def _swap_back(
 ) -> None:
     """``shares`` has the flow that each route would carry, and ``flow`` what it does."""
     swapped = True
-    while swapped:  # each demand that goes back may make room for another
+    while swapped:  # each demand that goes back may make capacity for another
         swapped = False
         for demand in order:
             if extra[demand] > allowance:
@@ -58,7 +58,7 @@ def _swap_back(
 def _carry(
     usage: Usage, begin: int, end: int, on: float, shares: Floats, flow: Floats, spare: Floats
 ) -> bool:
-    """Turn a run of routes on (1) or off (0), and tell whether their resources then have room."""
+    """Turn a run of routes on (1) or off (0), and tell whether their resources then have capacity."""
     for route in range(begin, end):
         occupy(usage, route, on * shares[route] - flow[route], spare)
         flow[route] = on * shares[route]

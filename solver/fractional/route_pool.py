@@ -10,8 +10,9 @@ from solver.core.jit import kernel
 from solver.core.problem import Floats, Indexes, Ints, Problem, ints
 from solver.core.routes import Routes, Usage, add_usage, empty_store
 
-_GROWTH = 4  # a rebuilt store has room for this many times the routes that it holds
+_GROWTH = 4  # a rebuilt store has space for this many times the routes that it holds
 _BATCHES = 8  # ...and for this many batches of new ones, which lasts most cold solves
+_IDLE_ROUTES = 3  # the most candidates of a demand that carry nothing
 
 
 class Candidates(NamedTuple):
@@ -34,7 +35,7 @@ class RoutePool:
         self._rebuild(routes, routes)
 
     def _rebuild(self, routes: Routes, expected: Routes) -> None:
-        """Start again with ``routes``, leaving room for several batches like the ``expected`` one."""
+        """Start again with ``routes``, leaving space for several batches like the ``expected`` one."""
         count = _GROWTH * len(routes.owner) + _BATCHES * len(expected.owner)
         steps = _GROWTH * len(routes.steps) + _BATCHES * len(expected.steps)
         self._store, self._usage = empty_store(self._problem, count, steps)
@@ -62,7 +63,7 @@ class RoutePool:
 
     def cost(self) -> float:
         """Return what the flows cost."""
-        return float(_cost(self.candidates))
+        return float((self._usage.cost[: self._size] * self._store.flow[: self._size]).sum())
 
     def step_cost(self) -> float:
         """Return the mean cost of a unit of flow for one step of its route."""
@@ -73,24 +74,16 @@ class RoutePool:
         """Return the load on each resource."""
         return self._usage.loads(self._store.flow[: self._size], len(self._problem.capacity))
 
-    def appraise(self, congestion: Floats, cost_weight: float, reserve: float, idle_routes: int) -> Floats:
+    def appraise(self, congestion: Floats, cost_weight: float, reserve: float) -> Floats:
         """Return each demand's lowest price, and drop the candidates that are not worth keeping.
 
-        Those in use stay, and up to ``idle_routes`` others within the share ``reserve`` of that price.
+        Those in use stay, and a few others within the share ``reserve`` of that price.
         """
         usage, flow, active, first = self.candidates
         lowest, prices = np.empty(len(self._problem.rate)), np.empty(len(active))
-        _appraise(self.candidates, congestion, cost_weight, reserve, idle_routes, prices, lowest)
+        _appraise(self.candidates, congestion, cost_weight, reserve, prices, lowest)
         self.candidates = Candidates(usage, flow, active[: first[-1]], first)
         return lowest
-
-
-@kernel
-def _cost(candidates: Candidates) -> float:
-    total = 0.0
-    for route in candidates.active:
-        total += candidates.usage.cost[route] * candidates.flow[route]
-    return total
 
 
 @kernel
@@ -124,7 +117,6 @@ def _appraise(
     congestion: Floats,
     cost_weight: float,
     reserve: float,
-    idle_routes: int,
     prices: Floats,
     lowest: Floats,
 ) -> None:
@@ -138,7 +130,7 @@ def _appraise(
                 price += usage.amount[entry] * congestion[usage.resource[entry]]
             prices[at], least = price, min(least, price)
         lowest[demand], dearest = least, least * (1 + reserve)
-        surplus = -idle_routes
+        surplus = -_IDLE_ROUTES
         for at in range(begin, end):
             surplus += (flow[active[at]] <= 0) & (prices[at] < dearest)
         for at in range(begin, end):  # the oldest go first

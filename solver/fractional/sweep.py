@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.jit import inner, kernel
+from solver.core.jit import inner, kernel, spliced
 from solver.core.problem import Floats, Indexes, Ints
 from solver.fractional.route_pool import Candidates
 
@@ -37,7 +37,7 @@ class Shift(NamedTuple):
 
 
 def new_shift(resources: int) -> Shift:
-    """Make room for any two routes."""
+    """Make a workspace for any two routes."""
     return Shift(np.empty(resources + 1, np.uint32), np.empty(resources + 1), np.zeros(resources))
 
 
@@ -61,14 +61,14 @@ class Objective(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """How far a call moves. ``BalancingParameters`` explains the fields."""
+    """How far a call moves. ``Pace`` explains the fields."""
 
     passes: int
     links: int  # how many of the resources are links
-    link_stiffness: float
-    stiffness: float  # of the other resources
+    link_rho: float
+    rho: float  # of the other resources
     damping: float
-    loyalty: float
+    hysteresis: float
     grain: float
     highest_price: float
 
@@ -91,9 +91,9 @@ def sweep(
     for turn in range(steps.passes):
         for resource in range(len(state.queue)):
             queue, goal = state.queue[resource], state.goal[resource]
-            stiffness = steps.link_stiffness if resource < steps.links else steps.stiffness
+            rho = steps.link_rho if resource < steps.links else steps.rho
             # A slope that grows with the queue lets a price climb to any height in a few rounds.
-            slope = stiffness * (state.typical[resource] + queue / 2) / (goal if goal > 0 else 1.0)
+            slope = rho * (state.typical[resource] + queue / 2) / (goal if goal > 0 else 1.0)
             state.slope[resource] = slope
             state.pressure[resource] = queue + slope * (state.load[resource] - goal)
         for demand in range(len(demands.rate)):
@@ -107,7 +107,7 @@ def sweep(
             state.queue[resource] += steps.damping * (price - state.queue[resource])
 
 
-@inner
+@spliced
 def _visit(
     candidates: Candidates,
     demands: DemandState,
@@ -121,13 +121,13 @@ def _visit(
     usage, flow, active, first = candidates
     rate, best, lowest = demands.rate[demand], _UNSERVED, np.inf
     # Favouring the larger route settles ties on one route, which keeps switches' tables small.
-    loyalty = steps.loyalty / rate
+    hysteresis = steps.hysteresis / rate
     for at in range(first[demand], first[demand + 1]):
         route = active[at]
         price = objective.cost_weight * usage.cost[route] + objective.hop_price * usage.hops[route]
         for entry in range(usage.start[route], usage.start[route + 1]):
             price += usage.amount[entry] * max(state.pressure[usage.resource[entry]], 0.0)
-        price *= 1 - loyalty * flow[route]
+        price *= 1 - hysteresis * flow[route]
         best, lowest = route if price < lowest else best, min(price, lowest)
     if lowest > objective.penalty:
         served = 1 - demands.unserved[demand] / rate
@@ -143,7 +143,7 @@ def _visit(
             continue
         gathered = demands.unserved[demand] if best == _UNSERVED else flow[best]
         saving = _own_price(candidates, old, objective) - _own_price(candidates, best, objective)
-        saving += lowest * loyalty * (gathered * (best != _UNSERVED) - held * (old != _UNSERVED))
+        saving += lowest * hysteresis * (gathered * (best != _UNSERVED) - held * (old != _UNSERVED))
         shed = (best == _UNSERVED) - (old == _UNSERVED)
         count = _list_shift(candidates, old, best, shift)
         moved = _equalise(demands, demand, shed, saving, held, state, shift, count, steps.grain)
@@ -204,7 +204,7 @@ def _list(shift: Shift, count: int, resource: int, amount: float) -> int:
     return count + (step != 0)
 
 
-@inner
+@spliced
 def _equalise(
     demands: DemandState,
     demand: int,

@@ -20,7 +20,7 @@ from solver.integer.state import (
     AnnealState,
     SurrogateCost,
     expand,
-    has_room,
+    has_capacity,
     new_state,
     recount,
     shift,
@@ -64,7 +64,7 @@ class Annealing:
         self._insertion, self._journal = new_insertion(self._state), new_journal(len(wanted), seed)
         self._recount()
         if self._state.totals[VIOLATIONS] > 0:
-            # Splittable flow and small flows find other room most easily, so they give way first.
+            # Splittable flow and small flows fit elsewhere most easily, so they give way first.
             order = np.lexsort((self._state.flow, pools.problem.unsplittable[self._state.owner]))
             _evict(self._state, order)
             self._recount()
@@ -95,7 +95,7 @@ class Annealing:
     def _advance(self, work: int, temperature: float) -> int:
         """Search for this long, keeping the best routes seen. Return the number of moves tried."""
         state, insertion, journal, moves = self._state, self._insertion, self._journal, 0
-        end = insertion.work[0] + work
+        end = insertion.paths.work[0] + work
         self._recount()
         while True:
             unserved, cost = journal.missing.sum(), state.totals[COST]
@@ -104,7 +104,7 @@ class Annealing:
             as_much, more = unserved <= self.unserved * (1 + 1e-12), unserved < self.unserved * (1 - 1e-9)
             if state.totals[VIOLATIONS] == 0 and (more or (as_much and cheaper)):
                 self.best, self.cost, self.unserved = state.routes(), cost, unserved
-            if insertion.work[0] >= end:
+            if insertion.paths.work[0] >= end:
                 return moves
             record = min(self.cost, cost) * (1 - self._parameters.resolution)
             lacking = np.flatnonzero(journal.missing)
@@ -148,10 +148,10 @@ def _typical_price(pools: Pools, routes: Routes) -> float:
 
 @kernel
 def _evict(state: AnnealState, order: Ints) -> None:
-    """Drop routes, in this order, from the pools that have more units than there is room for."""
+    """Drop routes, in this order, from the pools that have more units than there is capacity for."""
     for slot in order:
         count, crowded = expand(state, slot) if state.flow[slot] > 0 else 0, False
         for pool in state.pool[:count]:
-            crowded |= not has_room(state, pool, state.units[pool], 0.0)
+            crowded |= not has_capacity(state, pool, state.units[pool], 0.0)
         if crowded:
             shift(state, slot, count, -state.flow[slot])

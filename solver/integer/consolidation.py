@@ -9,7 +9,7 @@ from solver.core.problem import Problem, Sites
 from solver.core.routes import Routes, cost_of, flows_of, sites_of
 from solver.core.solution import Solution
 from solver.fractional.consolidation import close_greedily, has_spare_instances
-from solver.fractional.parameters import CONSOLIDATION
+from solver.fractional.evacuation import DEAREST_DETOUR, MOST_FAILURES
 from solver.integer import rerouting
 from solver.run import Run, Tally
 
@@ -34,7 +34,7 @@ def _move_units(pools: Pools, best: Solution, most: float, running: Sites, run: 
     problem, failures = rerouting.strict(pools), 0
     flows = np.where(running, 0.0, flows_of(problem, best.routes)[1]).ravel()
     for site in np.argsort(flows, kind="stable")[np.count_nonzero(flows == 0) :]:
-        if failures == CONSOLIDATION.failures or run.over():
+        if failures == MOST_FAILURES or run.over():
             break
         staying = sites_of(problem, best.routes) | running
         staying.flat[site] = False
@@ -48,7 +48,7 @@ def _move_units(pools: Pools, best: Solution, most: float, running: Sites, run: 
 
 def _close_at_any_price(problem: Problem, start: Solution, staying: Sites, run: Run, tally: Tally) -> Routes:
     """Limit only each route's detour, since what loads cost says little about a bill in whole units."""
-    most = CONSOLIDATION.dearest_detour * cost_of(problem, start.routes)
+    most = DEAREST_DETOUR * cost_of(problem, start.routes)
     return close_greedily(problem, start, most, staying, run, tally)
 
 

@@ -1,7 +1,7 @@
 """Cheapest insertion: the route that adds least to the surrogate cost and keeps its delay bound.
 
-The search is that of ``core.route_search``. Its prices differ: a step costs what it adds to the score,
-which depends on the size of the flow and on the room left in units that are already paid for.
+The search is that of ``core.route_search``. Here a step costs what it adds to the score,
+which depends on the size of the flow and on the capacity left in units that are already paid for.
 """
 
 from __future__ import annotations
@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.jit import inner, outlined
+from solver.core.jit import inner, spliced
 from solver.core.pools import billed_units, exceeds, price_of
 from solver.core.pricing import Pricer
-from solver.core.problem import Floats, Ints
-from solver.core.route_search import Search, dequeue, enqueue, forget_states, new_search, retrace
-from solver.core.weights import UNREACHABLE
-from solver.integer.state import AnnealState, has_room, score_of
+from solver.core.problem import Floats, Ints, Problem
+from solver.core.route_search import Query, Search, a_star, new_search
+from solver.integer.state import AnnealState, has_capacity, score_of
 
 
 class Insertion(NamedTuple):
@@ -24,12 +23,11 @@ class Insertion(NamedTuple):
 
     ahead: Floats  # by client, and by stage and node: the least score of a unit of flow from there on
     client: Ints  # by demand
-    paths: Search
+    paths: Search  # whose ``work`` is the annealer's clock
     # Each of these holds one number.
-    work: Ints  # the steps tried so far, which is the annealer's clock
     prepaid_unit: Ints  # a pool whose next unit the search takes as paid for, or -1
     prepaid_from: Floats  # the units that this pool had when the move began
-    toll: Floats  # what a step pays to enter a pool with no room, in multiples of the score of its load
+    surcharge: Floats  # what a step pays to enter a full pool, in multiples of the score of its load
 
 
 def new_insertion(state: AnnealState) -> Insertion:
@@ -40,12 +38,13 @@ def new_insertion(state: AnnealState) -> Insertion:
     ahead = np.zeros((sum(len(block.target) for block in pricer.blocks), problem.longest_route))
     client, first = np.zeros(len(problem.rate), np.int64), 0
     for block in pricer.blocks:
-        labels = pricer.label(block, weights).reshape(-1, len(block.target))
-        ahead[first : first + len(block.target), : len(labels)] = labels.T
+        distances = pricer.distances(block, weights).reshape(-1, len(block.target))
+        ahead[first : first + len(block.target), : len(distances)] = distances.T
         client[block.demands] = first + block.column
         first += len(block.target)
-    work, prepaid_unit = np.zeros(1, np.int64), np.full(1, -1, np.int64)
-    return Insertion(ahead, client, new_search(problem), work, prepaid_unit, np.zeros(1), np.full(1, np.inf))
+    return Insertion(
+        ahead, client, new_search(problem), np.full(1, -1, np.int64), np.zeros(1), np.full(1, np.inf)
+    )
 
 
 @inner
@@ -54,57 +53,30 @@ def least_score(state: AnnealState, insertion: Insertion, demand: int) -> float:
     return insertion.ahead[insertion.client[demand], state.pools.problem.source[demand]]
 
 
-@outlined
+@spliced
 def find_route(state: AnnealState, insertion: Insertion, demand: int, flow: float, allowance: float) -> int:
     """Put the best route for ``flow`` in ``insertion.paths.steps``, and return its length.
 
-    Returns -1 if no route has room, is in time, and adds at most ``allowance`` to the score.
+    Returns -1 if no route has capacity, is in time, and adds at most ``allowance`` to the score.
     """
-    problem, paths = state.pools.problem, insertion.paths
-    nodes, links, service = len(problem.out_start) - 1, len(problem.tail), problem.service[demand]
-    last, ahead = problem.length[service], insertion.ahead[insertion.client[demand]]
-    budget, delay_ahead = problem.delay_budget[service], problem.delay_ahead[problem.delay_row[demand]]
-    goal = last * nodes + problem.target[demand]
-    forget_states(paths, (last + 1) * nodes)
-    paths.state[0], paths.price[0], paths.delay[0], paths.queued[0] = problem.source[demand], 0.0, 0.0, 0
-    count = waiting = 1
-    while waiting:
-        waiting -= 1
-        path = dequeue(paths, waiting)
-        here, so_far, delay = paths.state[path], paths.price[path], paths.delay[path]
-        if here == goal:
-            return retrace(paths, path)
-        if delay >= paths.extended[here]:
-            continue
-        paths.extended[here] = delay
-        stage = here // nodes
-        node = here - stage * nodes
-        begin, end = problem.out_start[node], problem.out_start[node + 1]
-        insertion.work[0] += end - begin + 1
-        for index in range(begin, end + (stage < last)):
-            step = problem.out_links[index] if index < end else links + node
-            after = stage * nodes + problem.head[step] if index < end else here + nodes
-            arrival = delay + problem.link_delay[step] if index < end and budget < np.inf else delay
-            too_late = arrival + delay_ahead[after] > budget
-            if arrival >= paths.extended[after] or too_late or ahead[after] >= UNREACHABLE:
-                continue
-            if so_far >= paths.best_price[after] and arrival >= paths.best_delay[after]:
-                continue  # even a free step would be no better than a path that is already queued
-            if index < end:
-                offer = so_far + _link_score(state, insertion, demand, flow, path, stage, step)
-            else:
-                offer = so_far + _site_score(state, insertion, demand, flow, path, stage, node)
-            estimate = offer + flow * ahead[after]
-            dominated = offer >= paths.best_price[after] and arrival >= paths.best_delay[after]
-            if dominated or offer == np.inf or estimate > allowance or count == len(paths.state):
-                continue
-            if offer < paths.best_price[after]:
-                paths.best_price[after], paths.best_delay[after] = offer, arrival
-            paths.state[count], paths.parent[count], paths.step[count] = after, path, step
-            paths.price[count], paths.delay[count] = offer, arrival
-            enqueue(paths, waiting, estimate, count)
-            count, waiting = count + 1, waiting + 1
-    return -1
+    query = Query(demand, insertion.ahead[insertion.client[demand]], flow, 1.0, allowance)
+    return _search(state.pools.problem, (state, insertion), query, insertion.paths)[0]
+
+
+@spliced
+def _step_score(
+    problem: Problem, prices: tuple[AnnealState, Insertion], query: Query, path: int, stage: int, step: int
+) -> float:
+    state, insertion = prices
+    demand, flow = query.demand, query.flow
+    if step < len(problem.tail):
+        return _link_score(state, insertion, demand, flow, np.int64(path), np.int64(stage), np.int64(step))
+    return _site_score(
+        state, insertion, demand, flow, np.int64(path), np.int64(stage), step - len(problem.tail)
+    )
+
+
+_search = a_star(_step_score)
 
 
 @inner
@@ -120,7 +92,7 @@ def _link_score(
             return np.inf
         size = problem.reply[demand] if direction else problem.size[service, stage]
         load, earlier = flow * size * problem.link_need[pool], 0.0
-        # A route may cross a link once in each stage. Splittable flow that then finds no room is simply
+        # A route may cross a link once in each stage. Splittable flow that then finds no capacity is simply
         # cut short, but a whole flow must know. Looking back is slow, so only a nearly full link gets it.
         if stage and problem.unsplittable[demand]:
             tight = state.load[pool] + 2 * (stage + 1) * load > problem.capacity[pool]
@@ -184,10 +156,10 @@ def _added_score(
         old_score = score_of(state, pool, before, old_units)
     units = billed_units(pools, before + load)
     score = score_of(state, pool, before + load, units) - old_score
-    if units > old_units and not has_room(state, pool, units, reserved):
+    if units > old_units and not has_capacity(state, pool, units, reserved):
         if least == 0 or exceeds(pools, earlier + load, pools.problem.capacity[pool]):
             return np.inf
-        return least * (1 + insertion.toll[0])
+        return least * (1 + insertion.surcharge[0])
     paid = insertion.prepaid_from[0]
     if pool == insertion.prepaid_unit[0] and old_units <= paid < units:
         prepaid = price_of(pools, pool, paid + 1) - price_of(pools, pool, paid)

@@ -31,7 +31,7 @@ class Journal(NamedTuple):
 
 
 def new_journal(demands: int, seed: int) -> Journal:
-    """Make room for the moves of one annealing run."""
+    """Make a workspace for the moves of one annealing run."""
     slot, owed = np.zeros((2, _MOST_CHANGES), np.int64)
     counts, random = np.zeros(2, np.int64), np.full(1, seed, np.int64)
     return Journal(slot, np.zeros(_MOST_CHANGES), owed, counts, np.zeros(demands), np.zeros(demands), random)
@@ -52,7 +52,7 @@ def below(journal: Journal, bound: int) -> int:
 
 @inner
 def may_release(journal: Journal) -> bool:
-    """Tell whether to record another release: half of the room is kept for placing the flow again."""
+    """Tell whether to record another release: half of the journal is kept for placing the flow again."""
     return 2 * journal.counts[CHANGES] < len(journal.slot)
 
 

@@ -37,9 +37,9 @@ def try_moves(
 ) -> int:
     """Try moves until the clock reaches ``end``, more is served or the cost beats ``record``. Count them."""
     moves, problem = 0, state.pools.problem
-    while insertion.work[0] < end and state.totals[COST] >= record:
+    while insertion.paths.work[0] < end and state.totals[COST] >= record:
         moves += 1
-        insertion.work[0] += 20 + len(state.flow) // 32
+        insertion.paths.work[0] += 20 + len(state.flow) // 32
         limit = state.totals[SCORE] - temperature * np.log(uniform(journal))
         serves = len(lacking) > 0 and uniform(journal) < _MOVES.serve
         demand = lacking[below(journal, len(lacking))] if serves else below(journal, len(problem.rate))

@@ -14,7 +14,7 @@ from solver.integer.state import SCORE, VIOLATIONS, AnnealState, expand
 
 
 class PlacementParameters(NamedTuple):
-    """How hard to look for room."""
+    """How hard to look for residual capacity."""
 
     grain: float = 0.02  # the least share of a demand that gets a route of its own
     searches: int = 6  # the most for one demand in one move
@@ -28,7 +28,7 @@ PLACEMENT = PlacementParameters()
 
 @inner
 def place(state: AnnealState, insertion: Insertion, journal: Journal, demand: int, limit: float) -> bool:
-    """Route what is pending of a demand, keeping the score under ``limit``. Tell whether all found room.
+    """Route what is pending of a demand, keeping the score under ``limit``. Tell whether all of it fits.
 
     With no limit, as much is placed as fits.
     """
@@ -41,14 +41,14 @@ def place(state: AnnealState, insertion: Insertion, journal: Journal, demand: in
 def _place_whole(
     state: AnnealState, insertion: Insertion, journal: Journal, demand: int, limit: float
 ) -> bool:
-    """Use one route. If none has room for all and there is no limit, bisect for the widest."""
+    """Use one route. If none has capacity for all and there is no limit, bisect for the widest."""
     pending = too_much = trial = journal.pending[demand]
     slot, flow = -1, 0.0
     for _ in range(PLACEMENT.searches if limit == np.inf else 1):
         length = find_route(state, insertion, demand, trial, limit - state.totals[SCORE])
         if length >= 0:
             slot = slot_for(state, insertion, journal, demand, length)
-            flow = _room_on(state, expand(state, slot), pending, pending) if slot >= 0 else 0.0
+            flow = _fits_on(state, expand(state, slot), pending, pending) if slot >= 0 else 0.0
         if flow == pending:
             break
         too_much = trial if flow < trial else too_much
@@ -82,7 +82,7 @@ def _place_in_pieces(
         if slot < 0 or journal.counts[CHANGES] == len(journal.slot):
             return False
         count = expand(state, slot)
-        flow = _room_on(state, count, trial, pending)
+        flow = _fits_on(state, count, trial, pending)
         if flow < pending and limit < np.inf:
             flow = min(flow, pending - grain)
         if flow < min(grain, pending):
@@ -97,7 +97,7 @@ def _place_in_pieces(
 
 
 @outlined
-def _room_on(state: AnnealState, count: int, trial: float, most: float) -> float:
+def _fits_on(state: AnnealState, count: int, trial: float, most: float) -> float:
     """Return how much, up to ``most``, fits on the route just listed, in the units that ``trial`` buys."""
     pools, flow = state.pools, most
     for at in range(count):

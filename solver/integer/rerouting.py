@@ -85,6 +85,8 @@ def _around_whole_flows(problem: Problem, routes: Routes) -> tuple[Problem, Rout
     """Return the problem that is left for the splittable demands, the others' routes, and their own."""
     is_fixed = problem.unsplittable[routes.owner]
     fixed, free = routes.take(np.flatnonzero(is_fixed)), routes.take(np.flatnonzero(~is_fixed))
-    room = problem.capacity - loads_of(problem, fixed)
-    room = np.maximum(np.where(room > TOLERANCE * problem.capacity, room, 0.0), loads_of(problem, free))
-    return problem._replace(capacity=room, rate=problem.rate * ~problem.unsplittable), fixed, free
+    residual = problem.capacity - loads_of(problem, fixed)
+    residual = np.maximum(
+        np.where(residual > TOLERANCE * problem.capacity, residual, 0.0), loads_of(problem, free)
+    )
+    return problem._replace(capacity=residual, rate=problem.rate * ~problem.unsplittable), fixed, free

@@ -11,7 +11,7 @@ from solver.core.pools import ROUNDING, billed_units
 from solver.integer.insertion import Insertion, find_route
 from solver.integer.journal import Journal, below, change, may_release, slot_for, uniform
 from solver.integer.recreate import PLACEMENT
-from solver.integer.state import AnnealState, expand, has_room, may_load
+from solver.integer.state import AnnealState, expand, has_capacity, may_load
 
 
 class RuinParameters(NamedTuple):
@@ -24,7 +24,7 @@ class RuinParameters(NamedTuple):
     trim: float = 0.5  # chance: release no more of a splittable route than is needed
     gather: float = 0.3  # chance: release a demand's other routes too
     prepay: float = 0.2  # chance: try a new unit nearby, which may pay for several demands but for no one
-    most_toll: float = 2.0  # on a pool with no room, for a route that may eject others
+    most_surcharge: float = 2.0  # on a full pool, for a route that may eject others
 
 
 RUIN = RuinParameters()
@@ -55,16 +55,16 @@ def ruin_pool(state: AnnealState, insertion: Insertion, journal: Journal) -> Non
 def eject_for(state: AnnealState, insertion: Insertion, journal: Journal, demand: int) -> None:
     """Find a good route for all that is pending of a demand, and release whatever is in its way."""
     flow = journal.pending[demand]
-    insertion.toll[0] = RUIN.most_toll * uniform(journal) ** 2
+    insertion.surcharge[0] = RUIN.most_surcharge * uniform(journal) ** 2
     length = find_route(state, insertion, demand, flow, np.inf)
-    insertion.toll[0] = np.inf
+    insertion.surcharge[0] = np.inf
     slot = slot_for(state, insertion, journal, demand, length) if length >= 0 else -1
     for at in range(expand(state, slot) if slot >= 0 else 0):
         pool, load = state.pool[at], state.load[state.pool[at]] + flow * state.amount[at]
-        if not has_room(state, pool, billed_units(state.pools, load), 0.0):
+        if not has_capacity(state, pool, billed_units(state.pools, load), 0.0):
             resource = state.pools.resource[pool]
-            room = state.pools.limit[resource] - state.used[resource] + state.units[pool]
-            excess = load - min(room, state.pools.problem.capacity[pool])
+            residual = state.pools.limit[resource] - state.used[resource] + state.units[pool]
+            excess = load - min(residual, state.pools.problem.capacity[pool])
             _release(state, journal, pool, excess, RUIN.most_released)
             expand(state, slot)  # releasing has listed other routes in its place
 

@@ -36,13 +36,13 @@ def share_shortfall(pools: Pools, start: Solution, most: float, run: Run) -> Rou
 def _candidates(pools: Pools, start: Solution, most: float, run: Run) -> Iterator[Routes]:
     """Share as if units were divisible, then in the nearest whole units, and last in those of ``start``."""
     problem = rerouting.strict(pools)
-    room = np.maximum(problem.capacity, loads_of(problem, start.routes))
-    if (fairest := _shared(problem._replace(capacity=room), start, most, run)) is None:
+    available = np.maximum(problem.capacity, loads_of(problem, start.routes))
+    if (fairest := _shared(problem._replace(capacity=available), start, most, run)) is None:
         return
     yield fairest
     if pools.divisible:
         return
-    nearest = problem._replace(capacity=np.minimum(np.round(loads_of(problem, fairest)), room))
+    nearest = problem._replace(capacity=np.minimum(np.round(loads_of(problem, fairest)), available))
     for paid in (nearest, rerouting.within_units(pools, start.routes)):
         if (routes := _shared(paid, start, most, run)) is not None:
             yield routes

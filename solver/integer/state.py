@@ -123,7 +123,7 @@ def score_of(state: AnnealState, pool: int, load: float, units: float) -> float:
 
 
 @inner
-def has_room(state: AnnealState, pool: int, units: float, reserved: float) -> bool:
+def has_capacity(state: AnnealState, pool: int, units: float, reserved: float) -> bool:
     """Tell whether a pool may have ``units``, while ``reserved`` more go to the other pools of its node."""
     pools = state.pools
     together = state.used[pools.resource[pool]] + reserved + units - state.units[pool]

@@ -10,9 +10,13 @@ from solver.core.repair import DUST, repair
 from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.lp import highs
-from solver.lp.parameters import MASTER
-from solver.lp.restricted_master import NEGLIGIBLE, Duals, RestrictedMaster
+from solver.lp.restricted_master import NEGLIGIBLE, OBJECTIVE_SIZE, Duals, RestrictedMaster
 from solver.run import Run, Tally
+
+_SHORTFALL_PRICE = 5.0  # in prices of the dearest route: a first guess at what serving is worth
+_CONCESSIONS = (1e-8, 1e-7, 1e-6, 1e-5)  # shares of the total rate to give up while the gap is not proven
+_CONCESSION_GAP = 1e-4  # no gap narrower than this is worth a concession
+_VISIBLE_ROUNDING = 5e-7  # of the cost: a larger effect of rounding error is taken off the bound
 
 
 def solve_route_lp(
@@ -74,10 +78,10 @@ class _ColumnGeneration:
         Serving the most with no eye on cost would scramble the routes, which takes long to undo.
         """
         master, rate = self.master, self.problem.rate
-        worth = MASTER.shortfall_price * (master.pool_cost / rate[master.pool.owner]).max(initial=0.0)
+        worth = _SHORTFALL_PRICE * (master.pool_cost / rate[master.pool.owner]).max(initial=0.0)
         if worth:
             costs = np.append(master.weight, np.full(len(master.stretch), 1 / len(master.stretch)))
-            size = MASTER.objective_size
+            size = OBJECTIVE_SIZE
             master.set_objective(
                 np.append(master.unserved, master.stretch), costs * size, size / (worth * rate.sum())
             )
@@ -121,11 +125,11 @@ class _ColumnGeneration:
             self.surcharge = 0.0
             if self._reaches(gap):
                 return
-        if self.held_shortfall and not self._is_within(MASTER.concession_gap):
+        if self.held_shortfall and not self._is_within(_CONCESSION_GAP):
             # Where functions scale flow, the last of the service can cost more than rounding can resolve.
-            for concession in (*MASTER.concessions, 0.0):  # if none helps, none is made
+            for concession in (*_CONCESSIONS, 0.0):  # if none helps, none is made
                 master.limit_shortfall(self.held_shortfall + concession)
-                if self._reaches(gap) or self._is_within(MASTER.concession_gap):
+                if self._reaches(gap) or self._is_within(_CONCESSION_GAP):
                     return
 
     def _is_within(self, gap: float) -> bool:
@@ -139,7 +143,7 @@ class _ColumnGeneration:
 
     def _price_routes_in(self, gap: float) -> bool:
         problem, master = self.problem, self.master
-        scale = MASTER.objective_size / (master.spent() or master.pool_cost.max(initial=0.0) or 1.0)
+        scale = OBJECTIVE_SIZE / (master.spent() or master.pool_cost.max(initial=0.0) or 1.0)
         master.set_objective(master.unserved, master.weight * 0, scale)
         while (duals := self._solve()) is not None:
             assert master.values is not None
@@ -163,13 +167,13 @@ class _ColumnGeneration:
         gain = TOLERANCE * (self.congestion * problem.capacity).sum()
         if self.held_shortfall:
             gain += proof.slope * DUST / 10 * problem.rate.sum()
-        shows = gain > MASTER.visible_rounding * self.master.spent()
+        shows = gain > _VISIBLE_ROUNDING * self.master.spent()
         return proof._replace(value=proof.value - float(gain)) if shows else proof
 
     def _minimise(self, columns: Ints, costs: Floats) -> Floats | None:
         """Minimise a sum of columns that are not routes, pricing routes in. Return their values."""
         master = self.master
-        master.set_objective(columns, costs * MASTER.objective_size)
+        master.set_objective(columns, costs * OBJECTIVE_SIZE)
         while (duals := self._solve()) is not None:
             assert master.values is not None
             values = master.values[columns]

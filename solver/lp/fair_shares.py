@@ -11,9 +11,12 @@ from solver.core.repair import repair
 from solver.core.routes import Routes, cost_of
 from solver.core.solution import Solution
 from solver.lp import highs
-from solver.lp.parameters import FAIRNESS, MASTER
-from solver.lp.restricted_master import NEGLIGIBLE, Duals, RestrictedMaster, stands_in_for
+from solver.lp.restricted_master import NEGLIGIBLE, OBJECTIVE_SIZE, Duals, RestrictedMaster, stands_in_for
 from solver.run import Run, Tally
+
+_LEAST_SHARE = 0.001  # a demand that cannot get this share of its rate is promised nothing
+_LEVELS = 12  # the most different shares that are settled, from the lowest up
+_ACCURACY = 1e-3  # a level is final if new routes could raise it by no more than this share
 
 
 def share_shortfall(problem: Problem, start: Solution, most: float, run: Run) -> Routes:
@@ -85,8 +88,8 @@ class _Filling:
         if not self._leave_out_the_hopeless():
             return False
         highs.set_bounds(master.model, self.level, np.zeros(1), np.ones(1))
-        master.set_objective(self.level, np.array([-MASTER.objective_size]))
-        for _ in range(FAIRNESS.levels):
+        master.set_objective(self.level, np.array([-OBJECTIVE_SIZE]))
+        for _ in range(_LEVELS):
             if (duals := self._optimise()) is None:
                 return False
             level = float(self._values[self.level][0])
@@ -95,19 +98,19 @@ class _Filling:
             # A row with a dual value holds the level down in every best solution.
             self._settle(self.rising & (np.abs(duals.own) > 1e-6 * np.abs(duals.own).max()), level)
         highs.set_bounds(master.model, self.level, np.array([level]), np.array([level]))
-        master.set_objective(self.level, np.zeros(1), MASTER.objective_size / (master.spent() or 1.0))
+        master.set_objective(self.level, np.zeros(1), OBJECTIVE_SIZE / (master.spent() or 1.0))
         return master.solve() is not None
 
     def _leave_out_the_hopeless(self) -> bool:
         """Find in one program all the demands that would each hold the first level at nothing."""
         master, nothing = self.master, np.zeros(len(self.trial))
-        highs.set_bounds(master.model, self.trial, nothing, np.where(self.rising, FAIRNESS.least_share, 0.0))
-        weight = MASTER.objective_size / FAIRNESS.least_share / self.rising.sum()
+        highs.set_bounds(master.model, self.trial, nothing, np.where(self.rising, _LEAST_SHARE, 0.0))
+        weight = OBJECTIVE_SIZE / _LEAST_SHARE / self.rising.sum()
         master.set_objective(self.trial, np.full(len(self.trial), -weight))
         master.solve_first()
         if self._optimise() is None:
             return False
-        self._settle(self.rising & (self._values[self.trial] < FAIRNESS.least_share * (1 - 1e-4)), 0.0)
+        self._settle(self.rising & (self._values[self.trial] < _LEAST_SHARE * (1 - 1e-4)), 0.0)
         highs.set_bounds(master.model, self.trial, nothing, nothing)
         return True
 
@@ -131,13 +134,13 @@ class _Filling:
             self.tally.iterations += 1
             master.run.show(self.tally)
             objective = master.model.getInfo().objective_function_value
-            if objective <= -MASTER.objective_size * (1 - NEGLIGIBLE):
+            if objective <= -OBJECTIVE_SIZE * (1 - NEGLIGIBLE):
                 break
             # A route's cost matters only as far as the budget binds.
             unit = duals.budget or 1.0
             to_beat = np.where(self.pinned, 0.0, duals.demand / unit * (1 - 1e-7))
             distance, found = self.pricer.cheapest(duals.congestion / unit, to_beat, costs=duals.budget > 0)
             possible_gain = (master.problem.rate * np.maximum(to_beat - distance, 0.0)).sum() * unit
-            if possible_gain <= FAIRNESS.accuracy * abs(objective) or not master.add(found):
+            if possible_gain <= _ACCURACY * abs(objective) or not master.add(found):
                 break
         return duals

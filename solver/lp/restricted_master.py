@@ -11,9 +11,12 @@ from solver.core.repair import DUST
 from solver.core.routes import Routes, cost_of, join, routes_from, usage_of
 from solver.core.solution import Solution
 from solver.lp import highs
-from solver.lp.parameters import MASTER
 from solver.run import Run
 
+OBJECTIVE_SIZE = 1e4  # objectives are scaled to about this, far above HiGHS's absolute tolerances
+FEASIBILITY = 1e-9  # the tolerance, primal and dual
+_FALLBACK_TOLERANCE = 1e-7  # after numerical trouble
+_UNINTERRUPTED_DEMANDS = 200  # with no more, a solve takes milliseconds and need not look for Ctrl-C
 NEGLIGIBLE = DUST / 100  # a smaller share is HiGHS's rounding error
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex strategies
 
@@ -56,11 +59,11 @@ class RestrictedMaster:
             run,
             presolve="off",
             simplex_strategy=_PRIMAL,  # new columns leave the last basis feasible
-            primal_feasibility_tolerance=MASTER.tolerance,
-            dual_feasibility_tolerance=MASTER.tolerance,
+            primal_feasibility_tolerance=FEASIBILITY,
+            dual_feasibility_tolerance=FEASIBILITY,
             small_matrix_value=1e-12,
         )
-        if demands <= MASTER.uninterrupted_demands:
+        if demands <= _UNINTERRUPTED_DEMANDS:
             self.model.clearCallbacks()
         wanted = floats(problem.rate > 0)
         lower = np.concatenate((wanted, np.full(resources + 2, -np.inf)))
@@ -185,8 +188,8 @@ class RestrictedMaster:
         highs.set_options(
             self.model,
             simplex_strategy=_DUAL,
-            primal_feasibility_tolerance=MASTER.fallback_tolerance,
-            dual_feasibility_tolerance=MASTER.fallback_tolerance,
+            primal_feasibility_tolerance=_FALLBACK_TOLERANCE,
+            dual_feasibility_tolerance=_FALLBACK_TOLERANCE,
         )
         if highs.optimise(self.model, self.run):
             return True

@@ -69,8 +69,8 @@ def _explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> 
     for two_way, kept in ((False, usable), (True, usable & usable[problem.reverse] & (problem.reverse >= 0))):
         graphs[two_way] = nx.empty_graph(problem.node_count, nx.DiGraph)
         graphs[two_way].add_edges_from(zip(problem.tail[kept].tolist(), problem.head[kept].tolist()))
-    has_room = (problem.capacity[problem.site_resource] > 0) | (problem.site_need == 0)
-    has_site = dict(zip(scenario.functions, ((problem.site_resource >= 0) & has_room).any(axis=1)))
+    has_capacity = (problem.capacity[problem.site_resource] > 0) | (problem.site_need == 0)
+    has_site = dict(zip(scenario.functions, ((problem.site_resource >= 0) & has_capacity).any(axis=1)))
     affected = defaultdict(list)
     for index in demands:
         demand, ends = scenario.demands[index], (int(problem.source[index]), int(problem.target[index]))
@@ -91,15 +91,15 @@ def _explain_unroutable(scenario: Scenario, problem: Problem, demands: Ints) -> 
 def _name_cut(scenario: Scenario, problem: Problem, routes: Routes) -> str:
     """Name full links and nodes that together cut the unserved demands off."""
     resource = np.arange(len(problem.capacity))
-    room = problem.capacity
+    available = problem.capacity
     if scenario.integer:
         pools = build_pools(scenario, problem)
         problem, resource, units = pools.problem, pools.resource, pools.units(routes)
         free = pools.limit - np.bincount(resource, units, len(pools.limit))
-        room = np.minimum(problem.capacity, units + free[resource])
-    # Room that is a mere rounding error beside what is unserved counts as none.
-    negligible = np.maximum(1e-6 * room, 1e-7 * routes.unserved(problem).sum())
-    full = room - loads_of(problem, routes) <= negligible
+        available = np.minimum(problem.capacity, units + free[resource])
+    # Capacity that is a mere rounding error beside what is unserved counts as none.
+    negligible = np.maximum(1e-6 * available, 1e-7 * routes.unserved(problem).sum())
+    full = available - loads_of(problem, routes) <= negligible
     pricer, cut = Pricer(problem, routes.unserved(problem) > 0), np.zeros(len(full), np.bool_)
     while True:
         # Bar what is full on the least obstructed routes, until no route is left.

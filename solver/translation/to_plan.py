@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from solver.core.delay import link_delays
-from solver.core.jit import kernel
 from solver.core.problem import Floats, Ints, Problem, floats, spans, starts
 from solver.core.routes import Routes, flows_of
 from solver.model import Scenario
@@ -33,11 +32,6 @@ def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> Plan
     for index in np.flatnonzero(problem.symmetric[problem.service]).tolist():
         demand = scenario.demands[index]
         replies[index] = demand.rate if demand.reply_rate is None else demand.reply_rate
-    function_start = starts(problem.length[problem.service[routes.owner]])
-    start = routes.start - function_start + np.arange(len(routes.start))
-    visited, lanes = np.zeros((2, start[-1]), np.int64)
-    walks = Walks(start, visited, lanes, function_start, np.empty(function_start[-1], np.int64))
-    _walk(problem, routes, walks)
     return PlanArrays(
         [node.name for node in scenario.nodes],
         list(scenario.services),
@@ -46,7 +40,7 @@ def to_plan_arrays(scenario: Scenario, problem: Problem, routes: Routes) -> Plan
         starts(np.bincount(routes.owner, minlength=len(replies))),
         routes.flow,
         route_delays(scenario, problem, routes),
-        walks,
+        _walks(problem, routes),
     )
 
 
@@ -56,18 +50,20 @@ def route_delays(scenario: Scenario, problem: Problem, routes: Routes) -> Floats
     return link_delays(problem, routes) + in_chain[problem.service[routes.owner]]
 
 
-@kernel
-def _walk(problem: Problem, routes: Routes, walks: Walks) -> None:
-    for route in range(len(routes.owner)):
-        at, function = walks.start[route], walks.function_start[route]
-        walks.visited[at] = problem.source[routes.owner[route]]
-        for step in routes.steps[routes.start[route] : routes.start[route + 1]]:
-            if step < len(problem.tail):
-                walks.lanes[at], walks.visited[at + 1] = problem.lane[step], problem.head[step]
-                at += 1
-            else:
-                walks.processing[function] = at - walks.start[route]
-                function += 1
+def _walks(problem: Problem, routes: Routes) -> Walks:
+    function_start = starts(problem.length[problem.service[routes.owner]])
+    start = routes.start - function_start + np.arange(len(routes.start))
+    steps, route = (
+        routes.steps[: routes.start[-1]],
+        np.repeat(np.arange(len(routes.owner)), np.diff(routes.start)),
+    )
+    is_hop = steps < len(problem.tail)
+    reached = is_hop.cumsum() + route  # by step: where in ``visited`` it ends
+    visited, lanes = np.zeros((2, start[-1]), np.int64)
+    visited[start[:-1]] = problem.source[routes.owner]
+    links, heads = steps[is_hop], reached[is_hop]
+    visited[heads], lanes[heads - 1] = problem.head[links], problem.lane[links]
+    return Walks(start, visited, lanes, function_start, (reached - start[route])[~is_hop])
 
 
 def _named_demands(arrays: PlanArrays, chosen: Ints) -> list[DemandPlan]:
