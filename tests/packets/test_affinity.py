@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.rules.values import COOKIE
-from tests.packets.guarded import guarded, move_to, start, syns
+from tests.packets.guarded import guarded, move_to, start, syns, wait_for_report
 from tests.packets.open_connections import OpenConnections
 from tests.packets.scenarios import edit, events_since, last_event, prefer, sites, wait_for_plan
 from tests.packets.stream import Stream
@@ -175,6 +175,7 @@ def test_a_dead_instance_loses_only_its_own_connections_and_an_edited_chain_appl
         # Their packets reach the other instance, which refuses them, and do not vanish on the old route.
         passed = survivor.counters() - before
         assert passed.packets_in - passed.packets_out >= 10
+        wait_for_report(lab, 50, "fw")
         connections.close(doomed)
 
         document["services"]["web"]["chain"] = ["log", "fw"]

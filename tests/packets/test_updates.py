@@ -88,8 +88,8 @@ def test_an_edit_applies_with_no_loss_and_a_bad_one_changes_nothing(make_lab):
         (old,) = lab.vnfs(function="fw")
         document["functions"]["fw"] = stamping("fw", "tcp dport 23 drop")
         edit(lab, document)
-        lab.wait_until(lambda: old.id not in [vnf.id for vnf in lab.vnfs()], "the firewall to be replaced")
-        assert "dport 23 drop" in lab.vnfs(function="fw")[0].run("nft", "list", "ruleset")
+        lab.wait_until(lambda: "dport 23 drop" in old.run("nft", "list", "ruleset"), "the new rule")
+        assert lab.vnfs(function="fw") == [old]
 
         lab.wait_settled()
         before = scenarios.last_event(lab)

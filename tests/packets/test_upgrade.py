@@ -108,7 +108,7 @@ def by_ip_address(lab):
 
 
 def test_the_first_releases_network_is_rebuilt_and_no_packet_skips_its_chain(make_lab, tmp_path):
-    document = diamond(capacity=1.5)  # too small for web, which is split
+    document = diamond(capacity=6, headroom=0.75)  # web is split, and no instance is near its limit
     document["nodes"][3]["subnets"] = ["10.4.0.0/16"]  # entry rules for a subnet, beside those for hosts
     document["services"]["mail"]["symmetric"] = True
     lab = make_lab(document, controller=False)
