@@ -138,6 +138,18 @@ def test_an_instance_is_kept_while_its_switch_is_away_for_long(restart):
     assert (sim.firewall(sim.mail), sim.losses) == (vnf, [])
 
 
+def test_an_edited_instance_outlasts_a_listing_that_fails_at_start():
+    sim = Orchestrated()
+    sim.edit("counter")
+    sim.list_error = "busy"
+    sim.restart()
+    sim.run(30)
+    assert "could not list" in sim.faults() and sim.works(sim.mail)
+    sim.list_error = ""
+    sim.settle()
+    assert (sim.rules(), sim.faults(), sim.losses) == ({sim.first: ("counter",)}, "", [])
+
+
 def test_a_driver_that_can_never_list_still_gets_a_dead_instance_restarted():
     sim = Orchestrated(can_update=False)
     sim.list_error = "no such action"
