@@ -12,6 +12,9 @@ _JUMP, _EARLY_JUMP, _DRIFT = 0.08, 0.25, 0.02
 # New traffic starts slowly or in a rush. A young meter forgets that once its last polls differ from it.
 _START, _START_DRIFT = 3, 0.15
 _SURGE = 0.1  # a rise in one interval that is worth a second look at once
+_MOST_NOISE = 0.05  # of the rate: burstier traffic needs more headroom, not a blind eye
+# Senders make up for their wait for a route, so a first reading may be this much too high. That fades.
+_FIRST_ERROR, _YOUTH = 0.4, 7
 
 Reading = tuple[float, int]  # the time, and the bytes so far
 
@@ -26,7 +29,7 @@ class RateMeter:
 
     def __init__(self) -> None:
         self.bits_per_second: float | None = None  # unknown until the second reading
-        self.error = 0.0  # about one standard error of that
+        self.error = 0.0  # how far that may be off: one standard error, and more while the meter is young
         self.surging = False  # the last interval was far above the rate
         self._readings: list[Reading] = []
         self._span = 0  # intervals since the last change; the readings before it still tell the noise
@@ -54,7 +57,8 @@ class RateMeter:
         self._span = _intervals_since_change(readings, rates, noise, min(self._span + 1, len(rates)))
         if self._span:
             self.bits_per_second = 8 * _slope(readings[-self._span - 1 :])
-            self.error = self.bits_per_second * noise / math.sqrt(self._span)
+            youth = _FIRST_ERROR * max(0.0, 1 - len(rates) / _YOUTH)
+            self.error = self.bits_per_second * (min(noise / math.sqrt(self._span), _MOST_NOISE) + youth)
 
 
 def _intervals_since_change(readings: Sequence[Reading], rates: list[float], noise: float, span: int) -> int:

@@ -1,167 +1,116 @@
-"""Runs in the solver's process: solves a snapshot, and judges whether moving is worth it."""
+"""Runs in the solver's process, and answers a snapshot in three steps: estimate, solve, decide."""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from nsdp_ryu.planner.appraisal import plan_documents
-from nsdp_ryu.planner.background import (
-    MEASURING_ERROR,
-    Background,
-    changes_little,
-    held_back,
-    unplanned_streams,
-)
+from nsdp_ryu.planner.capacity import most_units, residual, resources, uses
+from nsdp_ryu.planner.decide import decide, improvement
+from nsdp_ryu.planner.estimate import Estimate
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
-from nsdp_ryu.planner.large_flows import Flow, LargeFlows, Layout, as_measured, with_proof
-from nsdp_ryu.planner.move_decision import bears_a_rush, capacity_risk, near_enough, reason_to_move
-from nsdp_ryu.planner.snapshot import MeasuredDemand, PlanSummary, ReplanResult, Size, Snapshot, Stream
-from nsdp_ryu.planner.translator import Translator
-from nsdp_ryu.rules.buckets import Slots, shares_by_load
-from nsdp_ryu.rules.routes import Routing, Site, Steps, Wire
-from solver import solve
+from nsdp_ryu.planner.large_flows import LargeFlows, Layout
+from nsdp_ryu.planner.snapshot import PlanSummary, ReplanResult, Size, Snapshot
+from nsdp_ryu.planner.solve import InvalidPlanError, Method, configured_method, solve
+from nsdp_ryu.planner.translator import priced, with_proof
+from nsdp_ryu.rules.buckets import shares_by_load
+from nsdp_ryu.rules.routes import Routing, Site
 from solver.model import Scenario
 from solver.plan import Plan
-from solver.plan.accounting import build_plan
-
-_WIDEST_GAP = 0.999  # a scenario may say 1, which the solver refuses
-_OVERLOAD_DRIFT = 0.1  # an overloaded network is planned anew when its rates have moved this much
 
 
 class Replanner:
-    def __init__(self) -> None:
-        self._last: Plan | None = None  # its prices warm the next solve
-        self._overload: tuple[object, dict[tuple, float]] | None = None  # what the last partial plan was for
-        self._greedy = GreedyFlows()
+    def __init__(self, method: Method = configured_method) -> None:
+        self._solve = partial(solve, method)
+        self._last: Plan | None = None
+        self._greedy = GreedyFlows(self._solve)
 
     def replan(self, snapshot: Snapshot) -> ReplanResult:
-        positions = [position for position, row in enumerate(snapshot.rows) if row.service]
-        rows = [as_measured(snapshot.rows[position], snapshot.network) for position in positions]
-        if snapshot.network.integer:
-            rows = [
-                row._replace(rate=_rounded(row.rate), reply_rate=_rounded(row.reply_rate)) for row in rows
-            ]
-        translator = Translator(snapshot.network, snapshot.wires)
-        unplanned = list(unplanned_streams(snapshot.rows))
-        scenario = replace(
-            Background(snapshot.network, unplanned).subtracted_from(snapshot.network, snapshot.wires),
-            demands=tuple(map(translator.demand, rows)),
-        )
-        held = [translator.demand_plan(row, row.routing) for row in rows]
-        now = build_plan(scenario, held, method="installed", lower_bound=0.0)
+        try:
+            return self._replan(snapshot, Estimate(snapshot))
+        except InvalidPlanError as error:
+            return ReplanResult(None, refusal=str(error), provisional=True)
 
-        def pinned_beside(plan: Plan) -> list[Stream]:
-            pinned = ((row, demand) for row, demand in zip(rows, plan.demands) if row.pinned)
-            return [part for row, d in pinned for part in held_back(row, translator.routing(row, d))]
-
-        def reason_for(plan: Plan) -> str:
-            if snapshot.rush and not snapshot.force and bears_a_rush(room, now):
-                return ""
-            if cramped and not snapshot.force and now.status != "partial":
-                routings = (translator.routing(row, demand) for row, demand in zip(rows, plan.demands))
-                if all(map(changes_little, rows, routings)):
-                    return ""
-            return reason_to_move(room, rows, now, plan, snapshot.force)
-
-        best = self._solve(scenario, now)
-        # Open connections stay where they are, so the plan must fit into the room that they leave.
-        room = Background(scenario, pinned_beside(best)).subtracted_from(scenario, snapshot.wires)
-        cramped = best.status != "partial" and bool(capacity_risk(room, best, best))
-        if cramped:
-            fitted = self._solve(room, best)
-            if fitted.status == "partial":
-                room, cramped = scenario, False
-            else:
-                best = replace(fitted, lower_bound=best.lower_bound)
+    def _replan(self, snapshot: Snapshot, estimate: Estimate) -> ReplanResult:
+        rows, translator = estimate.rows, estimate.translator
+        current = _on_routes(estimate, {})
+        scenario, best = self._solve_around_pins(estimate, current)
         large = LargeFlows(rows, translator)
-        greedy = self._greedy.routes(snapshot.time, room, now, large, translator)
-        widened = any(steps != rows[flow.row].slots[flow.bucket] for flow, steps in greedy.items())
-        slots: Mapping[int, Slots] = {}
-        if any(row.bucket_loads for row in rows) and (widened or reason_for(best)):
-            # A bound for less room than there is proves nothing.
-            best, slots = _in_buckets(room, best, large, greedy, proves=room == scenario)
-        if self._same_overload(snapshot, best, rows) and not widened:
-            return ReplanResult(None)
-        why = "one flow fills its route, and a wider one is free" if widened else reason_for(best)
-        plan = best if why else with_proof(now, best)
-        moves = _moves(rows, now, best, slots, translator) if why else {}
-        background = Background(scenario, [*unplanned, *pinned_beside(plan)])
-        saving = now.cost - best.cost > scenario.controller.min_saving * now.cost
+        greedy = self._greedy.routes(snapshot.time, scenario, current, large)
+        asked = "it was asked for" if snapshot.force else ""
+        if any(steps != rows[flow.row].slots[flow.bucket] for flow, steps in greedy.items()):
+            asked = "one flow fills its route, and a wider one is free"
+
+        layout = Layout(best, {})
+        proposed = _carried(estimate, layout)
+        why = decide(scenario, current, proposed, estimate) or asked
+        if why and large.uneven:  # buckets do no better than a free split, so only now are they worth a solve
+            layout = large.in_buckets(scenario, best, greedy, self._solve, scenario is estimate.scenario)
+            proposed = _carried(estimate, layout)
+            why = decide(scenario, current, proposed, estimate) or asked
+
+        moves = _moves(estimate, layout) if why else {}
+        plan = layout.plan if why else _kept(estimate, current, layout.plan)
+        documents = plan_documents(large.kept_whole(estimate.scenario), plan, bool(moves))
         return ReplanResult(
-            _summarise(snapshot, large.kept_whole(scenario), plan, background, bool(moves)),
+            _summarise(estimate, plan, documents),
             why,
-            [(positions[row], routing) for row, routing in moves.items()],
-            {positions[row]: slots[row] for row in moves.keys() & slots.keys()},
-            provisional=snapshot.rush or bool(greedy) or (saving and not why),
+            [(estimate.positions[row], routing) for row, routing in moves.items()],
+            {estimate.positions[row]: layout.slots[row] for row in moves.keys() & layout.slots.keys()},
+            provisional=bool(greedy or (not why and improvement(scenario, current, proposed))),
         )
 
-    def _solve(self, scenario: Scenario, start: Plan) -> Plan:
-        """Solve from the routes of ``start``, and from the last solve's prices and queues."""
-        self._last = _solve(scenario, replace(self._last, demands=start.demands) if self._last else None)
-        return self._last
-
-    def _same_overload(self, snapshot: Snapshot, best: Plan, rows: list[MeasuredDemand]) -> bool:
-        """Under overload no routing fits, so noise alone would otherwise move routes at every solve."""
-        before = self._overload
-        rates = {row[:3]: row.rate + row.reply_rate for row in rows}
-        if best.status == "partial" and before and before[0] == snapshot.network and not snapshot.force:
-            drift = sum(abs(rates.get(key, 0.0) - before[1].get(key, 0.0)) for key in {*rates, *before[1]})
-            if rates.keys() == before[1].keys() and drift < _OVERLOAD_DRIFT * sum(rates.values()):
-                return True
-        self._overload = (snapshot.network, rates) if best.status == "partial" else None
-        return False
-
-
-def _rounded(rate: float) -> float:
-    """Take a rate within measuring error of a round number as that number: 1.003 must not buy two units."""
-    nearest = float(f"{rate:.2g}")
-    return nearest if abs(nearest - rate) <= MEASURING_ERROR * rate else rate
+    def _solve_around_pins(self, estimate: Estimate, current: Plan) -> tuple[Scenario, Plan]:
+        """Return the capacity that open connections leave and a plan within it, or else do without them."""
+        # The last plan has the solver's warm state, but the routes to keep are those that traffic has.
+        start = self._last and replace(self._last, demands=current.demands)
+        best = self._last = self._solve(estimate.scenario, start)
+        pinned = estimate.pinned_beside(best)
+        if not pinned:
+            return estimate.scenario, best
+        left = residual(estimate.scenario, estimate.translator.loads(pinned))
+        fits = all(use.units <= most_units(resource) for resource, use in zip(resources(left), uses(best)))
+        if fits or best.status == "partial":
+            return left, best
+        fitted = self._solve(left, best)
+        if fitted.status == "partial":
+            return estimate.scenario, best
+        return left, replace(fitted, lower_bound=best.lower_bound)
 
 
-def _solve(scenario: Scenario, start: Plan | None) -> Plan:
-    settings = scenario.controller
-    return solve(
-        scenario,
-        settings.method,
-        gap=min(settings.gap, _WIDEST_GAP),
-        time_limit=settings.time_limit,
-        keep_improving=False,  # traffic is waiting, so the limit is a deadline and not a budget
-        headroom=settings.headroom,
-        warm_start=start,
-    )
+def _on_routes(estimate: Estimate, moves: Mapping[int, Routing]) -> Plan:
+    """Return the plan that carries every demand in full, where it is or where it is moved to."""
+    demand_plan, rows = estimate.translator.demand_plan, enumerate(estimate.rows)
+    return priced(estimate.scenario, [demand_plan(row, moves.get(at, row.routing)) for at, row in rows])
 
 
-def _in_buckets(
-    room: Scenario, best: Plan, large: LargeFlows, greedy: Mapping[Flow, Steps], proves: bool
-) -> Layout:
-    """Return what the buckets can make of the ``best`` plan that splits demands freely."""
-    if not greedy:
-        rounded = large.rounded(room, best)
-        if near_enough(room, rounded.plan, best):
-            return rounded
-    layout = large.solved(room, best, greedy, _solve)
-    if greedy and layout.plan.status == "partial":
-        shared = large.solved(room, best, {}, _solve)  # other traffic goes before a greedy flow's wish
-        layout = layout if shared.plan.status == "partial" else shared
-    plan = layout.plan
-    bound = max(best.lower_bound, plan.lower_bound if proves and not greedy else 0.0)
-    return layout._replace(plan=replace(plan, lower_bound=min(bound, plan.cost)))
+def _carried(estimate: Estimate, layout: Layout) -> Plan:
+    """Return what a plan comes to on the switches, where demand that it sheds stays on its chain."""
+    return layout.plan if layout.plan.status != "partial" else _on_routes(estimate, _moves(estimate, layout))
 
 
-def _moves(
-    rows: Sequence[MeasuredDemand], now: Plan, best: Plan, slots: Mapping[int, Slots], translator: Translator
-) -> dict[int, Routing]:
+def _kept(estimate: Estimate, current: Plan, best: Plan) -> Plan:
+    """Return the current routes with the proof of the ``best`` plan, serving no more than that does."""
+    if best.status == "partial":
+        demands = [
+            estimate.translator.demand_plan(row, row.routing, new.unserved / new.rate) if new.routes else new
+            for row, new in zip(estimate.rows, best.demands)
+        ]
+        current = priced(estimate.scenario, demands)
+    return with_proof(current, best)
+
+
+def _moves(estimate: Estimate, layout: Layout) -> dict[int, Routing]:
     moves = {}
-    for position, (row, held, demand) in enumerate(zip(rows, now.demands, best.demands)):
-        if position in slots:
-            if slots[position] != row.slots:
-                moves[position] = shares_by_load(slots[position], row.bucket_loads)
-        elif demand is held and not held.unserved:  # the solver has left it as it was
-            continue
-        # Demand that cannot be served stays on its chain all the same: on these routes, or its old ones.
-        elif (routing := translator.routing(row, demand)) and not _alike(routing, row.routing):
+    for position, (row, demand) in enumerate(zip(estimate.rows, layout.plan.demands)):
+        if slots := layout.slots.get(position):
+            if slots != row.slots:
+                moves[position] = shares_by_load(slots, row.bucket_loads)
+        elif (routing := estimate.translator.routing(row, demand)) and not _alike(routing, row.routing):
             moves[position] = routing
     return moves
 
@@ -171,17 +120,12 @@ def _alike(one: Routing, other: Routing) -> bool:
     return len(one) == len(other) and all(abs(share - shares.get(steps, -1)) < 1e-9 for steps, share in one)
 
 
-def _summarise(
-    snapshot: Snapshot, scenario: Scenario, plan: Plan, background: Background, moving: bool
-) -> PlanSummary:
-    dpids = {node.name: node.dpid for node in scenario.nodes}
-    wire_prices: dict[Wire, float] = {w: use.price for w, use in zip(snapshot.wires, plan.links) if use.price}
-    # A flow that fills a node measures a little over its capacity, which must not raise its limit.
-    nodes = zip(scenario.nodes, plan.nodes)
-    fit = {node.name: min(1.0, node.capacity / use.load) for node, use in nodes if use.load}
-    sizes = {
-        Site(dpids[p.node], p.function): Size(p.load * fit.get(p.node, 1.0), p.units) for p in plan.placement
-    }
+def _summarise(estimate: Estimate, plan: Plan, documents: Mapping[str, bytes]) -> PlanSummary:
+    dpids = {node.name: node.dpid for node in estimate.scenario.nodes}
+    links = list(zip(estimate.translator.wires, plan.links))
+    rates = defaultdict(list)
+    for demand in plan.demands:
+        rates[demand.service].append((demand.rate, demand.reply_rate))
     return PlanSummary(
         plan.status,
         plan.cost,
@@ -189,18 +133,28 @@ def _summarise(
         plan.gap,
         plan.solve_seconds,
         plan.bottlenecks,
-        background.added_to(sizes, scenario.integer),
-        wire_prices,
+        _sizes(estimate, plan, dpids),
+        {wire: use.price for wire, use in links if use.price},
         {dpids[use.name]: use.price for use in plan.nodes if use.price},
-        plan_documents(scenario, plan, moving),
-        {wire: use.load for wire, use in zip(snapshot.wires, plan.links) if use.load},
-        _usual_rates(plan),
+        documents,
+        {wire: use.load for wire, use in links if use.load},
+        {service: sorted(pairs)[len(pairs) // 2] for service, pairs in rates.items()},
     )
 
 
-def _usual_rates(plan: Plan) -> dict[str, tuple[float, float]]:
-    """Return the median rates of each service's demands."""
-    rates = defaultdict(list)
-    for demand in plan.demands:
-        rates[demand.service].append((demand.rate, demand.reply_rate))
-    return {service: sorted(pairs)[len(pairs) // 2] for service, pairs in rates.items()}
+def _sizes(estimate: Estimate, plan: Plan, dpids: Mapping[str, int]) -> dict[Site, Size]:
+    """Return what the plan asks of each site, with the traffic that it cannot move."""
+    # A flow that fills a node measures a little over its capacity, which must not raise its limit.
+    nodes = zip(estimate.scenario.nodes, plan.nodes)
+    fit = {node.name: min(1.0, node.capacity / use.load) for node, use in nodes if use.load}
+    sizes = {
+        Site(dpids[p.node], p.function): Size(p.load * fit.get(p.node, 1.0), p.units) for p in plan.placement
+    }
+    for site, extra in estimate.translator.usage(
+        [*estimate.unplanned, *estimate.pinned_beside(plan)]
+    ).items():
+        if isinstance(site, Site) and extra:
+            load, units = sizes.get(site, (0.0, 0.0))
+            load += extra
+            sizes[site] = Size(load, max(units, math.ceil(load) if estimate.scenario.integer else load))
+    return sizes

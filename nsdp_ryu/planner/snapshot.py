@@ -29,9 +29,16 @@ class MeasuredDemand(NamedTuple):
     reply_rate: float
     routing: Routing
     pinned: Sequence[Stream] = ()  # where its open connections are, if they keep their instances
-    error: float = 0.0  # about one standard error of its two rates together
+    error: float = 0.0  # how far its total may be off
     bucket_loads: Sequence[float] = ()  # each bucket's share of the rates, if large flows make them uneven
     slots: Slots = ()  # with those: the route of each bucket
+
+    @property
+    def total(self) -> float:
+        return self.rate + self.reply_rate
+
+    def scaled(self, share: float) -> MeasuredDemand:
+        return self._replace(rate=self.rate * share, reply_rate=self.reply_rate * share)
 
 
 class Size(NamedTuple):
@@ -48,7 +55,6 @@ class Snapshot:
     rows: Sequence[MeasuredDemand]
     force: bool = False  # move to the best plan, however small the saving
     time: float = 0.0  # in seconds, on any steady clock
-    rush: bool = False  # the senders have only just started, and their rates are not yet their own
 
 
 @dataclass(frozen=True)
@@ -66,15 +72,16 @@ class PlanSummary:
     node_prices: Mapping[int, float]
     documents: Mapping[str, bytes]
     wire_loads: Mapping[Wire, float] = field(default_factory=dict)  # those above 0
-    usual_rates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by service, with replies
+    usual_rates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # medians, by service
 
 
 @dataclass(frozen=True)
 class ReplanResult:
     """The plan to publish, and the moves that lead to it."""
 
-    summary: PlanSummary | None  # None: keep the last one
+    summary: PlanSummary | None  # None if the solver's plan was refused
     why: str = ""  # why routes move; empty if none does
     moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing
     slots: Mapping[int, Slots] = field(default_factory=dict)  # for the moves that go by bucket loads
     provisional: bool = False  # time alone may change the decision, so ask again
+    refusal: str = ""  # what is wrong with that plan

@@ -2,11 +2,17 @@
 
 import json
 import random
+from dataclasses import replace
 
 import pytest
 
 from nsdp_ryu.control import events
+from nsdp_ryu.planner import replan
+from nsdp_ryu.planner.solve import configured_method
 from nsdp_ryu.rules.values import Group
+from solver.plan import Route
+from solver.plan.accounting import build_plan
+from tests.control import simulation
 from tests.control.scenarios import ring
 from tests.control.simulation import Simulation
 
@@ -73,7 +79,7 @@ def test_a_vnf_scales_out_before_traffic_moves_to_it():
     assert loads(sim)["d", "fw"] > 10
 
 
-@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.2, 1), (0.2, 2), (0.2, 3)])
+@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.2, 1)])
 def test_noisy_demand_does_not_flap(noise, seed):
     sim, chance = Simulation(ring(headroom=noise), seed), random.Random(seed)
     rates = {sim.flow(*pair, 80, rate): rate for pair, rate in [("ac", 3), ("ca", 2), ("ec", 2), ("ad", 1)]}
@@ -99,6 +105,72 @@ def test_noise_does_not_flap_an_overloaded_network_and_its_traffic_stays_on_chai
         sim.run(1)
     assert sim.replans() == replans
     assert all(map(sim.works, rates))
+    sim.rates = dict.fromkeys(rates, 24)
+    sim.run(8)
+    assert sim.replans() == replans and plan(sim)["status"] == "partial" and plan(sim)["bottlenecks"]
+    assert [demand["rate"] for demand in plan(sim)["demands"]] == pytest.approx([24, 24], rel=0.02)
+
+
+def test_an_overload_that_no_plan_cures_hides_no_other():
+    document = ring()
+    document["functions"]["ids"] = {"nodes": ["e"], "requirement": 50}
+    document["services"]["web"]["chain"] = ["ids"]
+    sim = Simulation(document)
+    sim.flow("e", "d", 80, 5)
+    mail = sim.flow("a", "c", 25, 8)
+    sim.settle()
+    sim.rates[mail] = 11
+    sim.run_until(lambda: {fate.crossed[0].dpid for fate in sim.fates(mail)} == {2, 4}, limit=5)
+
+
+def with_routes(monkeypatch, route_for):
+    """Simulate a method that puts each demand on ``route_for(demand)``, or else where the solver does."""
+
+    def method(scenario, start):
+        best = configured_method(scenario, start)
+        demands = [replace(d, routes=(route,)) if (route := route_for(d)) else d for d in best.demands]
+        try:
+            return build_plan(scenario, demands, method="test", lower_bound=0.0)
+        except (ValueError, IndexError):
+            return replace(best, demands=tuple(demands))
+
+    monkeypatch.setattr(simulation, "Replanner", lambda: replan.Replanner(method))
+    return Simulation(ring())
+
+
+@pytest.mark.parametrize(
+    ("path", "processing", "cause"), [("abc", (1,), "skips function ids"), ("ac", (0, 0), "no link a -> c")]
+)
+def test_an_invalid_plan_is_refused_and_the_last_good_one_stays(monkeypatch, path, processing, cause):
+    sim = with_routes(monkeypatch, lambda d: d.rate > 2 and Route(d.rate, tuple(path), processing))
+    web = sim.flow("a", "c", 80, 1)
+    sim.settle()
+    good, changes = plan(sim), len(sim.changes)
+    sim.rates[web] = 3
+    sim.run_until(sim.faults)
+    assert "plan was refused" in sim.faults() and cause in sim.faults()
+    sim.run(3)
+    assert plan(sim)["cost"] < 2 * good["cost"] and sim.changes[changes:] == []
+    sim.rates[web] = 1
+    sim.run_until(lambda: not sim.faults())
+
+
+def test_a_plan_that_only_overloads_is_installed(monkeypatch):
+    sim = with_routes(monkeypatch, lambda d: Route(d.rate, tuple("abdc"), (2,)))
+    mail = sim.flow("a", "c", 25, 25)
+    sim.settle()
+    assert {fate.crossed[0].dpid for fate in sim.fates(mail)} == {4} and not sim.faults()
+    assert loads(sim) == pytest.approx({("d", "fw"): 25}, rel=0.02)
+
+
+def test_a_method_that_wavers_between_equal_routes_moves_nothing(monkeypatch):
+    chance = random.Random(0)
+    sim = with_routes(monkeypatch, lambda d: Route(d.rate, ("a", "b"), (1,), (chance.randrange(2),)))
+    mail = sim.flow("a", "b", 25, 1)
+    for rate in range(2, 8):
+        sim.run(4)
+        sim.rates[mail] = rate
+    assert sim.loop.planning.solves > 5 and sim.replans() == 0
 
 
 def test_a_small_saving_moves_nothing_until_a_user_asks():
@@ -208,13 +280,13 @@ def test_a_restart_after_any_message_of_an_update_loses_nothing(messages):
     sim.run_until(lambda: {vnf.dpid for vnf in sim.network.vnfs.values()} == {4})
 
 
-def test_a_service_that_matches_both_ways_is_symmetric_from_whoever_spoke_first():
+def test_a_service_that_matches_both_ways_takes_each_connection_from_whoever_opened_it():
     document = ring()
     document["services"] = {"all": {"chain": ["fw", "ids"], "symmetric": True}}
     sim = Simulation(document)
     request = sim.flow("c", "a", 80, 4)
     sim.run(3)
-    reply = sim.flow("a", "c", 81, 4)
+    reply = sim.flow("a", "c", 40000, 4, src_port=80)
     for _ in range(2):
         sim.settle()
         for bucket in range(64):

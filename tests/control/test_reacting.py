@@ -104,18 +104,18 @@ def test_a_cold_start_that_is_far_over_capacity_does_not_wait_for_the_rush_to_pa
 
 
 @pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75, 0.85, 0.95])
-def test_a_doubled_demand_has_room_within_two_seconds(phase):
+def test_a_doubled_demand_has_capacity_within_two_seconds(phase):
     sim = Simulation(ring())
     flow = sim.flow("a", "c", 25, 8)
     sim.settle()
     sim.run(phase)
     sim.rates[flow] = 16
 
-    def has_room():
+    def has_capacity():
         at_b = sum(sim.fates(flow, bucket)[0].crossed[0].dpid == 2 for bucket in range(64))
         return 16 * at_b / 64 <= 10 * 1.2
 
-    assert sim.run_until(has_room) < 2  # although the simulation adds 0.3 s to every solve
+    assert sim.run_until(has_capacity) < 2  # although the simulation adds 0.3 s to every solve
     sim.settle()
     assert loads(sim)["b", "fw"] <= 10 and sum(loads(sim).values()) == pytest.approx(16, rel=0.02)
 

@@ -23,10 +23,6 @@ from nsdp_ryu.scheduler import Priority, Scheduler, Task
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
-# When a crowd of demands starts on an empty network, their first rates are those of the rush.
-_CROWD, _POLLS_OF_RUSH = 12, 6
-# New connections make up for their slow start after a move, and for a while send more than their rate.
-_POLLS_OF_YOUTH, _POLLS_TO_CATCH_UP = 15, 4
 _LONGEST_TASK = 120.0  # for taking a snapshot or rolling a result out, which take seconds at most
 
 
@@ -81,9 +77,9 @@ class Planning:
         self._polling = polling
         self._request: _Request | None = _Request("start")
         self._rollout: _Rollout | None = None
-        self._snapshot_at = self._requested_at = self._moved_at = 0.0
+        self._snapshot_at = self._requested_at = 0.0
         self._solving: tuple[str, list[Demand]] = ("", [])
-        self._deadline = self._next_routine = self._rush_until = 0.0
+        self._deadline = self._next_routine = 0.0
         self._retry = Backoff()
 
     @property
@@ -119,16 +115,8 @@ class Planning:
 
     def _measuring(self) -> bool:
         """Tell whether to wait for the rates of new demands, so that few plans place them all."""
-        now, poll, newest = self._scheduler.now, self._network.settings.poll_interval, self._demands.newest_at
-        if now < min(newest, self._requested_at) + _POLLS_TO_MEASURE * self._polling.interval:
-            return True
-        return now < newest + _POLLS_OF_YOUTH * poll and now < self._moved_at + _POLLS_TO_CATCH_UP * poll
-
-    def _in_rush(self) -> bool:
-        """Tell whether a crowd of demands has just started on an empty network."""
-        if len(self._demands) >= _CROWD and not (self.installed and self.installed.sizes):
-            self._rush_until = self._demands.newest_at + _POLLS_OF_RUSH * self._network.settings.poll_interval
-        return self._scheduler.now < self._rush_until
+        since = min(self._demands.newest_at, self._requested_at)
+        return self._scheduler.now < since + _POLLS_TO_MEASURE * self._polling.interval
 
     def solver_ready(self) -> None:
         if self.solver is SolverState.STARTING:
@@ -152,7 +140,10 @@ class Planning:
             now = self._scheduler.now
             self._next_routine = max(self._next_routine, now + (now - self._snapshot_at))
             self._retry.reset()
-            self._journal.clear("solver")
+            if result.refusal:
+                self._journal.fault("solver", f"the solver's plan was refused: {result.refusal}")
+            else:
+                self._journal.clear("solver")
             self._scheduler.spawn(self._apply(result, *self._solving))
 
     def _enter(self, state: SolverState, timeout: float) -> None:
@@ -163,7 +154,6 @@ class Planning:
         self.installed, self._rollout = rollout.summary, None
         self._placement.resize(rollout.summary.sizes, moving=rollout.moving_since is not None, done=True)
         if rollout.moving_since is not None:
-            self._moved_at = self._scheduler.now
             seconds = self._scheduler.now - rollout.moving_since
             self._journal.note("installed", f"the plan is installed, {seconds:.3f} s after its snapshot")
 
@@ -195,7 +185,7 @@ class Planning:
             self._enter(SolverState.SOLVING, 2 * network.settings.time_limit + 2 + len(rows) / 500)
             self._next_routine = self._scheduler.now + self._polling.interval
             usable = replace(scenario, functions=functions)
-            snapshot = Snapshot(usable, wires, rows, request.force, self._snapshot_at, self._in_rush())
+            snapshot = Snapshot(usable, wires, rows, request.force, self._snapshot_at)
             self._outbox.append(Solve(snapshot))
 
     def _open(self, site: Site) -> bool:
@@ -216,7 +206,6 @@ class Planning:
                 yield
             self._rollout = _Rollout(summary, moving_since)
             if result.moves:
-                self._moved_at = self._scheduler.now
                 chained = sum(self._network.classifier.declares(demand.key.traffic) for demand in demands)
                 self._journal.note(
                     "replan",
