@@ -233,6 +233,7 @@ class Demand:
     reply_rate: float | None = field(
         default=None, metadata=key("number", "For a symmetric service. By default as much as 'rate'.")
     )
+    split: bool = True  # False: it takes one route, whatever its service says. Files have no such key.
 
     def scaled(self, factor: float) -> Demand:
         """Return the demand at so many times its rates."""

@@ -162,7 +162,7 @@ def build_problem(scenario: Scenario) -> Problem:
         _delay_budgets(scenario),
         np.zeros((1, len(node) * size.shape[1])),  # true but weak; with_delay_ahead makes it exact
         np.zeros(len(rate), np.int64),
-        np.array([not item.split for item in scenario.services.values()], dtype=np.bool_)[services],
+        np.array([not (d.split and scenario.services[d.service].split) for d in scenario.demands], np.bool_),
     )
 
 

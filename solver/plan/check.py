@@ -95,7 +95,7 @@ class _RouteChecker:
                 fault = (
                     fault or f"it brings the rate served to {served:.8g}, of a demand for {demand.rate:.8g}"
                 )
-            elif not service.split and 0 < route.rate < served:
+            elif not (service.split and demand.split) and 0 < route.rate < served:
                 fault = fault or "it is a second route, and the service has split: false"
             if fault:
                 raise InputError(f"{_name(demand, index)}: {fault}")
