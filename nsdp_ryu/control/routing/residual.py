@@ -1,4 +1,4 @@
-"""Counts new demands against the room that the last plan left, until a plan has them."""
+"""Counts new demands against the capacity that the last plan left, until a plan has them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NamedTuple, Union
 
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.planner.snapshot import PlanSummary
+from nsdp_ryu.planner.usage import usage
 from nsdp_ryu.rules.routes import Steps, Wire
 from nsdp_ryu.rules.traffic import DemandKey
 from nsdp_ryu.scheduler import Scheduler
@@ -41,7 +42,7 @@ class ResidualCapacity:
         return len(self.full) < _MOST_FULL
 
     def configure(self) -> None:
-        """Take in a new scenario. A changed chain's demands come anew, and take the room that they had."""
+        """Take in a new scenario. A changed chain's demands come anew, and take what they had."""
         self.full, self._loads, self._bookings = set(), defaultdict(float), {}
         demands = self._network.scenario.demands
         self._listed = {(d.source, d.target, d.service): (d.rate, d.reply_rate) for d in demands}
@@ -89,17 +90,9 @@ class ResidualCapacity:
         return (network.link(resource) if isinstance(resource, Wire) else network.node(resource)).capacity
 
     def _taken(self, key: DemandKey, steps: Steps) -> Loads:
-        network, (rate, reply) = self._network, self._estimate(key)
         loads: dict[Resource, float] = defaultdict(float)
-        for step in steps:
-            if isinstance(step, Wire):
-                loads[step] += rate * network.link(step).requirement
-                if reply:
-                    loads[step.reverse()] += reply * network.link(step.reverse()).requirement
-            else:
-                function = network.scenario.functions[step.function]
-                loads[step.dpid] += (rate + reply) * function.requirement_on(network.name(step.dpid))
-                rate *= function.scaling
+        for step, load in usage(self._network, steps, *self._estimate(key)).items():
+            loads[step if isinstance(step, Wire) else step.dpid] += load
         return loads
 
     def _estimate(self, key: DemandKey) -> tuple[float, float]:
