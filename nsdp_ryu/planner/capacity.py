@@ -29,6 +29,10 @@ def most_units(resource: Node | Link) -> float:
     )
 
 
+def fits(scenario: Scenario, plan: Plan) -> bool:
+    return all(use.units <= most_units(r) + 1e-6 for r, use in zip(resources(scenario), uses(plan)))
+
+
 def residual(scenario: Scenario, loads: Sequence[float]) -> Scenario:
     """Return the scenario with the capacity that ``loads`` leave."""
 

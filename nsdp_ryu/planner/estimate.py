@@ -39,7 +39,9 @@ class Estimate:
     def load_errors(self) -> list[float]:
         """Those of the resources' present loads. They add up, as senders that start together err alike."""
         errors = (row.scaled(row.error / row.total) for row in self.rows if row.error and row.total)
-        return self.translator.loads(_streams(errors))
+        surplus = (part for row in self.rows for part in _surplus(row, row.routing))
+        swings = (Stream(steps, _HASH_NOISE * rate, _HASH_NOISE * reply) for steps, rate, reply in surplus)
+        return self.translator.loads([*_streams(errors), *swings])
 
     def pinned_beside(self, plan: Plan) -> list[Stream]:
         """Return what open connections keep on their instances, beyond the shares that a plan gives those."""

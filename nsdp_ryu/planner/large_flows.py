@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from nsdp_ryu.planner.capacity import residual
+from nsdp_ryu.planner.capacity import fits, residual
 from nsdp_ryu.planner.decide import improvement
 from nsdp_ryu.planner.snapshot import MeasuredDemand, Stream
 from nsdp_ryu.planner.solve import Method
@@ -80,7 +80,7 @@ class LargeFlows:
             if not improvement(scenario, rounded.plan, best):
                 return rounded
         plan, slots = self._solved(scenario, best, fixed, solve)
-        if fixed and plan.status == "partial":  # other traffic goes before a greedy flow's wish
+        if fixed and (plan.status == "partial" or not fits(scenario, plan)):  # so they must give way
             shared = self._solved(scenario, best, {}, solve)
             plan, slots = (plan, slots) if shared.plan.status == "partial" else shared
         bound = max(best.lower_bound, plan.lower_bound if proves and not fixed else 0.0)

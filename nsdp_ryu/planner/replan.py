@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from nsdp_ryu.planner.appraisal import plan_documents
-from nsdp_ryu.planner.capacity import most_units, residual, resources, uses
+from nsdp_ryu.planner.capacity import fits, residual
 from nsdp_ryu.planner.decide import decide, improvement
 from nsdp_ryu.planner.estimate import Estimate
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
@@ -73,8 +73,7 @@ class Replanner:
         if not pinned:
             return estimate.scenario, best
         left = residual(estimate.scenario, estimate.translator.loads(pinned))
-        fits = all(use.units <= most_units(resource) for resource, use in zip(resources(left), uses(best)))
-        if fits or best.status == "partial":
+        if best.status == "partial" or fits(left, best):
             return left, best
         fitted = self._solve(left, best)
         if fitted.status == "partial":

@@ -193,7 +193,9 @@ def test_plain_traffic_takes_link_capacity_from_the_plan():
     sim.flow("b", "c", 9, 28)
     sim.settle()
     direct = next(link for link in plan(sim)["links"] if (link["from"], link["to"]) == ("b", "c"))
-    (plain,) = [demand.solved_rates[0] / 1e6 for demand in sim.loop.demands if not demand.key.traffic.chain]
+    (plain,) = [
+        demand.measured.solved_rates[0] / 1e6 for demand in sim.loop.demands if not demand.key.traffic.chain
+    ]
     assert plain == pytest.approx(28, rel=0.02)  # a smaller change starts no solve
     assert 0 < direct["load"] <= 30 - plain + 1e-6
 
@@ -205,7 +207,7 @@ def test_parallel_links_both_carry_traffic():
     sim.flow("a", "b", 25, 4.7)
     sim.settle()
     (group,) = [rule for rule in sim.network.switches[1].rules.values() if isinstance(rule, Group)]
-    ports = [bucket.port for bucket in group.buckets]
+    ports = [bucket.actions[-1].port for bucket in group.buckets]
     # The cables cost the same, so any split that leaves both their headroom is optimal.
     wide = 4.7 * ports.count(min(ports)) / 64
     half_a_bucket = 4.7 / 128
