@@ -85,6 +85,8 @@ class Controller:
 
     def api(self, path: str, method: str = "GET") -> Any:
         """Return the answer to ``path``, decoded if it is JSON. ``status`` means ``/api/v1/status``."""
+        if self.process is None and self._inherited:  # the lab holds the socket open, and nobody would answer
+            raise NoAnswer(f"the controller did not answer {path}: it is not running")
         headers = {"Content-Type": "application/json"} if method == "POST" else {}
         token = self.environment.get("NSDP_TOKEN") or os.environ.get("NSDP_TOKEN")
         if token:

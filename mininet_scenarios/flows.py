@@ -14,13 +14,12 @@ from solver.model import Demand, Match, PortRange, Scenario
 
 TCP, UDP = socket.IPPROTO_TCP, socket.IPPROTO_UDP
 _ANY_DST_PORTS = (9000, 9099)  # clear of iperf and web servers, which users start at the prompt
-_ANY_SRC_PORT = 45678  # stands for whichever port the kernel picks
 _MOST_ADDRESSES = 128
 
 
 @dataclass(frozen=True)
 class Flow:
-    """The headers of one connection. A ``src_port`` of 0 is the kernel's to choose."""
+    """The headers of one connection."""
 
     protocol: int
     src: IPv4Address
@@ -41,6 +40,9 @@ class FlowChooser:
         """Return from 1 to ``count`` flows of a demand."""
         if demand.source == demand.target:
             raise LabError("traffic from a host to itself does not reach the switch")
+        for node in (demand.source, demand.target):
+            if node not in self._network.hosts:
+                raise LabError(f"{node} has no host")
         match = self._services[demand.service].match
         if isinstance(match.src or match.dst, IPv6Network):
             raise LabError("the lab generates only IPv4 traffic")
@@ -49,10 +51,9 @@ class FlowChooser:
         )
         if first is None:
             raise LabError("found no packet between these hosts that an earlier service does not take")
-        ports = _ports(match.src_port)[:count] if match.src_port else [0] * count
+        choices = _ports(match.src_port) if match.src_port else self._network.source_ports
         # Open vSwitch hashes no ports but TCP's, so other protocols need many addresses to be split.
-        if first.protocol != TCP:
-            ports = ports[:1]
+        ports = list(itertools.islice(choices, count)) if first.protocol == TCP else [first.src_port]
         sources = self._network.addresses(demand.source, match.src, min(count // len(ports), _MOST_ADDRESSES))
         flows = (replace(first, src=source, src_port=port) for source in sources for port in ports)
         return [flow for flow in flows if self._service(flow) == demand.service] or [first]
@@ -62,14 +63,13 @@ class FlowChooser:
             (TCP, UDP, socket.IPPROTO_ICMP) if match.protocol is None else (match.protocol,),
             self._network.addresses(demand.source, match.src, 1),
             self._network.addresses(demand.target, match.dst, 1),
-            match.src_port or (0,),
+            match.src_port or (*itertools.islice(self._network.source_ports, 8), 65535),
             _ports(match.dst_port or _ANY_DST_PORTS),
             (0, 1) if match.dscp is None else (match.dscp,),
         )
         return itertools.starmap(Flow, choices)
 
     def _service(self, flow: Flow) -> str | None:
-        flow = replace(flow, src_port=flow.src_port or _ANY_SRC_PORT)
         reply = replace(flow, src=flow.dst, dst=flow.src, src_port=flow.dst_port, dst_port=flow.src_port)
         for service in self._services.values():
             if _matches(service.match, flow) or (service.symmetric and _matches(service.match, reply)):

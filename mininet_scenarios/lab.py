@@ -1,4 +1,7 @@
-"""A scenario running in Mininet with the controller: for the prompt, the demo, tests and benchmarks."""
+"""A scenario running in Mininet with the controller: for scripts, the prompt, experiments and tests.
+
+docs/experiments.md lists what is public.
+"""
 
 from __future__ import annotations
 
@@ -12,38 +15,96 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Union
 
 from mininet_scenarios import openvswitch, sandbox
 from mininet_scenarios.controller import Controller, NoAnswer, wires_static_vnfs
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.layout import default_layout
+from mininet_scenarios.meter import Measurement, Meter
 from mininet_scenarios.network import Network
 from mininet_scenarios.page import relay_page
+from mininet_scenarios.scenario_file import content_of, covered, with_method, write_content
+from mininet_scenarios.topo import check_ports, merge_topo
+from mininet_scenarios.traffic import Traffic
 from mininet_scenarios.vnfs import Vnf, find_vnfs, wire_static_vnfs
 from nsdp_ryu.drivers.programs import run_program
 from solver.errors import InputError
-from solver.scenario import load_scenario
+from solver.model import Demand, Scenario
+from solver.plan import Plan
+from solver.plan.file import parse_plan
+from solver.scenario import load_scenario, parse_scenario, values
+from solver.scenario.bundled import find_scenario
+from solver.scenario.wording import printable, quote, suggest
 
 _OPEN_FILES = 16384
 
 T = TypeVar("T")
+ScenarioSource = Union[str, "os.PathLike[str]", Scenario, Mapping[str, Any]]
+
+
+@contextlib.contextmanager
+def open_lab(
+    scenario: ScenarioSource, *, topo: Any = None, method: str | None = None, seed: int | None = None
+) -> Iterator[Lab]:
+    """Build a network in Mininet and start the controller, for the length of a ``with`` block.
+
+    ``scenario`` is a file, a bundled name, a ``Scenario`` or a dict. With a Mininet ``topo`` it need not
+    list the switches, and lists no links. ``method`` takes the place of ``controller.method``, and
+    ``seed`` fixes the traffic's source ports. Raises ``InputError`` for bad input or a machine that
+    cannot run a lab, and ``LabError`` if the lab fails.
+
+    The first call moves the script to a process of its own, which other threads do not follow.
+    """
+    lab = Lab(scenario, topo=topo, method=method, seed=seed)
+    sandbox.isolate()
+    with lab:
+        lab.start()
+        yield lab
 
 
 class Lab:
     """Use it in a ``with`` block, after ``sandbox.isolate()``. The block runs in the lab's own network.
 
     The switches and hosts are up on entry, and ``start()`` adds the controller. Wherever a method takes
-    a host, give a node's name or one of Mininet's hosts. ``http`` is a listening socket from outside.
+    a host, give a node's name, or one of Mininet's hosts or its name. ``http`` is a listening socket from
+    outside; ``open_lab`` explains the other arguments.
     """
 
-    def __init__(self, path: str | os.PathLike[str], http: socket.socket | None = None) -> None:
-        self.path = Path(path).absolute()
-        self.scenario = load_scenario(path)
-        if not self.path.is_file() or self.path.resolve().is_relative_to(sandbox.SCRATCH):
-            raise InputError(f"{path}: the lab needs an ordinary file, outside {sandbox.SCRATCH}")
-        self._http = http
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        http: socket.socket | None = None,
+        *,
+        topo: Any = None,
+        method: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.warnings: list[str] = []
+        self._remarks: list[str] = []
+        self.seed, self._http = seed, http
+        self._content: dict[str, Any] | None = None  # what the controller gets, unless the file as it is
+        self._file: Path | None = None
+        source = scenario if isinstance(scenario, (Scenario, Mapping)) else find_scenario(os.fspath(scenario))
+        name = printable(str(source)) if isinstance(source, Path) else "scenario"
+        if isinstance(source, Path):
+            self.path = self._file = source.absolute()
+            if topo is None:
+                self.scenario = load_scenario(source)
+            if not source.is_file() or source.resolve().is_relative_to(sandbox.SCRATCH):
+                raise InputError(f"{name}: the lab needs an ordinary file, outside {sandbox.SCRATCH}")
+        layout = None
+        if self._file is None or topo is not None or method is not None:
+            self._content = content_of(source)
+            if topo is not None:
+                self._content, layout = merge_topo(topo, self._content, name, self._remarks)
+            if method is not None:
+                self._content = with_method(self._content, method)
+            self.scenario = parse_scenario(self._content, name)
+        self._layout = layout or default_layout(self.scenario)
+        check_ports(self.scenario, self._layout)
 
     def __enter__(self) -> Lab:
         with contextlib.ExitStack() as stack:
@@ -52,9 +113,17 @@ class Lab:
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
             stack.enter_context(_environment(self._variables()))
             _allow_many_files()
-            self.network = Network(self.scenario)
+            if self._content is not None and self._file:
+                stack.enter_context(covered(self._file, self._content, self.folder))
+            elif self._content is not None:
+                self.path = self.folder / "scenario.yaml"
+                write_content(self._content, self.path)
+            self.network = Network(self.scenario, self._layout, self.seed)
             self.hosts, self.switches = self.network.hosts, self.network.switches
+            self.mininet = self.network.mininet
             self.controller = Controller(self.path, self.scenario, self.folder / "controller.log", self._http)
+            if self.seed is not None:
+                self.controller.environment["PYTHONHASHSEED"] = str(self.seed % 2**32)
             stack.callback(self.network.close)
             stack.callback(self.controller.kill)
             stack.callback(self._kill_processes)
@@ -64,7 +133,13 @@ class Lab:
             self.network.start()
             if wires_static_vnfs(self.scenario):
                 wire_static_vnfs(self.scenario, self.path)
+            self._sending = stack.enter_context(contextlib.ExitStack())
+            self._traffic: Traffic | None = None
             self._stack = stack.pop_all()
+        for remark in self._remarks:
+            self.warn(remark)
+        if any(link.delay for link in self.scenario.links) and not self.network.emulates_delay:
+            self.warn("the links' delay is not emulated, because this kernel has no netem (sch_netem)")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -75,9 +150,95 @@ class Lab:
         self.controller.start()
         self.wait_ready(timeout)
 
+    def warn(self, text: str) -> None:
+        """Print a warning, and keep it in ``warnings``."""
+        self.warnings.append(text)
+        print(f"nsdp: warning: {printable(text)}", file=sys.stderr)
+
     def api(self, path: str, method: str = "GET") -> Any:
         """Return the controller's answer to ``path``, such as ``status`` or ``/metrics``."""
         return self.controller.api(path, method)
+
+    def plan(self) -> Plan:
+        """Return the plan that the controller has installed."""
+        return parse_plan(self.api("plan"), "the controller's plan")
+
+    @property
+    def traffic(self) -> Traffic:
+        """What ``send`` has started."""
+        if self._traffic is None:
+            self._traffic = self._sending.enter_context(Traffic(self, ()))
+        return self._traffic
+
+    def send(self, demands: Iterable[Demand] | None = None) -> list[str]:
+        """Send demands, by default the scenario's, in the background. Running ones just change their rate.
+
+        Return the reason for each that cannot be generated, which is also printed.
+        """
+        if demands is None:
+            demands = [demand for demand in self.scenario.demands if demand.rate > 0]
+        skipped = self.traffic.set_rates([self._checked(demand) for demand in demands])
+        for reason in skipped:
+            self.warn(f"cannot generate {reason}")
+        return skipped
+
+    def stop_sending(self) -> None:
+        """End the traffic of ``send``, and close its connections."""
+        self._sending.close()
+        self._traffic = None
+
+    def measure(self, seconds: float) -> Measurement:
+        """Watch the traffic of ``send``, the links and the VNFs for so long."""
+        meter = Meter(self)
+        return meter.measure_until(time.monotonic() + seconds)
+
+    def set_link(self, node: str, far_node: str, *, up: bool, lane: int | None = None) -> None:
+        """Pull out the cables between two nodes, or put them back. ``lane`` picks one of parallel cables."""
+        ends = {_known(name, self.switches, "node") for name in (node, far_node)}
+        cables = [key for key in self.network.cables if {*key[:2]} == ends and lane in (None, key[2])]
+        if not cables:
+            which = "" if lane is None else f" in lane {lane}"
+            raise InputError(f"no link{which} joins {quote(node)} and {quote(far_node)}")
+        for near, far, number in cables:
+            self.network.set_link(near, far, up, number)
+
+    def set_switch(self, node: str, *, up: bool) -> None:
+        """Cut a switch's power, with that of its VNFs, or bring it back with no rules."""
+        node = _known(node, self.switches, "node")
+        if up != (node in self.network.stopped):
+            return
+        lost = self.vnfs(node)
+        self.network.set_switch(node, up)
+        for vnf in lost:
+            vnf.kill()
+        if up and wires_static_vnfs(self.scenario):
+            wire_static_vnfs(self.scenario, self.path, lambda site, _: site == node)
+
+    def set_vnf(self, function: str, node: str | None = None, *, up: bool) -> None:
+        """Kill a function's VNFs, everywhere or at one node, or bring back those wired under ``vnfs``.
+
+        A driver replaces the others by itself. Raises ``LabError`` if there is none to kill.
+        """
+        function = _known(function, self.scenario.functions, "function")
+        nodes = {*self.switches} if node is None else {_known(node, self.switches, "node")}
+        if not up:
+            running = [vnf for vnf in self.vnfs(function=function) if vnf.node in nodes]
+            if not running:
+                raise LabError(
+                    f"no VNF of {quote(function)} is running{f' at {quote(node)}' if node else ''}"
+                )
+            for vnf in running:
+                vnf.kill()
+        elif wires_static_vnfs(self.scenario):
+            sites = {(site, function) for site in nodes - self.network.stopped}
+            wire_static_vnfs(self.scenario, self.path, lambda *site: site in sites)
+
+    def set_controller(self, *, up: bool) -> None:
+        """Kill the controller, or start it again without waiting for it."""
+        if not up:
+            self.controller.kill()
+        elif self.controller.process is None:
+            self.controller.start()
 
     def wait_until(self, condition: Callable[[], T], what: str = "a condition", timeout: float = 30.0) -> T:
         """Return the first true value of ``condition``. A controller that does not answer counts as false."""
@@ -92,14 +253,12 @@ class Lab:
             time.sleep(0.05)
 
     def wait_ready(self, timeout: float = 600.0) -> None:
-        """Wait until the controller has found every switch and cable. A first run compiles the solver."""
+        """Wait until the controller has found all that is up. A first run compiles the solver."""
 
         def ready() -> bool:
             status = self.api("status")
-            found = (
-                status["switches"] >= len(self.switches) and status["links"] >= len(self.network.cables) / 2
-            )
-            return bool(status["ready"] and found)
+            switches, cables = len(self.switches) - len(self.network.stopped), self.network.live_cables()
+            return bool(status["ready"] and status["switches"] >= switches and status["links"] >= cables)
 
         self.wait_until(ready, "the controller to find every switch and link", timeout)
 
@@ -146,7 +305,19 @@ class Lab:
         ]
 
     def _host(self, host: Any) -> Any:
-        return self.hosts[host] if isinstance(host, str) else host
+        if not isinstance(host, str):
+            return host
+        hosts = {**{one.name: one for one in self.mininet.hosts}, **self.hosts}
+        return hosts[_known(host, hosts, "host")]
+
+    def _checked(self, demand: Demand) -> Demand:
+        for node in (demand.source, demand.target):
+            _known(node, self.switches, "node")
+        _known(demand.service, self.scenario.services, "service")
+        for rate in (demand.rate, demand.reply_rate or 0.0):
+            if not 0 <= rate <= values.MAX_NUMBER:
+                raise InputError(f"the rate of {quote(demand.service)} must be 0 or more, not {rate}")
+        return demand
 
     def _variables(self) -> dict[str, str]:
         return {
@@ -171,6 +342,12 @@ class Lab:
             with contextlib.suppress(OSError):
                 if mark in (entry / "environ").read_bytes().split(b"\0"):
                     os.kill(int(entry.name), signal.SIGKILL)
+
+
+def _known(name: str, names: Mapping[str, Any], noun: str) -> str:
+    if name not in names:
+        raise InputError(f"unknown {noun} {quote(name)}{suggest(str(name), names)}")
+    return name
 
 
 @contextlib.contextmanager

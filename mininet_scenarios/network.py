@@ -1,11 +1,13 @@
-"""A scenario as a Mininet network: a switch and a host for each node, and links shaped to capacity."""
+"""A scenario as a Mininet network: a switch and a host for each node, and links with capacity and delay."""
 
 from __future__ import annotations
 
 import itertools
+import random
 from collections import Counter
 from dataclasses import dataclass
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, ip_network
+from pathlib import Path
 from typing import Any
 
 from mininet.net import Mininet
@@ -14,11 +16,15 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet_scenarios.addresses import AddressBook
 from mininet_scenarios.controller import OPENFLOW_PORT
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.layout import HostPlace, Layout
 from mininet_scenarios.openvswitch import on_kernel_datapath
 from mininet_scenarios.sandbox import network_of
+from nsdp_ryu.drivers.instruction import DriverError
 from nsdp_ryu.drivers.programs import run_program
 from nsdp_ryu.drivers.shaping import limit_rates
-from solver.model import Scenario, Subnet
+from solver.model import Link, Scenario, Subnet
+
+_SOURCE_PORTS = range(16384, 32768)  # below those that the kernel gives to other programs
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,8 @@ class _Switch(OVSSwitch):
         super().__init__(
             name, datapath=datapath, protocols="OpenFlow13", reconnectms=1000, batch=True, **options
         )
-        self.rates_bps: dict[str, float] = {}
+        self.rates_bps: dict[str, float | None] = {}
+        self.delays_ms: dict[str, float] = {}
 
     @classmethod
     def isOldOVS(cls) -> bool:
@@ -44,11 +51,6 @@ class _Switch(OVSSwitch):
     def dpctl(self, *words: str) -> Any:
         return super().dpctl(*words, "-OOpenFlow13")  # ovs-ofctl would offer 1.0 alone
 
-    def start(self, controllers: list[Any]) -> None:
-        super().start(controllers)
-        if not self.batch:  # `switch s1 start` at the prompt
-            limit_rates(self.rates_bps)
-
 
 class _Controller(RemoteController):
     def checkListening(self) -> None:
@@ -56,36 +58,48 @@ class _Controller(RemoteController):
 
 
 class Network:
-    """``hosts`` and ``switches`` hold Mininet's objects, h1 and s1 onwards, by the scenario's node names."""
+    """``switches`` holds Mininet's objects by the scenario's node names, and ``hosts`` each node's first."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, seed: int | None = None) -> None:
         Mininet.inited = True  # or it writes machine-wide sysctls
         self.mininet = Mininet(switch=_Switch, controller=None, build=False, autoSetMacs=True)
         self.switches: dict[str, Any] = {}
         self.hosts: dict[str, Any] = {}
         self.cables: dict[tuple[str, str, int], CableEnd] = {}  # by (node, far node, lane), from both ends
         self.ipv6_addresses: dict[str, str] = {}  # by Mininet's name for the host, with `controller.ipv6`
-        self._scenario = scenario
-        nat_pools = [function.addresses for function in scenario.functions.values() if function.addresses]
-        self._book = AddressBook(scenario.nodes, reserved=nat_pools)
+        self.links: dict[tuple[str, str, int], Link] = {}  # the scenario's, by (source, target, lane)
+        self.source_ports = itertools.cycle(random.Random(seed).sample(_SOURCE_PORTS, len(_SOURCE_PORTS)))
+        self.emulates_delay = any(link.delay for link in scenario.links) and _has_netem()
+        self.stopped: set[str] = set()  # the nodes whose switches are down
+        self._pulled: set[str] = set()  # the interfaces whose cables are out
+        self._scenario, self._layout = scenario, layout
+        reserved: list[Subnet] = [one.addresses for one in scenario.functions.values() if one.addresses]
+        reserved += [
+            ip_network(host.options["ip"].partition("/")[0])
+            for host in layout.hosts
+            if host.options.get("ip")
+        ]
+        self._book = AddressBook(scenario.nodes, reserved=reserved)
         self._book6 = AddressBook(scenario.nodes, version=6)
         self._held: dict[str, list[IPv4Address]] = {}
         self._free_ports = {}
         for node in scenario.nodes:
-            wired = {port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)}
-            self._free_ports[node.name] = itertools.filterfalse(wired.__contains__, itertools.count(1))
+            taken = {port for ports in node.vnfs.values() for port in (ports.in_port, ports.out_port)}
+            taken |= {port for (name, _, _), port in layout.ports.items() if name == node.name}
+            taken |= {host.port for host in layout.hosts if host.node == node.name and host.port}
+            self._free_ports[node.name] = itertools.filterfalse(taken.__contains__, itertools.count(1))
 
     def start(self) -> None:
         self.mininet.addController("c0", _Controller, ip="127.0.0.1", port=OPENFLOW_PORT)
-        for number, node in enumerate(self._scenario.nodes, 1):
-            self.switches[node.name] = self.mininet.addSwitch(f"s{number}", dpid=f"{node.dpid:016x}")
-            self.hosts[node.name] = self._new_host(node.name)
+        for node in self._scenario.nodes:
+            name = self._layout.switches[node.name]
+            self.switches[node.name] = self.mininet.addSwitch(name, dpid=f"{node.dpid:016x}")
+        for place in self._layout.hosts:
+            self.hosts.setdefault(place.node, self._new_host(place))
         self._lay_cables()
         self.mininet.built = True  # the hosts are configured already
         self.mininet.start()
-        limit_rates(
-            {name: rate for switch in self.switches.values() for name, rate in switch.rates_bps.items()}
-        )
+        _shape(*self.switches.values())
 
     def close(self) -> None:
         """Let go of the nodes' terminals, once their processes have been killed."""
@@ -94,7 +108,8 @@ class Network:
 
     def add_host(self, node: str) -> Any:
         """Plug one more host into a running switch, and return it."""
-        host = self._new_host(node)
+        names = (f"h{number}" for number in itertools.count(len(self.mininet.hosts) + 1))
+        host = self._new_host(HostPlace(next(name for name in names if name not in self.mininet), node))
         self._plug(host, node, self.host_port(host))
         return host
 
@@ -127,16 +142,53 @@ class Network:
 
     def set_link(self, node: str, far_node: str, up: bool, lane: int = 0) -> None:
         """Pull a cable out, or put it back. Both switches see it."""
-        run_program(
-            ["ip", "link", "set", self.cables[node, far_node, lane].interface, "up" if up else "down"]
-        )
+        interface = self.cables[node, far_node, lane].interface
+        (self._pulled.discard if up else self._pulled.add)(interface)
+        self._set_carriers(node, [interface])
 
-    def _new_host(self, node: str) -> Any:
-        address = self._book.take(node)
-        if address is None:
-            raise LabError(f"the scenario's subnets leave no address for a host of {node}")
-        host = self.mininet.addHost(f"h{len(self.mininet.hosts) + 1}", ip=f"{address}/32")
-        self.mininet.addLink(host, self.switches[node], port2=next(self._free_ports[node]))
+    def set_switch(self, node: str, up: bool) -> None:
+        """Delete a switch's bridge and darken its cables, or build it again with no rules."""
+        switch = self.switches[node]
+        interfaces = [end.interface for (near, _, _), end in self.cables.items() if near == node]
+        if up:
+            self.stopped.discard(node)
+            switch.start(self.mininet.controllers)
+            _shape(switch)
+            self._set_carriers(node, interfaces)
+        else:
+            self.stopped.add(node)
+            self._set_carriers(node, interfaces)
+            switch.stop(deleteIntfs=False)
+
+    def live_cables(self) -> int:
+        """Count the cables that have not been taken down here, at either end."""
+        lit = {
+            key
+            for key, end in self.cables.items()
+            if key[0] not in self.stopped and end.interface not in self._pulled
+        }
+        return sum((far, near, lane) in lit for near, far, lane in lit) // 2
+
+    def bytes_sent(self) -> dict[tuple[str, str, int], int]:
+        """Return what each of ``links`` has carried, by the kernel's count."""
+        lines = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
+        sent = {name.strip(): row.split()[8] for name, _, row in (line.partition(":") for line in lines)}
+        return {key: int(sent[self.cables[key].interface]) for key in self.links}
+
+    def _set_carriers(self, node: str, interfaces: list[str]) -> None:
+        dark = interfaces if node in self.stopped else self._pulled
+        commands = (f"link set {name} {'down' if name in dark else 'up'}\n" for name in interfaces)
+        run_program(["ip", "-batch", "-"], "".join(commands))
+
+    def _new_host(self, place: HostPlace) -> Any:
+        node, options = place.node, dict(place.options)
+        if not options.get("ip"):
+            address = self._book.take(node)
+            if address is None:
+                raise LabError(f"the scenario's subnets leave no address for a host of {node}")
+            options["ip"] = f"{address}/32"
+        host = self.mininet.addHost(place.name, **options)
+        self.mininet.addLink(host, self.switches[node], port2=place.port or next(self._free_ports[node]))
         host.configDefault()
         host.cmd(f"ip route add default dev {host.intf()}")  # one Ethernet, whatever the subnets
         if not on_kernel_datapath():  # the userspace datapath fills in no checksums
@@ -158,12 +210,33 @@ class Network:
             source, target, lane = link.source, link.target, lanes[link.source, link.target]
             lanes[source, target] += 1
             if (source, target, lane) not in self.cables:
-                near, far = next(self._free_ports[source]), next(self._free_ports[target])
+                near = self._layout.ports.get((source, target, lane)) or next(self._free_ports[source])
+                far = self._layout.ports.get((target, source, lane)) or next(self._free_ports[target])
                 cable = self.mininet.addLink(
                     self.switches[source], self.switches[target], port1=near, port2=far
                 )
                 self.cables[source, target, lane] = CableEnd(cable.intf1.name, near)
                 self.cables[target, source, lane] = CableEnd(cable.intf2.name, far)
-            if link.requirement > 0:
-                rate = link.capacity / link.requirement * self._scenario.flow_unit
-                self.switches[source].rates_bps[self.cables[source, target, lane].interface] = rate
+            self.links[source, target, lane] = link
+            switch, interface = self.switches[source], self.cables[source, target, lane].interface
+            switch.rates_bps[interface] = (
+                link.capacity / link.requirement * self._scenario.flow_unit if link.requirement else None
+            )
+            if link.delay and self.emulates_delay:
+                switch.delays_ms[interface] = link.delay
+
+
+def _shape(*switches: _Switch) -> None:
+    limit_rates(
+        {name: rate for switch in switches for name, rate in switch.rates_bps.items()},
+        delays_ms={name: delay for switch in switches for name, delay in switch.delays_ms.items()},
+    )
+
+
+def _has_netem() -> bool:
+    """Try it on the lab's own loopback interface, which also loads its module."""
+    try:
+        run_program(["tc", "-batch", "-"], "qdisc add dev lo root netem\nqdisc delete dev lo root\n")
+    except DriverError:
+        return False
+    return True

@@ -14,12 +14,9 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import setLogLevel
 
-from mininet_scenarios.controller import wires_static_vnfs
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab import Lab
 from mininet_scenarios.table import format_table
-from mininet_scenarios.traffic import Traffic
-from mininet_scenarios.vnfs import wire_static_vnfs
 from nsdp_ryu.drivers.instruction import DriverError
 from solver.errors import InputError
 from solver.scenario import load_scenario
@@ -43,13 +40,13 @@ class Prompt(CLI):
 
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
-        self._traffic = contextlib.ExitStack()
+        self._nodes = {switch.name: node for node, switch in lab.switches.items()}
         self._interactive = sys.stdin.isatty()
         self._busy = False
         setLogLevel("output")
         # Mininet feeds its input to a host's running command, which would swallow a script's next lines.
         silent, held_end = os.pipe()
-        with self._traffic, open(silent) as silence, open(held_end, "w"), _woken_often():
+        with open(silent) as silence, open(held_end, "w"), _woken_often():
             super().__init__(lab.network.mininet, stdin=sys.stdin if self._interactive else silence)
 
     @classmethod
@@ -91,13 +88,22 @@ class Prompt(CLI):
         while node.waiting:
             print(node.monitor(), end="", flush=True)
 
+    def do_link(self, line: str) -> None:
+        """Pull out the cables between two switches or a host and its switch, or put them back.
+        Usage: link s1 s2 down|up"""
+        words = line.split()
+        if words[2:] in (["down"], ["up"]) and {*words[:2]} <= self._nodes.keys():
+            self._lab.set_link(self._nodes[words[0]], self._nodes[words[1]], up=words[2] == "up")
+        else:
+            super().do_link(line)
+
     def do_switch(self, line: str) -> None:
-        """Delete a switch's bridge, or build it again.
+        """Cut the power of a switch and its VNFs, or bring it back.
         Usage: switch s1 stop|start"""
-        super().do_switch(line)
-        for switch in self.mn.switches:
-            if line.split() == [switch.name, "start"] and wires_static_vnfs(self._lab.scenario):
-                wire_static_vnfs(self._lab.scenario, self._lab.path, int(switch.dpid, 16))
+        words = line.split()
+        if words[1:] not in (["stop"], ["start"]) or words[0] not in self._nodes:
+            raise InputError("usage: switch s1 stop|start, where `names` lists the switch")
+        self._lab.set_switch(self._nodes[words[0]], up=words[1] == "start")
 
     def do_names(self, _line: str) -> None:
         """Show the switch, host and address of each node."""
@@ -108,13 +114,11 @@ class Prompt(CLI):
         Usage: demands [stop]"""
         if line.strip() not in ("", "start", "stop"):
             raise InputError("usage: demands [stop]")
-        self._traffic.close()
-        if line.strip() == "stop":
-            return
-        traffic = self._traffic.enter_context(Traffic(self._lab))
-        for reason in traffic.skipped:
-            print(f"Cannot generate {reason}")
-        print(f"Sending {count(len(traffic.totals()), 'demand')}; `demands stop` ends the traffic.")
+        self._lab.stop_sending()
+        if line.strip() != "stop":
+            self._lab.send()
+            sent = len(self._lab.traffic.totals())
+            print(f"Sending {count(sent, 'demand')}; `demands stop` ends the traffic.")
 
     def do_status(self, line: str) -> None:
         """Show what the controller is doing, as `nsdp status` does."""
@@ -146,9 +150,10 @@ class Prompt(CLI):
         Usage: controller stop|start|restart"""
         if line.strip() not in ("stop", "start", "restart"):
             raise InputError("usage: controller stop|start|restart")
-        self._lab.controller.kill()
+        self._lab.set_controller(up=False)
         if line.strip() != "stop":
-            self._lab.start()
+            self._lab.set_controller(up=True)
+            self._lab.wait_ready()
 
     def do_vnfs(self, _line: str) -> None:
         """List the running VNFs, with the packets that each has taken in and passed on."""

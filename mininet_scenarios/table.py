@@ -1,8 +1,10 @@
-"""Tables for the terminal."""
+"""Tables for the terminal, and as CSV."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import csv
+import io
+from collections.abc import Iterable, Sequence
 
 from solver.scenario.wording import printable
 
@@ -19,6 +21,19 @@ def format_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> s
         ).rstrip()
         for row in cells
     )
+
+
+def format_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Write numbers to six digits, and ``None`` as an empty cell."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in (headings, *rows))
+    return text.getvalue()
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would take it for a formula
+    return f"{value:.6g}" if isinstance(value, float) else value
 
 
 def _cell(value: object) -> str:

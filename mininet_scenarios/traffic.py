@@ -12,41 +12,49 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.flows import TCP, UDP, Flow, FlowChooser
-from mininet_scenarios.lab import Lab
+from mininet_scenarios.round_trips import ECHO, REQUEST, Stamp, note_arrivals, receive
 from solver.model import Demand
 from solver.scenario.wording import printable
+
+if TYPE_CHECKING:
+    from mininet_scenarios.lab import Lab
 
 _FULL_FRAME = 1514
 _TCP_HEADERS = 66  # Ethernet, IP and TCP with time stamps; also the size of an acknowledgement
 _HEADERS = {TCP: _TCP_HEADERS, UDP: 42}
-_IP_HEADERS = 34
+_ETHERNET_HEADER, _IP_HEADERS = 14, 34
 _HANDSHAKE = 74 + _TCP_HEADERS
 _MOST_FLOWS, _FLOW_BUDGET = 256, 5000
 _TICK = 0.005
 _LONGEST_BACKLOG = 0.3  # seconds of traffic made up for after a stall
 _MOST_FRAMES_A_TICK = 50
 _TCP_INFO = struct.Struct("=120xQ8xI60xQ")  # bytes acknowledged, segments sent, bytes sent
+_NO_STREAM = b"\xff" * 4
 
 
 @dataclass(frozen=True)
 class Totals:
-    """The frame bytes of one demand so far."""
+    """The frame bytes of one demand so far, and the round trips that were timed."""
 
-    sent: int
-    delivered: int
-    replied: int  # what the target sent back, acknowledgements included
+    sent: int = 0
+    delivered: int = 0
+    replied: int = 0  # what the target sent back, acknowledgements included
+    offered: float = 0.0  # what its rates asked for
+    echoes: int = 0
+    echo_seconds: float = 0.0
 
 
 class _Pace:
     """Decides when one direction of a demand may send its next frame."""
 
-    def __init__(self, bytes_per_second: float) -> None:
+    def __init__(self, bytes_per_second: float = 0.0) -> None:
         self._rate = bytes_per_second
         self.frame = int(min(max(bytes_per_second / 20, 128), _FULL_FRAME))  # slow demands stay smooth
         self.credit = 0.0
@@ -61,17 +69,11 @@ class _Pace:
 class _Stream:
     """One demand: its flows' sockets, taken in turn."""
 
-    def __init__(
-        self, demand: Demand, number: int, flows: list[Flow], rate: float, reply_rate: float
-    ) -> None:
+    def __init__(self, demand: Demand, number: int, flows: list[Flow]) -> None:
         self.demand, self.flows, self.number = demand, flows, number
         self.protocol = flows[0].protocol
         self.headers = _HEADERS.get(self.protocol, _IP_HEADERS)
-        if self.protocol == TCP and reply_rate:
-            # Each direction also carries the acknowledgements of the other.
-            share = _TCP_HEADERS / _FULL_FRAME
-            rate, reply_rate = max(rate - share * reply_rate, 0), max(reply_rate - share * rate, 0)
-        self.pace, self.reply_pace = _Pace(rate), _Pace(reply_rate)
+        self.pace, self.reply_pace = _Pace(), _Pace()
         self.clients: list[socket.socket] = []
         self.servers: list[socket.socket] = []
         self.unopened: set[socket.socket] = set()
@@ -79,17 +81,47 @@ class _Stream:
         self.turns: Iterator[int] = itertools.cycle(range(len(flows)))
         self.reply_turns = itertools.count()
         self.datagrams = {"sent": 0, "delivered": 0, "replied": 0}
+        self.stamp_due = False
+        self.echoes, self.echo_seconds = 0, 0.0
+        self._rate, self._since = 0.0, time.monotonic()
+        self._offered = self._acknowledged = self._delivered = 0.0  # up to that time
+
+    def set_rates(self, rate: float, reply_rate: float) -> None:
+        """Go on at so many bytes a second."""
+        now, acknowledged = time.monotonic(), _tcp_totals(self.clients)[0] if self.protocol == TCP else 0
+        self._offered, self._delivered = self._offered_by(now), self._frames_of(acknowledged)
+        self._rate, self._since, self._acknowledged = rate, now, acknowledged
+        if self.protocol == TCP and reply_rate:
+            # Each direction also carries the acknowledgements of the other.
+            share = _TCP_HEADERS / _FULL_FRAME
+            rate, reply_rate = max(rate - share * reply_rate, 0), max(reply_rate - share * rate, 0)
+        credits = self.pace.credit, self.reply_pace.credit
+        self.pace, self.reply_pace = _Pace(rate), _Pace(reply_rate)
+        self.pace.credit, self.reply_pace.credit = credits
 
     def payload(self, flow: Flow) -> bytes:
         # A raw packet begins with SCTP's ports or ICMP's harmless echo reply, and ends with whose it is.
         start = struct.pack("!HH", flow.src_port, flow.dst_port) if self.protocol == 132 else b""
-        return start.ljust(self.pace.frame - self.headers - 4, b"\0") + self.number.to_bytes(4, "big")
+        end = self.number.to_bytes(4, "big")
+        if self.stamp_due:
+            self.stamp_due, end = False, Stamp(self.number).pack(REQUEST) + end
+        return start.ljust(self.pace.frame - self.headers - len(end), b"\0") + end
 
     def totals(self) -> Totals:
-        if self.protocol != TCP:
-            return Totals(**self.datagrams)
-        (acknowledged, sent), (_, replied) = _tcp_totals(self.clients), _tcp_totals(self.servers)
-        return Totals(sent, acknowledged * self.pace.frame // (self.pace.frame - self.headers), replied)
+        sent, delivered, replied = self.datagrams.values()
+        if self.protocol == TCP:
+            (acknowledged, sent), (_, replied) = _tcp_totals(self.clients), _tcp_totals(self.servers)
+            delivered = int(self._frames_of(acknowledged))
+        offered = self._offered_by(time.monotonic())
+        return Totals(sent, delivered, replied, offered, self.echoes, self.echo_seconds)
+
+    def _offered_by(self, now: float) -> float:
+        return self._offered + self._rate * (now - self._since)
+
+    def _frames_of(self, acknowledged: int) -> float:
+        """Add the headers to TCP's payload, whose frames have had one size since the rate was set."""
+        frame = self.pace.frame
+        return self._delivered + (acknowledged - self._acknowledged) * frame / (frame - self.headers)
 
 
 class Traffic:
@@ -103,8 +135,10 @@ class Traffic:
         self._demands = [
             one for one in (lab.scenario.demands if demands is None else demands) if one.rate > 0
         ]
-        self._flows = flows or max(1, min(_MOST_FLOWS, _FLOW_BUDGET // max(len(self._demands), 1)))
+        self._flows = flows
         self._streams: list[_Stream] = []
+        self._known: dict[tuple[str, str, str], _Stream | None] = {}  # None if it was skipped
+        self._changing = threading.Lock()
         self._sinks: dict[tuple[int, str, int], socket.socket] = {}
         self._callers: dict[tuple[object, object], _Stream] = {}  # by the two ends of a TCP connection
         self._selector = selectors.DefaultSelector()
@@ -114,14 +148,7 @@ class Traffic:
         self.skipped: list[str] = []
 
     def __enter__(self) -> Traffic:
-        chooser = FlowChooser(self._lab.scenario, self._lab.network)
-        for demand in self._demands:
-            try:
-                self._streams.append(self._prepare(demand, chooser.choose(demand, self._flows)))
-            except (LabError, OSError) as error:
-                self.skipped.append(
-                    printable(f"{demand.service} from {demand.source} to {demand.target}: {error}")
-                )
+        self.set_rates(self._demands)
         self._thread.start()
         return self
 
@@ -131,17 +158,44 @@ class Traffic:
         self._selector.close()
         self._sockets.close()
 
+    def set_rates(self, demands: Iterable[Demand]) -> list[str]:
+        """Change the rates of running demands on their open flows, and start the others.
+
+        Return what that adds to ``skipped``.
+        """
+        wanted = {(one.source, one.target, one.service): one for one in demands}
+        scenario, already_skipped = self._lab.scenario, len(self.skipped)
+        flows = self._flows or max(1, min(_MOST_FLOWS, _FLOW_BUDGET // max(len({*self._known, *wanted}), 1)))
+        chooser = FlowChooser(scenario, self._lab.network)
+        for key, demand in wanted.items():
+            if key not in self._known:
+                try:
+                    self._known[key] = self._prepare(demand, chooser.choose(demand, flows))
+                except (LabError, OSError) as error:
+                    self._known[key] = None
+                    self.skipped.append(printable(f"{key[2]} from {key[0]} to {key[1]}: {error}"))
+        unit = scenario.flow_unit / 8
+        with self._changing:
+            for key, demand in wanted.items():
+                if stream := self._known[key]:
+                    reply_rate = demand.rate if demand.reply_rate is None else demand.reply_rate
+                    symmetric = scenario.services[demand.service].symmetric
+                    stream.demand = demand
+                    stream.set_rates(demand.rate * unit, reply_rate * unit if symmetric else 0.0)
+        return self.skipped[already_skipped:]
+
+    def time_round_trips(self) -> None:
+        """Have the next frame of each demand echoed. The totals count the echoes that come back."""
+        for stream in self._streams:
+            stream.stamp_due = True
+
     def totals(self) -> dict[Demand, Totals]:
         """Return what each demand has put on the wire, by the hosts' own count."""
-        return {stream.demand: stream.totals() for stream in self._streams}
+        with self._changing:
+            return {stream.demand: stream.totals() for stream in self._streams}
 
     def _prepare(self, demand: Demand, flows: list[Flow]) -> _Stream:
-        scenario = self._lab.scenario
-        reply_rate = demand.rate if demand.reply_rate is None else demand.reply_rate
-        if not scenario.services[demand.service].symmetric:
-            reply_rate = 0.0
-        unit = scenario.flow_unit / 8
-        stream = _Stream(demand, len(self._streams), flows, demand.rate * unit, reply_rate * unit)
+        stream = _Stream(demand, len(self._streams), flows)
         with self._lab.on(demand.target):
             sink = self._sink(flows[0])
         with self._lab.on(demand.source):
@@ -149,17 +203,20 @@ class Traffic:
         if stream.protocol == TCP:
             stream.unopened = set(stream.clients)
             self._callers.update({(one.getsockname(), sink.getsockname()): stream for one in stream.clients})
-        elif stream.protocol == UDP:
-            stream.udp_sink = sink
+        else:
+            stream.udp_sink = sink if stream.protocol == UDP else None
+            for client in stream.clients:
+                self._watch(client, self._read_answer)
+        self._streams.append(stream)
         return stream
 
     def _socket(self, flow: Flow, address: str, port: int) -> socket.socket:
         kind = {TCP: socket.SOCK_STREAM, UDP: socket.SOCK_DGRAM}.get(flow.protocol, socket.SOCK_RAW)
         made = self._sockets.enter_context(socket.socket(socket.AF_INET, kind, flow.protocol))
         made.setblocking(False)
+        note_arrivals(made)
         made.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, flow.dscp << 2)
-        if port:  # several demands may have to share it
-            made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # several demands may share the port
         if flow.protocol == TCP:
             made.setsockopt(TCP, socket.TCP_NODELAY, 1)
             # Closing resets the connection, so that nothing goes on being sent afterwards.
@@ -208,9 +265,7 @@ class Traffic:
             stream.unopened.remove(client)
             stream.pace.credit -= _HANDSHAKE
             client.connect_ex(target)
-            self._selector.register(
-                client, selectors.EVENT_WRITE, partial(self._opened, stream.payload(flow))
-            )
+            self._selector.register(client, selectors.EVENT_WRITE, partial(self._opened, stream, flow))
         else:
             client.send(stream.payload(flow))
 
@@ -222,27 +277,42 @@ class Traffic:
             caller = stream.clients[turn % len(stream.clients)].getsockname()
             stream.datagrams["replied"] += stream.headers + stream.udp_sink.sendto(payload, caller)
 
-    def _opened(self, payload: bytes, client: socket.socket) -> None:
-        self._selector.modify(client, selectors.EVENT_READ, self._discard)
-        client.send(payload)
+    def _opened(self, stream: _Stream, flow: Flow, client: socket.socket) -> None:
+        self._selector.modify(client, selectors.EVENT_READ, self._read_answer)
+        client.send(stream.payload(flow))
 
     def _accept(self, sink: socket.socket) -> None:
         while True:  # until it would block
             server, caller = sink.accept()
             self._sockets.enter_context(server).setblocking(False)
-            self._watch(server, self._discard)
+            self._watch(server, self._read_request)
             if stream := self._callers.get((caller, sink.getsockname())):
                 stream.servers.append(server)
 
-    def _discard(self, connection: socket.socket) -> None:
-        if not connection.recv(2**16):
-            self._selector.unregister(connection)
+    def _read_request(self, server: socket.socket) -> None:
+        data, stamp, _ = receive(server, REQUEST)
+        if not data:
+            self._selector.unregister(server)
+        elif stamp:
+            server.send(stamp.pack(ECHO))
+
+    def _read_answer(self, client: socket.socket) -> None:
+        data, stamp, _ = receive(client, ECHO)
+        if not data and client.proto == TCP:
+            self._selector.unregister(client)
+        elif stamp and stamp.stream < len(self._streams):
+            self._streams[stamp.stream].echoes += 1
+            self._streams[stamp.stream].echo_seconds += stamp.seconds
 
     def _count_datagram(self, sink: socket.socket) -> None:
+        unread = _HEADERS.get(sink.proto, _ETHERNET_HEADER)  # a raw socket reads the IP header too
         while True:  # until it would block
-            number = int.from_bytes(sink.recv(2**11)[-4:], "big")
+            data, stamp, sender = receive(sink, REQUEST)
+            number = int.from_bytes(data[-4:], "big")
             if number < len(self._streams):
-                self._streams[number].datagrams["delivered"] += self._streams[number].pace.frame
+                self._streams[number].datagrams["delivered"] += unread + len(data)
+            if stamp:
+                sink.sendto(bytes(8) + stamp.pack(ECHO) + _NO_STREAM, sender)
 
 
 def _tcp_totals(connections: Sequence[socket.socket]) -> tuple[int, int]:

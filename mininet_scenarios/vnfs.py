@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,12 +79,14 @@ def find_vnfs(scenario: Scenario) -> list[Vnf]:
     return sorted(vnfs, key=lambda vnf: (vnf.node, vnf.function, vnf.id))
 
 
-def wire_static_vnfs(scenario: Scenario, path: Path, dpid: int | None = None) -> None:
-    """Run a VNF at each pair of ports under ``vnfs``, on every switch or on one."""
+def wire_static_vnfs(
+    scenario: Scenario, path: Path, chosen: Callable[[str, str], bool] = lambda *_: True
+) -> None:
+    """Run a VNF at each pair of ports under ``vnfs``, or at those whose node and function are ``chosen``."""
     driver = NetnsDriver(path.parent, scenario.controller.driver_timeout)
     sites = [(node, name, ports) for node in scenario.nodes for name, ports in node.vnfs.items()]
     for number, (node, name, ports) in enumerate(sites):
-        if dpid not in (None, node.dpid):
+        if not chosen(node.name, name):
             continue
         function = scenario.functions[name]
         requirement = function.requirement_on(node.name)

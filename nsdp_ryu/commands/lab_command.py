@@ -5,10 +5,9 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mininet_scenarios import sandbox
-from mininet_scenarios.catalogue import find_scenario
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.page import bind_page, page_url
 from nsdp_ryu.drivers.instruction import DriverError
@@ -35,15 +34,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def run_in_lab(
-    arguments: argparse.Namespace, act: Callable[[Lab], int], check: Callable[[Lab], None] = lambda lab: None
+    arguments: argparse.Namespace,
+    act: Callable[[Lab], int],
+    check: Callable[[Lab], None] = lambda lab: None,
+    **options: Any,
 ) -> int:
-    """Build the lab that ``arguments`` name, unless ``check`` refuses it, and return what ``act`` does."""
+    """Build the lab that ``arguments`` name, unless ``check`` refuses it, and return what ``act`` does.
+
+    The ``options`` are those of ``Lab``.
+    """
     sandbox.require_lab()
     # Only now is Mininet known to be installed.
     from mininet_scenarios.lab import Lab
 
     listener = bind_page(arguments.http)
-    lab = Lab(find_scenario(arguments.file), listener)
+    lab = Lab(arguments.file, listener, **options)
     check(lab)
     sandbox.isolate()
     print("Building the network in Mininet.", file=sys.stderr)
@@ -56,15 +61,19 @@ def run_in_lab(
         return 1
 
 
+def start_controller(lab: Lab) -> None:
+    print(
+        "Starting the controller. Its first start compiles the solver, which takes a while.", file=sys.stderr
+    )
+    lab.start()
+
+
 def _open_prompt(lab: Lab) -> int:
     from mininet_scenarios.prompt import Prompt, describe_nodes
 
     # Mininet and the commands at its prompt write too, and the lines must come out in order.
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-    print(
-        "Starting the controller. Its first start compiles the solver, which takes a while.", file=sys.stderr
-    )
-    lab.start()
+    start_controller(lab)
     print(describe_nodes(lab))
     print(
         "Try pingall, demands, status, vnfs or trace h1 h2 --tcp 80. `help` lists all; `exit` ends the lab."

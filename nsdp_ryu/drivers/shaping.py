@@ -12,16 +12,23 @@ _SLOWEST_BPS = 8e3  # below this the burst overflows tbf's clock
 _FASTEST_BPS = 100e9
 _BURST_SECONDS = 0.1
 _QUEUE_SECONDS = 0.2
+_MOST_FRAMES_DELAYED = 1_000_000
 LABEL_BYTES = 4
 
 
-def limit_rates(rates_bps: Mapping[str, float | None], *, labelled: bool = True) -> None:
+def limit_rates(
+    rates_bps: Mapping[str, float | None],
+    *,
+    labelled: bool = True,
+    delays_ms: Mapping[str, float] | None = None,
+) -> None:
     """Limit each named interface, or lift its limit for ``None``. A change keeps what is queued.
 
     Planned rates leave out the label, so the limit on ``labelled`` frames does too.
     Open vSwitch clears the limit when it takes a port, unless the port's QoS is ``linux-noop``.
+    Those in ``delays_ms`` first hold each frame for so long, which needs the kernel's netem.
     """
-    lines = [_tbf_command(interface, rate, labelled) for interface, rate in rates_bps.items()]
+    lines = [_commands(name, rate, labelled, (delays_ms or {}).get(name)) for name, rate in rates_bps.items()]
     run_program(["tc", "-batch", "-"], "".join(lines))
 
 
@@ -44,13 +51,16 @@ def remove_queue(queue: str) -> None:
         run_program(["ip", "link", "delete", queue])
 
 
-def _tbf_command(interface: str, rate_bps: float | None, labelled: bool) -> str:
+def _commands(interface: str, rate_bps: float | None, labelled: bool, delay_ms: float | None) -> str:
     # Deleting the qdisc would drop its queue, so "no limit" is a limit that nothing reaches.
     rate = _FASTEST_BPS if rate_bps is None else min(max(rate_bps, _SLOWEST_BPS), _FASTEST_BPS)
     burst = min(max(rate / 8 * _BURST_SECONDS, 2**15), 2**24)
     queue = min(max(rate / 8 * _QUEUE_SECONDS, 2**16), 2**24)
     overhead = f"stab overhead -{LABEL_BYTES}" if labelled else ""
-    return (
-        f"qdisc replace dev {interface} root handle 1: {overhead} "
-        f"tbf rate {rate:.0f}bit burst {burst:.0f} limit {queue:.0f}\n"
-    )
+    root = f"qdisc replace dev {interface} root handle 1: {overhead}"
+    tbf = f"tbf rate {rate:.0f}bit burst {burst:.0f} limit {queue:.0f}\n"
+    if not delay_ms:
+        return f"{root} {tbf}"
+    # Above the tbf, so that frames on their way take no room in its queue.
+    netem = f"netem delay {delay_ms * 1000:.0f}us limit {_MOST_FRAMES_DELAYED}\n"
+    return f"{root} {netem}qdisc replace dev {interface} parent 1:1 handle 2: {tbf}"
