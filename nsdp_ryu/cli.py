@@ -22,6 +22,7 @@ COMMANDS = {
     "export": "write a running controller's network and measured demands as a scenario",
     "lab": "build a scenario in Mininet, with the controller",
     "demo": "run a scenario's demands in the lab and compare plan and packets",
+    "experiment": "play a scenario's timeline in the lab, and write CSV files and a report",
     "completion": "print the script that gives a shell Tab completion",
 }
 LOG_LEVELS = ("debug", "info", "warning", "error")

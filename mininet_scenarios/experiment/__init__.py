@@ -1,0 +1,1 @@
+"""``nsdp experiment``: play a timeline in the lab, and record what happens."""
