@@ -8,17 +8,17 @@ from __future__ import annotations
 import json
 from collections import OrderedDict
 from collections.abc import Container, Mapping
-from dataclasses import replace
 
 from nsdp_ryu.control.actions import Instruct, Outbox
-from nsdp_ryu.control.backoff import Backoff
 from nsdp_ryu.control.events import Instructed, Listed
 from nsdp_ryu.control.journal import Journal
 from nsdp_ryu.control.network import Network
+from nsdp_ryu.control.vnfs.avoidance import Avoidance
 from nsdp_ryu.control.vnfs.instance import Instance, InstanceState, Loss
 from nsdp_ryu.control.vnfs.inventory import Inventory
 from nsdp_ryu.control.vnfs.listing import Listing
 from nsdp_ryu.control.vnfs.sizing import Allowance, allowances, first_allowance, outgrown
+from nsdp_ryu.control.vnfs.updates import Updates
 from nsdp_ryu.drivers.instruction import Running
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
@@ -49,8 +49,8 @@ class Placement:
         self._installer = installer
         self._sizes: Mapping[Site, Size] = {}
         self._allowances: dict[Site, Allowance] = {}
-        self._trouble: dict[Site, Backoff] = {}
-        self._avoided: set[Site] = set()
+        self._avoidance = Avoidance()
+        self._updates = Updates(scheduler, network, journal, self.inventory)
         self._todo: OrderedDict[str, None] = OrderedDict()  # the instances to look at
         self._round: list[str] = []  # those that have yet to get their routine look
         self._listing = Listing(scheduler, network, journal, outbox)
@@ -68,8 +68,8 @@ class Placement:
     def configure(self) -> None:
         """Take in a new scenario, under which every site gets a fresh chance."""
         self.inventory.configure()
-        self._trouble.clear()
-        for site in list(self._avoided):
+        self._avoidance.forgive_all()
+        for site in list(self._avoidance.sites):
             self._excuse(site)
         for instance in self.inventory.instances.values():
             instance.update_retry.reset()
@@ -90,7 +90,7 @@ class Placement:
 
     def troubled(self, site: Site) -> bool:
         """Tell whether a site failed lately and is best avoided."""
-        return site in self._avoided or self.inventory.unreachable(site)
+        return site in self._avoidance.sites or self.inventory.unreachable(site)
 
     def growing(self, site: Site) -> bool:
         """Tell whether a site must scale out before more traffic moves to it."""
@@ -143,9 +143,7 @@ class Placement:
 
     def switch_replaced(self, dpid: int) -> None:
         """Do not hold the failures of a switch's VNFs against its successor."""
-        for site, trouble in self._trouble.items():
-            if site.dpid == dpid:
-                trouble.reset()
+        self._avoidance.forgive_all(dpid)
         for instance in self.inventory.instances.values():
             if instance.site.dpid == dpid:
                 instance.kept_until = self._scheduler.now + _RETURN_GRACE
@@ -179,7 +177,7 @@ class Placement:
         instance.busy = False
         self._todo[instance.id] = None
         if action == "update":
-            self._updated(instance, event)
+            self._updates.answered(instance, event)
         elif event.error:
             text = f"could not {action} {self._network.describe(instance.site)}: {event.error}"
             if action == "start" and not instance.alive:
@@ -200,22 +198,6 @@ class Placement:
         else:
             instance.given = instance.asked
             self._mended(instance)
-
-    def _updated(self, instance: Instance, event: Instructed) -> None:
-        name, sent = self._network.describe(instance.site), event.instruction
-        if event.error:
-            instance.revision = None  # after a time-out it may have the new rules
-            instance.update_retry.fail(self._scheduler.now)
-            self._journal.fault(("rules", instance.id), f"{name} keeps its old rules: {event.error}")
-            return
-        self._journal.clear(("rules", instance.id))
-        if event.updated:
-            instance.function = replace(instance.function, kind=sent.kind, rules=sent.rules)
-            instance.revision = sent.revision
-            self._journal.note("vnf", f"{name} has its new rules")
-        else:
-            instance.declined = sent.revision
-            self._journal.note("vnf", f"the driver cannot change {name} in place, so it is replaced")
 
     def adopt(self, event: Listed) -> None:
         """Take over the instances that an earlier controller left running, and learn which have died."""
@@ -254,7 +236,7 @@ class Placement:
 
     def _tick(self) -> None:
         """Act on what only time changes."""
-        for site in [site for site in self._avoided if not self._trouble[site].waiting(self._scheduler.now)]:
+        for site in self._avoidance.due_back(self._scheduler.now):
             self._excuse(site)
             self.reopened.emit(site)
         if not self._todo:
@@ -275,8 +257,12 @@ class Placement:
         if site.dpid in topology.switches and not topology.online(site.dpid):
             instance.kept_until = now + _RETURN_GRACE
         in_use = self._in_use(instance, awaited)
-        if instance.alive and self._renew(instance, in_use):
+        if instance.alive and self._updates.due(instance):
+            self._instruct(instance, "update")
             return
+        # No route asks for the successor of one that is draining.
+        if instance.alive and in_use and self.inventory.current(site) is None and not self.need(site):
+            self._updates.stays_outdated(instance)
         if instance.retry.waiting(now):
             return
         unwanted = not in_use and may_stop and self._surely_drained(instance)
@@ -295,19 +281,6 @@ class Placement:
                 self._instruct(instance, "scale")
         elif in_use or instance.state is InstanceState.STARTING:
             self._start(instance)
-
-    def _renew(self, instance: Instance, in_use: bool) -> bool:
-        """Bring a living instance in line with the scenario, and tell whether that took an instruction."""
-        current, site = self.inventory.current(instance.site), instance.site
-        if self.inventory.up_to_date(instance):
-            self._journal.clear(("rules", instance.id))
-        elif current is instance and not instance.update_retry.waiting(self._scheduler.now):
-            self._instruct(instance, "update")
-            return True
-        elif current is None and in_use and not self.need(site):  # no route asks for one that is draining
-            text = f"{self._network.describe(site)} runs as before the edit until its traffic has left"
-            self._journal.caution(("rules", instance.id), text)
-        return False
 
     def _start(self, instance: Instance) -> None:
         if not self._network.topology.online(instance.site.dpid):
@@ -364,8 +337,8 @@ class Placement:
                 self.lost.emit(Loss(site, "was replaced"))
             instance.state, instance.since = InstanceState.READY, now
             self._mended(instance)
-            if site in self._avoided:
-                self._avoided.remove(site)
+            if site in self._avoidance.sites:
+                self._avoidance.sites.remove(site)
                 self.reopened.emit(site)
         elif not live and instance.state is InstanceState.READY:
             if site in self._network.static and not self.alive(site):  # no driver knows better
@@ -391,16 +364,13 @@ class Placement:
         if instance.alive and not self._has_ready_successor(instance):
             self.lost.emit(Loss(site, reason))
         if instance.alive and self._scheduler.now > instance.since + _HEALTHY_AFTER:
-            self._trouble.pop(site, None)
-        trouble = self._trouble.setdefault(site, Backoff())
-        trouble.fail(self._scheduler.now)
-        if trouble.failures > 1:  # the first restart comes at once
-            instance.retry.until = trouble.until
+            self._avoidance.forgive(site)
+        instance.retry.until = self._avoidance.failed(site, self._scheduler.now) or instance.retry.until
         instance.state = InstanceState.FAILED
         self.inventory.set_ports(instance, None)
         self._todo[instance.id] = None
         if self.inventory.wire(site) is None:
-            self._avoided.add(site)
+            self._avoidance.sites.add(site)
         self.changed.emit(site)
         self._journal.fault(("vnf", site), text)
 
@@ -410,13 +380,13 @@ class Placement:
 
     def _remove(self, instance: Instance) -> None:
         self.inventory.remove(instance)
-        self._journal.clear(("rules", instance.id))
+        self._updates.forget(instance)
         self.changed.emit(instance.site)
         if not self.troubled(instance.site):
             self._excuse(instance.site)
 
     def _excuse(self, site: Site) -> None:
         """Stop avoiding a site. If nothing is left there, its fault is history."""
-        self._avoided.discard(site)
+        self._avoidance.sites.discard(site)
         if not self.inventory.at(site):
             self._journal.clear(("vnf", site))
