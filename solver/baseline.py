@@ -29,3 +29,8 @@ def baseline_plan(scenario: Scenario, headroom: float = 0.0) -> Plan:
         lower_bound=0.0,
         headroom=headroom,
     )
+
+
+def baseline(scenario: Scenario, previous: Plan | None) -> Plan:
+    """The method ``baseline``, which places every demand afresh."""
+    return baseline_plan(scenario, scenario.controller.headroom)

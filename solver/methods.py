@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.params import DEFAULT_PARAMS, SolveParams
 from solver.plan import Plan
 from solver.plan.accounting import plan_from_loads
-from solver.registry import METHODS, method_named
+from solver.plugins import OwnMethod, appraised, call_method
+from solver.registry import METHODS, is_plugin, method_named
 from solver.run import Run
 from solver.translation.bottlenecks import explain
 from solver.translation.quickest import least_delays
@@ -28,7 +30,7 @@ _ROUNDING = 1e-6  # the share of the cost by which rounding error may lift an ex
 
 def solve(
     scenario: Scenario,
-    method: str | None = None,
+    method: str | OwnMethod | None = None,
     *,
     gap: float = 0.01,
     time_limit: float | None = None,
@@ -43,6 +45,8 @@ def solve(
     Args:
         method: ``qnsd``, ``c-qnsd``, ``paths`` or ``highs``. The default is ``qnsd``, or ``c-qnsd``
             for integer resources.
+            Your own is a function ``(scenario, previous)``, or its name as ``FILE.py:NAME``, ``MODULE:NAME``
+            or an entry point. It gets ``warm_start``, and its routes are checked, priced and given a bound.
         gap: Stop when the cost is proven to be within this share of the optimum.
         time_limit: Seconds after which the best valid plan so far is returned, as it is on Ctrl-C.
             Compiling, which only a first solve has to do, does not count.
@@ -54,7 +58,8 @@ def solve(
         params: How hard to work, and at which sizes to change algorithm.
 
     Raises:
-        InputError: An argument is out of range.
+        InputError: An argument is out of range, or your own method failed or returned invalid routes.
+        OverloadError: Your own method's routes are valid, but exceed a capacity.
 
     >>> plan = solve(load_scenario("abilene.yaml"))
     >>> plan.status, round(plan.cost)
@@ -66,6 +71,11 @@ def solve(
             raise InputError(f"the {name} must be at least 0 and less than 1, not {share}")
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be more than 0 seconds, not {time_limit}")
+    if not isinstance(method, str) or is_plugin(method):
+        settings = replace(scenario.controller, headroom=headroom)
+        routes = call_method(method, replace(scenario, controller=settings), warm_start, time_limit)
+        prove = partial(solve, gap=gap, time_limit=time_limit, keep_improving=False, params=params)
+        return appraised(scenario, routes, prove)
     keep_improving = keep_improving and time_limit is not None and time_limit < np.inf
     function, run = method_named(method), Run(time_limit, progress, params)
     with run.catching_interrupt():

@@ -60,7 +60,8 @@ class ControllerSettings:
         default=300, metadata=key(Whole(1, 1_000_000), "Packets per second from one port to the controller.")
     )
     method: str | None = field(
-        default=None, metadata=key("method", "By default qnsd, or c-qnsd for integer resources.")
+        default=None,
+        metadata=key("method", "By default qnsd, or c-qnsd for integer resources. Yours is FILE.py:NAME."),
     )
     ipv6: bool = field(default=False, metadata=key("truth", "Carry IPv6. Rules written for IPv4 let it by."))
     connection_drain: float = field(

@@ -8,10 +8,10 @@ import sys
 from dataclasses import asdict
 
 from mininet_scenarios.catalogue import find_scenario
+from nsdp_ryu.commands.own_methods import add_method_argument, running_own_code
 from nsdp_ryu.commands.plan_summary import summarise
 from solver.errors import InputError
 from solver.model import Scenario
-from solver.plan import METHODS
 from solver.plan.file import load_plan
 from solver.scenario.reader import load_with_notes
 
@@ -23,7 +23,7 @@ _PLAN_ONLY = {"gap": "--gap", "warm_start": "--warm-start", "report": "--report"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a scenario file, or the name of a bundled scenario")
-    parser.add_argument("--method", choices=METHODS, help="default: qnsd, or c-qnsd for integer resources")
+    add_method_argument(parser)
     parser.add_argument("--gap", type=float, help="stop within this share of the optimum (default: 0.01)")
     parser.add_argument("--time-limit", type=float, metavar="S", help="then return the best plan so far")
     parser.add_argument("--warm-start", metavar="PLAN", help="start from a plan saved with --json")
@@ -50,14 +50,15 @@ def _plan(scenario: Scenario, arguments: argparse.Namespace) -> int:
     earlier = None if arguments.warm_start is None else load_plan(arguments.warm_start)
     from solver.methods import solve  # slow to import, so not before the input is known to be good
 
-    plan = solve(
-        scenario,
-        arguments.method,
-        time_limit=arguments.time_limit,
-        warm_start=earlier,
-        progress=True,
-        **({} if arguments.gap is None else {"gap": arguments.gap}),
-    )
+    with running_own_code():
+        plan = solve(
+            scenario,
+            arguments.method,
+            time_limit=arguments.time_limit,
+            warm_start=earlier,
+            progress=True,
+            **({} if arguments.gap is None else {"gap": arguments.gap}),
+        )
     try:
         print(json.dumps(plan.to_dict()) if arguments.json else summarise(scenario, plan), flush=True)
     finally:  # a reader that closes the pipe early must not cost the report

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
+from typing import Any
 
 from solver.errors import InputError
 from solver.model import Demand, Scenario, Service
 from solver.plan.accounting import LinkKey, build_plan, chain_delay, link_keys, unit_limit, whole_units
+from solver.plan.file import parse_routes
 from solver.plan.records import DemandPlan, Plan, Route
 
 _ROUNDING = 1e-6  # the share by which a sum of rates, loads or delays may exceed its limit
@@ -22,11 +24,12 @@ class OverloadError(InputError):
     plan: Plan
 
 
-def check_plan(scenario: Scenario, plan: Plan) -> Plan:
+def check_plan(scenario: Scenario, plan: Plan | Mapping[str, Any]) -> Plan:
     """Validate the routes of ``plan``, and return the plan that they make in ``scenario``.
 
-    Nothing else in ``plan`` is trusted. The result has the scenario's rates and order of demands, with
-    loads, delays, cost and unserved rates worked out anew. Routes prove no bound, so it has none.
+    ``plan`` may be a mapping in the plan file's layout. Nothing but its routes is trusted or needed.
+    The result has the scenario's rates and order of demands, with loads, delays, cost and unserved
+    rates worked out anew. Routes prove no bound, so it has none.
 
     Raises:
         OverloadError: The only fault is that a link or node is loaded beyond its capacity.
@@ -35,7 +38,8 @@ def check_plan(scenario: Scenario, plan: Plan) -> Plan:
     >>> check_plan(scenario, load_plan("plan.json")).cost
     246.0
     """
-    checker = _RouteChecker(scenario)
+    plan = plan if isinstance(plan, Plan) else parse_routes(plan, "plan")
+    checker = RouteChecker(scenario)
     demands = [checker.checked(demand, given) for demand, given in _matched(scenario, plan.demands)]
     priced = build_plan(scenario, demands, method=plan.method, lower_bound=0.0)
     if fault := _link_overload(scenario, priced) or _node_overload(scenario, priced):
@@ -73,7 +77,9 @@ def _matched(scenario: Scenario, planned: Sequence[DemandPlan]) -> Iterator[tupl
         )
 
 
-class _RouteChecker:
+class RouteChecker:
+    """Checks one demand at a time, for all but capacities."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._services = scenario.services
         self._link_delay = dict(zip(link_keys(scenario.links), (link.delay for link in scenario.links)))

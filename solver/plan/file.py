@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 from solver.errors import InputError
@@ -13,21 +14,49 @@ from solver.plan.records import DemandPlan, LinkUse, NodeUse, Placement, Plan, R
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that ``nsdp solve --json`` or ``Plan.to_dict`` wrote. May raise ``InputError``."""
+    return parse_plan(_read_json(path), str(path))
+
+
+def load_routes(path: str | os.PathLike[str]) -> Plan:
+    """Read only the routes of a plan file, as ``parse_routes`` does."""
+    return parse_routes(_read_json(path), str(path))
+
+
+def _read_json(path: str | os.PathLike[str]) -> object:
     try:
         with open(path, "rb") as file:
-            data = json.load(file)
+            return json.load(file)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not JSON: {error}") from None
-    return parse_plan(data, str(path))
+
+
+def parse_routes(data: object, source: str) -> Plan:
+    """Take the routes from data in a plan's layout, and ignore the rest. The result is for ``check_plan``."""
+    plan, demands = _document(data, source), []
+    for entry in plan.entries("demands"):
+        routes = tuple(
+            Route(
+                each.number("rate"), each.texts("path"), each.indices("processing"), each.indices("lanes", [])
+            )
+            for each in entry.entries("routes")
+        )
+        key = entry.text("from"), entry.text("to"), entry.text("service")
+        demands.append(DemandPlan(*key, sum(route.rate for route in routes), 0.0, routes))
+    return Plan("feasible", "given", 0.0, 0.0, 0.0, tuple(demands), (), (), ())
+
+
+def _document(data: object, source: str) -> _Entry:
+    plan = _Entry(data, source, "")
+    if plan.number("version", 1) != 1:
+        raise plan.error("version", "only version 1 is known")
+    return plan
 
 
 def parse_plan(data: object, source: str) -> Plan:
     """Make a plan from JSON data; errors name ``source``."""
-    plan = _Entry(data, source, "")
-    if plan.number("version", 1) != 1:
-        raise plan.error("version", "only version 1 is known")
+    plan = _document(data, source)
     return Plan(
         plan.text("status"),
         plan.text("method"),
@@ -82,11 +111,15 @@ def _route(entry: _Entry) -> Route:
     return Route(entry.number("rate"), path, processing, lanes, entry.number("delay", 0.0))
 
 
+def _is_whole(value: Any) -> bool:
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+
+
 class _Entry:
-    """A JSON object that knows its place in the file."""
+    """A JSON object that knows its place in the file. A program may give tuples and numpy's values."""
 
     def __init__(self, data: object, source: str, place: str) -> None:
-        if not isinstance(data, dict):
+        if not isinstance(data, Mapping):
             raise InputError(f"{source}: {place.rstrip('.') or 'the plan'}: must be an object")
         self._data, self._source, self._place = data, source, place
 
@@ -95,7 +128,8 @@ class _Entry:
 
     def _get(self, key: str, kinds: tuple[type, ...], words: str, default: object) -> Any:
         value = self._data.get(key, default)
-        if type(value) not in kinds:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, bool) or not isinstance(value, kinds):
             raise self.error(key, f"must be {words}" if key in self._data else "is missing")
         return value
 
@@ -106,23 +140,23 @@ class _Entry:
         return self._get(key, (str,), "text", None)
 
     def number(self, key: str, default: float | None = None) -> float:
-        value = self._get(key, (int, float), "a number", default)
+        value = self._get(key, (int, float, Real), "a number", default)
         if not 0 <= value < 1e300:
             raise self.error(key, "must be a finite number, at least 0")
-        return value
+        return value if isinstance(value, int) else float(value)
 
     def texts(self, key: str, default: list[str] | None = None) -> tuple[str, ...]:
-        values = self._get(key, (list,), "a list", default)
+        values = self._get(key, (list, tuple), "a list", default)
         if not all(isinstance(value, str) for value in values):
             raise self.error(key, "must be a list of text")
-        return tuple(values)
+        return tuple(map(str, values))
 
     def indices(self, key: str, default: list[int] | None = None) -> tuple[int, ...]:
-        values = self._get(key, (list,), "a list", default)
-        if not all(type(value) is int and 0 <= value < 2**31 for value in values):
+        values = self._get(key, (list, tuple), "a list", default)
+        if not all(_is_whole(value) and 0 <= value < 2**31 for value in values):
             raise self.error(key, "must be a list of whole numbers, at least 0")
-        return tuple(values)
+        return tuple(map(int, values))
 
     def entries(self, key: str, default: list[object] | None = None) -> Iterator[_Entry]:
-        for index, value in enumerate(self._get(key, (list,), "a list", default)):
+        for index, value in enumerate(self._get(key, (list, tuple), "a list", default)):
             yield _Entry(value, self._source, f"{self._place}{key}[{index}].")

@@ -8,6 +8,7 @@ from ipaddress import IPv4Network
 from typing import Any
 
 from solver.model import Demand, Event, Function, Link, LinkDefaults, Match, Node, Service, Subnet
+from solver.registry import is_plugin
 from solver.scenario import values
 from solver.scenario.matches import ip_versions
 from solver.scenario.nftables import uses_conntrack
@@ -23,6 +24,11 @@ DEFAULT_LINK_BITS = 1e9
 _NO_DPID = 0
 _KIND_OF_KEY = {"command": "command", "rules": "firewall", "addresses": "nat"}
 _WITH_PORTS = (None, 6, 17, 132)
+
+
+def implied_min_saving(method: str | None) -> float:
+    """Return the ``min_saving`` of a file that sets none. Someone's own method is followed as it is."""
+    return 0.0 if is_plugin(method) else ControllerSettings.min_saving
 
 
 def implied_mode(kind: str, rules: Iterable[str]) -> str:
@@ -167,7 +173,7 @@ def _add(first: Demand, second: Demand) -> Demand:
 
 
 def _controller(given: Given, fields: Fields, earlier: Given) -> ControllerSettings:
-    settings = ControllerSettings(**given)
+    settings = ControllerSettings(**{"min_saving": implied_min_saving(given.get("method")), **given})
     for driver, key in (("command", "command"), ("webhook", "url")):
         if settings.driver == driver and key not in given:
             raise Mistake(f"driver {driver} needs a '{key}'", "driver")

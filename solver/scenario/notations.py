@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from solver.keys import Between, Choice, NameOf, Whole
 from solver.model import VERSION, Cost, PortRange
-from solver.plan import METHODS
+from solver.registry import METHODS, file_of, named_plugins
 from solver.scenario import units, values
 from solver.scenario.redaction import redact_command, redact_urls
 from solver.scenario.values import MAX_NAME_LENGTH, MAX_NUMBER, Mistake, Reader
@@ -182,6 +182,20 @@ def _read_file_name(value: Any) -> str:
     return name
 
 
+def _read_method(value: Any) -> str:
+    """Someone's own method is only named here. Its code is not imported."""
+    word = values.text(value).strip()
+    if word.lower() in METHODS:
+        return word.lower()
+    place, colon, name = word.rpartition(":")
+    if colon or word.endswith(".py"):
+        if not name.isidentifier() or not (file_of(word) or all(map(str.isidentifier, place.split(".")))):
+            raise Mistake(f"expected FILE.py:NAME or MODULE:NAME, found {quote(word)}")
+    elif word not in (plugins := named_plugins()):
+        raise Mistake(f"unknown value {quote(value)}{suggest(word, [*METHODS, *plugins])}")
+    return word
+
+
 def _read_url(value: Any) -> str:
     url = values.text(value).strip()
     try:
@@ -274,6 +288,6 @@ _NOTATIONS = {
     "buckets": Notation(
         _read_buckets, {"enum": [form(2**power) for form in (int, str) for power in range(9)]}
     ),
-    "method": _choice(Choice(METHODS)),
+    "method": Notation(_read_method, {"anyOf": [{"enum": [*METHODS, "baseline"]}, {"type": "string"}]}),
     "version": Notation(_read_version, {"enum": [VERSION, str(VERSION)]}),
 }

@@ -13,9 +13,10 @@ import yaml
 
 from solver.keys import ByName, ListOf, ValueType, keys_of
 from solver.model import VERSION, Function, Link, LinkDefaults, Match, Scenario
-from solver.scenario.consistency import implied_mode
+from solver.scenario.consistency import implied_min_saving, implied_mode
 from solver.scenario.matches import ip_versions
 from solver.scenario.notations import notation
+from solver.settings import ControllerSettings
 
 Entry = dict[str, Any]
 
@@ -65,6 +66,8 @@ def _record(record: type, value: Any, implied: Mapping[str, Any]) -> Entry:
     """Write the fields that differ from what the reader would assume: ``implied``, or else the default."""
     if isinstance(value, Function):
         implied = {"mode": implied_mode(value.kind, value.rules)}
+    elif isinstance(value, ControllerSettings):
+        implied = {"min_saving": implied_min_saving(value.method)}
     entry = {}
     for name, key in keys_of(record).items():
         assumed = implied.get(key.field, MISSING if key.implied else key.default)
