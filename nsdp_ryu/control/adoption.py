@@ -24,6 +24,7 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.affinity import group_of, read_pin
+from nsdp_ryu.rules.attachments.base import send_key
 from nsdp_ryu.rules.attachments.router import read_router_mac
 from nsdp_ryu.rules.compiler import BY_HASH, CHOOSING
 from nsdp_ryu.rules.hops import sent_label
@@ -33,7 +34,7 @@ from nsdp_ryu.rules.upgrade import is_misdirected, reply_entries
 from nsdp_ryu.rules.values import Flow, Group, Key, Label, Rule
 from nsdp_ryu.scheduler import TICK, Scheduler, Task
 
-OWNER = "adoption"
+OWNER, _ABSENT = "adoption", "absent switches"
 _PATIENCE = 12.0  # Open vSwitch tries to reconnect at least every 8 s
 
 
@@ -74,6 +75,7 @@ class Adoption:
         self._taken: set[tuple[int, int]] = set()  # the groups that a demand has made its own
         self._upgraded: set[int] = set()
         self._deadline = 0.0
+        self._spared_until: float | None = None
         scheduler.every(TICK, self._tick)
 
     @property
@@ -135,6 +137,7 @@ class Adoption:
                 self._deadline = self._scheduler.now + _PATIENCE
             if late or not self._adopted:
                 self._state = _State.CLEARING
+                self._spare_for_absent_switches()
                 self._installer.want(OWNER, ())
                 while self._upgraded:
                     self._installer.want((OWNER, self._upgraded.pop()), ())
@@ -143,6 +146,24 @@ class Adoption:
             self._reader = self._new_reader()
             self._taken.clear()
             self._reported.clear()
+        elif self._state is _State.DONE and self._spared_until is not None:
+            self._stop_sparing(self._spared_until)
+
+    @property
+    def _some_absent(self) -> bool:
+        return not self._network.nodes.keys() <= self._network.topology.switches.keys()
+
+    def _spare_for_absent_switches(self) -> None:
+        """Labels that no demand claims may be those of pins on a switch not yet seen. They hold instances."""
+        if self._some_absent and self._network.classifier.needs_conntrack:
+            for label in self._reader.unclaimed:
+                self._installer.keep(_ABSENT, [label.key, send_key(label.dpid, label.out_port)], ())
+            self._spared_until = self._scheduler.now + self._network.settings.connection_drain
+
+    def _stop_sparing(self, deadline: float) -> None:
+        if self._scheduler.now > deadline or not self._some_absent:
+            self._spared_until = None
+            self._installer.want(_ABSENT, ())
 
     def _explained(self, port: Port) -> bool:
         topology = self._network.topology
@@ -224,8 +245,6 @@ class Adoption:
 
 def _is_front(rule: Rule) -> bool:
     """Tell whether a rule leads packets onto labels, so that it must go before those do."""
-    return (
-        isinstance(rule, Group)
-        or (isinstance(rule, Flow) and rule.table in (STEER, TALLY, RECORDS))
-        or bool(read_pin(rule))
+    return isinstance(rule, Group) or (
+        isinstance(rule, Flow) and (rule.group is not None or rule.table in (STEER, TALLY, RECORDS))
     )

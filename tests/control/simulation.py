@@ -48,6 +48,7 @@ class Simulation:
         self.delivered = []  # for each packet sent: its headers and its fate
         self.heard = []  # each host with each frame of ARP or neighbour discovery that it got
         self.congested = set()  # ports whose cables carry traffic and lose every probe
+        self.out_of_reach = set()  # switches that cannot connect to the controller
         self.driver_error = ""
         self.solver_trouble = ""  # crash or hang
         self._journals = []  # of every controller so far
@@ -59,6 +60,7 @@ class Simulation:
         self._sent = defaultdict(int)  # frames, by dpid, port and source MAC address
         self._links = {}  # a token for each connected switch
         self._last = defaultdict(float)
+        self._stalled = defaultdict(float)  # until when, by dpid
         self._next_traffic = self.now
         self.restart()
 
@@ -83,7 +85,9 @@ class Simulation:
             self.later(self.random.uniform(0, 0.5), self.connect, dpid)
 
     def connect(self, dpid):
-        if self.running and dpid not in self._links:
+        if self.now < self._stalled[dpid]:
+            self.later(self._stalled[dpid] - self.now, self.connect, dpid)
+        elif self.running and dpid not in self._links and dpid not in self.out_of_reach:
             self._links[dpid] = object()
             self._read(dpid)
 
@@ -93,6 +97,7 @@ class Simulation:
 
     def stall(self, dpid, seconds):
         """Hold back all messages to and from a switch, which goes on forwarding."""
+        self._stalled[dpid] = max(self._stalled[dpid], self.now + seconds)
         for direction in ("up", "down"):
             self._last[dpid, direction] = max(self._last[dpid, direction], self.now + seconds)
 

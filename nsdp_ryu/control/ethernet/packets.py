@@ -26,6 +26,7 @@ from nsdp_ryu.control.switches.switch_rules import SwitchKey, SwitchRules
 from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.observe import frames
+from nsdp_ryu.observe.topology import Port
 from nsdp_ryu.rules.drop_reasons import DropReason
 from nsdp_ryu.rules.pipeline import ANY_GROUP, CONTROL_TAG, EntryKey
 from nsdp_ryu.rules.protocols import IPV6
@@ -132,7 +133,9 @@ class Packets:
         """Take a frame that the switch has classified, but has no entry for."""
         dpid, destination = punted.packet.dpid, punted.frame.destination
         port = self._hosts.port_of_mac(destination)
-        if port:
+        if port and not self._ready_for(direction, destination, port):
+            self._holding.hold(SwitchKey(port[0]), punted)
+        elif port:
             if port != punted.port:
                 self._enter(punted, destination, port[0], direction)
         elif not frames.is_group(destination) and self._searching.worth_waiting(punted):
@@ -146,6 +149,12 @@ class Packets:
             self._enter(punted, destination, dpid, direction)
         else:
             self._drops.count(TOO_MANY_UNKNOWN, dpid, example=f"port {punted.packet.port}")
+
+    def _ready_for(self, direction: Direction, destination: str, port: Port) -> bool:
+        """A packet that the controller hands to a new host leaves no mark there for its reply."""
+        remembered = direction.traffic.symmetric and direction.traffic.chain
+        is_vnf = self._placement.inventory.site_on(port) is not None
+        return not remembered or is_vnf or self._switches.delivers(port[0], destination)
 
     def _may_enter_unknown(self, punted: Punted) -> bool:
         packet = punted.packet

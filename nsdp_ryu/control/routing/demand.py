@@ -118,12 +118,14 @@ class Pin(Rates):
     sites: tuple[Site, ...] = ()
     slots: Slots = ()  # their routes, as far as the segment's end; none while the sites cannot be reached
     active_at: float = 0.0
+    read_at: float = 0.0  # when its first switch last answered a poll; what it carried since is unknown
     confirmed: bool = False  # by the switches, so it may have connections
     left_at: float | None = None  # since when it drains
     counters: dict[bool, Key] = field(default_factory=dict)  # the rules that count requests and replies
     counted: dict[Key, int] = field(default_factory=dict)  # their bytes at the last poll
     balance: int | None = 0  # TCP connections opened less those closed; None until its first switch is read
     strays: int = 0  # connections that were seen to close, and never to open
+    miscounted: bool = False  # its switch has lost its counters, so it takes no more connections
     carries_udp: bool = False
 
     @property

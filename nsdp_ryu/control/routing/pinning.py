@@ -21,10 +21,11 @@ from nsdp_ryu.control.vnfs.instance import Loss
 from nsdp_ryu.observe.rates import RateMeter
 from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.exchanges import UDP_SECONDS
+from nsdp_ryu.rules.marks import pin_mark
 from nsdp_ryu.rules.pins import PinRoutes, Pins, split_into_pins
 from nsdp_ryu.rules.tally import Event, tally_rule
 from nsdp_ryu.rules.values import Key
-from nsdp_ryu.scheduler import Scheduler
+from nsdp_ryu.scheduler import Scheduler, Signal
 from solver.scenario.wording import count
 
 
@@ -39,6 +40,7 @@ class Pinning:
         quick: QuickRoutes,
     ) -> None:
         self.losses = Losses(scheduler, journal)
+        self.outdated: Signal[Demand] = Signal(scheduler)  # it needs new pins
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -52,10 +54,9 @@ class Pinning:
         if not (demand.segment.pinned and self._network.can_steer(key.source, key.traffic)):
             self.end_all(demand, "their service no longer has affinity")
             return None
-        marks, current = split_into_pins(key, demand.segment, slots)
-        for mark, sites, routes, _ in current:
-            pin = demand.pins.setdefault(mark, Pin(mark=mark, sites=sites, active_at=now))
-            pin.slots, pin.left_at = routes, None
+        names, current = split_into_pins(key, demand.segment, slots)
+        named = {wanted.mark: self._pin_for(demand, wanted) for wanted in current}
+        marks = [named[name].mark for name in names]
         for pin in [pin for pin in demand.pins.values() if pin.mark not in marks]:
             pin.left_at = now if pin.left_at is None else pin.left_at
             # With nowhere else to go, a dead pin's connections wait for its instances to start again.
@@ -95,8 +96,12 @@ class Pinning:
             )
 
     def switches_restarted(self, dpids: list[int]) -> None:
-        for demand in {demand for dpid in dpids for demand in self._demands.listed(Listing.COUNTED_AT, dpid)}:
-            if demand.segment.is_first and demand.key.source in dpids:
+        counted = (demand for dpid in dpids for demand in self._demands.listed(Listing.COUNTED_AT, dpid))
+        for demand in dict.fromkeys(demand for demand in counted if demand.key.source in dpids):
+            for pin in demand.pins.values():
+                pin.miscounted = True
+            self.outdated.emit(demand)
+            if demand.segment.is_first:
                 self.losses.add(
                     demand.open_connections,
                     "may have had to change instances: a switch restarted, and the userspace datapath forgets"
@@ -107,9 +112,8 @@ class Pinning:
         """Tell whether a draining pin can go."""
         if pin.left_at is None:
             return False
-        now = self._scheduler.now
-        too_long = now > pin.left_at + self._network.settings.connection_drain
-        return too_long or not self._outlasts(demand, pin, now - max(pin.active_at, pin.left_at))
+        too_long = self._scheduler.now > pin.left_at + self._network.settings.connection_drain
+        return too_long or not self._outlasts(demand, pin, pin.read_at - max(pin.active_at, pin.left_at))
 
     def outlasts(self, demand: Demand, silence: float) -> bool:
         """Tell whether a demand may have a connection that has only paused, after so many silent seconds."""
@@ -130,7 +134,24 @@ class Pinning:
                     relayed += new if reply and demand.segment.ends_at_vnf else 0
             if dpid == demand.key.source and (tallies := read_tallies(dpid, pin.mark, counts)):
                 pin.take_tallies(tallies)
+            if dpid == demand.key.source:
+                pin.read_at = now
         return relayed
+
+    def _pin_for(self, demand: Demand, wanted: PinRoutes) -> Pin:
+        """Return the pin that takes new connections through some sites.
+
+        A new pin gets a mark that no earlier one had. Otherwise it would inherit connections that it never
+        saw open, and their ends would hide as many of its own.
+        """
+        now = self._scheduler.now
+        alike = (pin for pin in demand.pins.values() if pin.sites == wanted.sites and not pin.miscounted)
+        pin = min(alike, key=lambda pin: pin.left_at is not None, default=None)
+        if pin is None:
+            pin = Pin(mark=pin_mark((wanted.mark, now)), sites=wanted.sites, active_at=now)
+            demand.pins[pin.mark] = pin
+        pin.slots, pin.left_at = wanted.slots, None
+        return pin
 
     def _outlasts(self, demand: Demand, pin: Pin, silence: float) -> bool:
         """Only TCP says when it ends. Other traffic just falls silent."""

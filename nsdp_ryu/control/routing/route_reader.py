@@ -19,7 +19,7 @@ from nsdp_ryu.rules.marks import request_mark
 from nsdp_ryu.rules.pins import Record, read_record
 from nsdp_ryu.rules.routes import Site, Step, Steps, Wire, normalise, retrace
 from nsdp_ryu.rules.tables import INTERNAL
-from nsdp_ryu.rules.values import Bucket, Flow, Group, Key, Rule
+from nsdp_ryu.rules.values import Bucket, Flow, Group, Key, Label, Rule
 
 
 class RouteReader:
@@ -27,6 +27,7 @@ class RouteReader:
 
     def __init__(self, network: Network, labels: Labels, placement: Placement, quick: QuickRoutes) -> None:
         self.records: dict[int, Record] = {}  # by mark
+        self.unclaimed: set[Label] = set()  # the labels that no route has been followed along
         self._network = network
         self._labels = labels
         self._placement = placement
@@ -40,7 +41,9 @@ class RouteReader:
     def take(self, rules: Sequence[Rule], counts: Mapping[Key, Count], now: float) -> None:
         self._counts.update(counts)
         for rule in rules:
-            if isinstance(rule, Group):
+            if isinstance(rule, Label):
+                self.unclaimed.add(rule)
+            elif isinstance(rule, Group):
                 self._groups[rule.dpid, rule.group_id] = rule
             elif isinstance(rule, Flow) and rule.group and (pin := affinity.read_pin(rule)):
                 chooser, mark = pin[0], request_mark(pin[1])
@@ -142,6 +145,7 @@ class RouteReader:
             if not wire or not rule or rule in seen:
                 return None
             seen.add(rule)
+            self.unclaimed.discard(rule)
             steps += [site or wire] if port != INTERNAL else []
             dpid, port, label, tagged = rule.dpid, rule.out_port, rule.out_label, rule.tagged_out
         return (tuple(steps), dpid) if seen else None

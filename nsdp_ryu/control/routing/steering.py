@@ -57,6 +57,7 @@ class Steering:
         self.selection = RouteSelection(network, placement, quick, checks)
         self.pinning = Pinning(scheduler, network, journal, demands, checks, quick)
         self._forwarding = Forwarding(network, installer, placement, self.pinning)
+        self.pinning.outdated.connect(self._repair)
 
     @property
     def pending(self) -> bool:
@@ -124,9 +125,7 @@ class Steering:
 
     def review_crossing(self, steps: set[Step]) -> None:
         """Look again at the demands that use any of these wires or sites."""
-        self._scheduler.begin_repair()
-        for demand in self._demands.crossing(sorted(steps, key=repr)):
-            self.review(demand, Priority.REPAIR)
+        self._repair(self._demands.crossing(sorted(steps, key=repr)))
 
     def review_all(self) -> None:
         self._scheduler.spawn(self._review_where(lambda demand: True, Priority.ROLLOUT))
@@ -185,6 +184,11 @@ class Steering:
             self._retries.set(demand, demand.routes.retry.until)
             self.review(demand, Priority.REPAIR)
         self._quick.avoid(dpid, demand.routes.retry.until + 1)
+
+    def _repair(self, demands: list[Demand]) -> None:
+        self._scheduler.begin_repair()
+        for demand in demands:
+            self.review(demand, Priority.REPAIR)
 
     def _review_where(self, chosen: Callable[[Demand], bool], priority: Priority) -> Task:
         for demand in self._demands:

@@ -13,6 +13,7 @@ from nsdp_ryu.rules import features
 from nsdp_ryu.rules.drop_reasons import DropReason, drop_reason
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.pipeline import Conntrack, meter_ids, switch_phases
+from nsdp_ryu.rules.tables import Deliver
 from nsdp_ryu.rules.values import Flow, Key, Meter, Rule
 from nsdp_ryu.scheduler import Budget, Scheduler
 
@@ -74,6 +75,11 @@ class SwitchRules:
         """Tell whether a switch has confirmed all that we know it should have."""
         waiting = dpid in self._stale or self._network.hosts.switch_changed.on_its_way(dpid)
         return not waiting and not self._installer.working_for(SwitchKey(dpid))
+
+    def delivers(self, dpid: int, mac: str) -> bool:
+        """Tell whether a switch has confirmed its rule for frames to a host."""
+        table = self._installer.tables.get(dpid)
+        return table is not None and Deliver.HOST.flow(dpid, {"eth_dst": mac}).key in table.rules
 
     def forget(self, dpid: int) -> None:
         self._stale.discard(dpid)
