@@ -153,7 +153,7 @@ def test_a_draining_instance_stays_while_its_connections_are_silent_and_goes_whe
         document["controller"]["connection_drain"] = 1
         connections.fall_silent()
         assert connections.broken() == []
-        move_to(lab, document, "b")
+        edit(lab, prefer(document, "b"))
         lab.wait_until(lambda: ("c", "fw") not in sites(lab), "connection_drain to pass")
         assert len(connections.broken(timeout=1)) == 20
 

@@ -146,13 +146,13 @@ def test_a_switch_that_refuses_rules_keeps_its_links_and_carries_others_traffic(
             lab.network.set_link(*link, up=True)
 
 
-def test_a_switch_with_no_tracker_hosts_only_tagged_functions(lab):
+def test_a_switch_without_conntrack_hosts_only_tagged_functions(lab):
     document = scenario()
     document["functions"]["ids"]["mode"] = "bridge"
     document["services"]["mail"]["symmetric"] = True
     edit(lab, document)
     with lesser(lab, "b", quirks.NoTracker()):
-        lab.wait_until(lambda: "b has no connection tracker, so it cannot host" in said(lab, "warnings"))
+        lab.wait_until(lambda: "b has no conntrack, so it cannot host" in said(lab, "warnings"))
         with Stream(lab, "a", "z", 8000) as stream:
             stream.flows_again()
             wait_for_plan(lab, "c")  # although b is cheaper
