@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any, Optional, Union
 
 from solver.compiling import around_compiling, working_time
-from solver.errors import InputError
+from solver.errors import InputError, MethodError
 from solver.model import Scenario
 from solver.plan import Plan
 from solver.plan.check import OverloadError, check_plan
@@ -27,12 +27,6 @@ from solver.scenario.wording import count, printable, some_of, suggest
 OwnMethod = Callable[[Scenario, Optional[Plan]], Union[Plan, Mapping[str, Any]]]
 
 _LONGEST_TIMER = 1e8  # seconds; the system refuses much longer ones
-
-
-class MethodError(InputError):
-    """A method could not be loaded, raised an exception, or ran out of time."""
-
-    traceback = ""  # from the method's own code on
 
 
 class _TimeIsUp(BaseException):
@@ -95,25 +89,25 @@ def call_method(
 
 def appraised(scenario: Scenario, routes: Plan, solve: Callable[[Scenario], Plan]) -> Plan:
     """Check and price a plan as ``check_plan`` does, and have ``solve`` prove a bound for it."""
-
-    def proven(plan: Plan) -> Plan:
-        served = tuple(
-            demand.scaled(1 - own.unserved / own.rate) if own.unserved else demand
-            for demand, own in zip(scenario.demands, plan.demands)
-        )
-        bound = solve(replace(scenario, demands=served)).lower_bound
-        return replace(
-            plan,
-            lower_bound=min(bound, plan.cost),  # routes that overload may cost less than any valid plan
-            solve_seconds=routes.solve_seconds,
-            bottlenecks=_unserved(plan),
-        )
-
     try:
-        return proven(check_plan(scenario, routes))
+        plan = check_plan(scenario, routes)
     except OverloadError as overload:
-        overload.plan = proven(overload.plan)
+        overload.plan = replace(
+            with_bound(scenario, overload.plan, solve), solve_seconds=routes.solve_seconds
+        )
         raise
+    return replace(with_bound(scenario, plan, solve), solve_seconds=routes.solve_seconds)
+
+
+def with_bound(scenario: Scenario, plan: Plan, solve: Callable[[Scenario], Plan]) -> Plan:
+    """Give a priced plan the bound that ``solve`` proves for what it serves of each demand."""
+    served = tuple(
+        demand.scaled(max(0.0, 1 - own.unserved / own.rate)) if own.unserved else demand
+        for demand, own in zip(scenario.demands, plan.demands)
+    )
+    bound = solve(replace(scenario, demands=served)).lower_bound
+    # Routes that overload may cost less than any valid plan.
+    return replace(plan, lower_bound=min(bound, plan.cost), bottlenecks=_unserved(plan))
 
 
 def _unserved(plan: Plan) -> tuple[str, ...]:

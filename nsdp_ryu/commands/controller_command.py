@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--http-fd", type=int, help=argparse.SUPPRESS)  # the lab's socket, from outside it
     parser.add_argument("--driver", choices=["static", "netns"], help="use this VNF driver, not the file's")
+    parser.add_argument("--plan", metavar="JSON", help="install this plan's routes and shares, and hold them")
     parser.add_argument("--tls-cert", metavar="PEM", help="speak TLS to switches, with this certificate")
     parser.add_argument("--tls-key", metavar="PEM", help="its private key, unless it is in the same file")
     parser.add_argument("--tls-ca", metavar="PEM", help="accept only switches that this authority signed")
@@ -46,7 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
         tls = tls_context(arguments.tls_cert, arguments.tls_key, arguments.tls_ca)
     elif arguments.tls_key is not None or arguments.tls_ca is not None:
         raise InputError("--tls-key and --tls-ca need --tls-cert")
-    runner = Runner(Source(find_scenario(arguments.file).absolute(), arguments.driver), reload_asked=hung_up)
+    source = Source(find_scenario(arguments.file).absolute(), arguments.driver)
+    runner = Runner(source, reload_asked=hung_up, plan=arguments.plan)
     switches = listen(arguments.listen, "--listen")
     inherited = arguments.http_fd is not None
     web = WebServer(

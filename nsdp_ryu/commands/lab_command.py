@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from mininet_scenarios import sandbox
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.page import bind_page, page_url
 from nsdp_ryu.drivers.instruction import DriverError
+from nsdp_ryu.runtime.source import load_held_plan
 
 if TYPE_CHECKING:
     from mininet_scenarios.lab import Lab
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a scenario file, or the name of a bundled one")
+    parser.add_argument("--plan", metavar="JSON", help="install this plan's routes and shares, and hold them")
     add_http_argument(parser)
 
 
@@ -30,7 +33,18 @@ def add_http_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return run_in_lab(arguments, _open_prompt)
+    if arguments.plan is None:
+        return run_in_lab(arguments, _open_prompt)
+    plan = os.path.abspath(arguments.plan)
+
+    def check(lab: Lab) -> None:
+        load_held_plan(arguments.plan, lab.scenario)
+
+    def act(lab: Lab) -> int:
+        lab.controller.command += ["--plan", plan]
+        return _open_prompt(lab)
+
+    return run_in_lab(arguments, act, check)
 
 
 def run_in_lab(

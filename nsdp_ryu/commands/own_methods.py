@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from solver.errors import InputError
+from solver.errors import InputError, MethodError
 from solver.registry import METHODS, named_plugins
 from solver.scenario.notations import notation
 from solver.scenario.values import Mistake
@@ -35,12 +35,14 @@ def method_name(word: str) -> str:
 @contextmanager
 def running_own_code() -> Iterator[None]:
     """Keep what a method prints out of the results, and show where in its code it failed."""
-    from solver.plugins import MethodError  # which loads numba
-
     try:
         with redirect_stdout(sys.stderr):
             yield
     except InputError as error:
-        if isinstance(error, MethodError):
-            print(error.traceback, end="", file=sys.stderr)
+        show_traceback(error)
         raise InputError(printable(str(error))) from None
+
+
+def show_traceback(error: InputError) -> None:
+    if isinstance(error, MethodError):
+        print(error.traceback, end="", file=sys.stderr)

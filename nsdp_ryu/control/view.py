@@ -53,6 +53,8 @@ class View:
 
     def first_route(self, key: DemandKey) -> Steps | str:
         """Return the route that a new demand would get, or else why it would get none."""
+        if held := self._loop.quick.held(key):
+            return max(held, key=lambda route: route[1])[0]
         steps = self._loop.quick.route(*key)
         return self._loop.quick.why_not(*key) if steps is None else steps
 

@@ -9,26 +9,36 @@ from nsdp_ryu.planner.appraisal import plan_documents
 from nsdp_ryu.planner.capacity import fits, residual
 from nsdp_ryu.planner.decide import decide, improvement
 from nsdp_ryu.planner.estimate import Estimate
+from nsdp_ryu.planner.given import OwnMethod, hold
 from nsdp_ryu.planner.greedy_flows import GreedyFlows
 from nsdp_ryu.planner.large_flows import LargeFlows, Layout
 from nsdp_ryu.planner.outcome import carried, kept, moves_to, on_routes, summarise
 from nsdp_ryu.planner.snapshot import ReplanResult, Snapshot
-from nsdp_ryu.planner.solve import InvalidPlanError, Method, configured_method, solve
+from nsdp_ryu.planner.solve import Method, configured_method, refusal_of, solve
+from solver.errors import InputError
 from solver.model import Scenario
 from solver.plan import Plan
+from solver.registry import is_plugin
 
 
 class Replanner:
-    def __init__(self, method: Method = configured_method) -> None:
+    def __init__(self, method: Method = configured_method, held: Plan | None = None) -> None:
+        """A ``held`` plan takes the place of any method."""
+        self._held = held
         self._solve = partial(solve, method)
         self._last: Plan | None = None
         self._greedy = GreedyFlows(self._solve)
+        self._own = OwnMethod(self._solve)
 
     def replan(self, snapshot: Snapshot) -> ReplanResult:
         try:
+            if self._held:
+                return hold(snapshot, self._held)
+            if is_plugin(snapshot.network.controller.method):
+                return self._own.replan(snapshot)
             return self._replan(snapshot, Estimate(snapshot))
-        except InvalidPlanError as error:
-            return ReplanResult(None, refusal=str(error), provisional=True)
+        except InputError as error:
+            return refusal_of(error)
 
     def _replan(self, snapshot: Snapshot, estimate: Estimate) -> ReplanResult:
         rows, translator = estimate.rows, estimate.translator

@@ -10,6 +10,8 @@ from nsdp_ryu.rules.buckets import Slots
 from nsdp_ryu.rules.routes import Routing, Site, Steps, Wire
 from solver.model import Scenario
 
+Ends = tuple[int, int, str]  # of a demand: its source, target and service
+
 
 class Stream(NamedTuple):
     """Traffic on one route."""
@@ -73,6 +75,7 @@ class PlanSummary:
     documents: Mapping[str, bytes]
     wire_loads: Mapping[Wire, float] = field(default_factory=dict)  # those above 0
     usual_rates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # medians, by service
+    held: Mapping[Ends, Routing] = field(default_factory=dict)  # a plan file's, for demands yet to come too
 
 
 @dataclass(frozen=True)
@@ -84,4 +87,6 @@ class ReplanResult:
     moves: Sequence[tuple[int, Routing]] = ()  # position among the rows, and the new routing
     slots: Mapping[int, Slots] = field(default_factory=dict)  # for the moves that go by bucket loads
     provisional: bool = False  # time alone may change the decision, so ask again
-    refusal: str = ""  # what is wrong with that plan
+    refusal: str = ""  # why there is no new plan
+    traceback: str = ""  # of someone's own method, if it failed
+    warning: str = ""  # what is amiss with a plan that is installed all the same

@@ -17,7 +17,7 @@ from nsdp_ryu.control.throttle import Throttle
 from nsdp_ryu.framework import hub
 from nsdp_ryu.runtime.collector import Collector
 from nsdp_ryu.runtime.sessions import Sessions
-from nsdp_ryu.runtime.source import Source
+from nsdp_ryu.runtime.source import Source, load_held_plan
 from nsdp_ryu.runtime.workers import DriverWorker, SolverWorker
 from nsdp_ryu.scheduler import TICK
 
@@ -28,15 +28,22 @@ _LARGE_HELPING = 100
 
 class Runner:
     def __init__(
-        self, source: Source, *, reload_asked: Callable[[], bool] = lambda: False, owns_process: bool = True
+        self,
+        source: Source,
+        *,
+        reload_asked: Callable[[], bool] = lambda: False,
+        owns_process: bool = True,
+        plan: str | None = None,
     ) -> None:
         self._owns_process = owns_process
-        self._supervisor = Supervisor(source.load(), time.monotonic())
+        scenario = source.load()
+        held = None if plan is None else load_held_plan(plan, scenario)
+        self._supervisor = Supervisor(scenario, time.monotonic())
         self.longest_turn = 0.0  # seconds for one round of the event loop, the framework's work included
         self._source = source
         self._inbox = hub.Queue()
         self.sessions = Sessions(self.handle)
-        self._solver = SolverWorker(self.post, self.handle)
+        self._solver = SolverWorker(self.post, self.handle, held)
         self._driver_worker = DriverWorker(self.post, source.path.parent)
         self._packet_ins = Throttle(0, 0)
         self._not_admitted: Counter[int] = Counter()  # by dpid, since the last step

@@ -19,6 +19,7 @@ from nsdp_ryu.planner.snapshot import Snapshot
 from nsdp_ryu.runtime.pipe import Pipe
 from solver.compiling import around_compiling
 from solver.methods import warm_up
+from solver.plan import Plan
 
 
 class _NotCached(Exception):
@@ -34,8 +35,11 @@ def main() -> None:
     gc.disable()
     pipe.send(SolverReady())
     with around_compiling(partial(_ask_for_time, pipe)):
-        for snapshot, rows in pipe:
-            _answer(pipe, replanner, replace(snapshot, rows=rows))
+        for head, rows in pipe:
+            if isinstance(head, Plan):
+                replanner = Replanner(held=replace(head, demands=tuple(rows)))
+            else:
+                _answer(pipe, replanner, replace(head, rows=rows))
             rows.clear()  # so that the collector has less to look at
             gc.collect()
             if compiler:

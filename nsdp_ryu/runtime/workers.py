@@ -12,14 +12,15 @@ from nsdp_ryu.control import events
 from nsdp_ryu.planner.snapshot import ReplanResult, Snapshot
 from nsdp_ryu.runtime.driver_process import DriverCall, failure
 from nsdp_ryu.runtime.side_process import SideProcess
+from solver.plan import Plan
 
 Post = Callable[..., None]  # runs a function, with arguments, on the control loop's thread
 Handle = Callable[[events.Event], None]
 
 
 class SolverWorker:
-    def __init__(self, post: Post, handle: Handle) -> None:
-        self._post, self._handle = post, handle
+    def __init__(self, post: Post, handle: Handle, held: Plan | None = None) -> None:
+        self._post, self._handle, self._held = post, handle, held
         self._process: SideProcess | None = None
         self._generation = 0
 
@@ -44,6 +45,9 @@ class SolverWorker:
             self._process = SideProcess("nsdp_ryu.runtime.solver_process", received, ended)
         except OSError as error:
             self._post(report, events.SolverFailed(f"its process did not start: {error}"))
+        else:
+            if self._held:
+                self._process.send(replace(self._held, demands=()), self._held.demands)
 
     def solve(self, snapshot: Snapshot) -> None:
         if self._process:

@@ -42,11 +42,16 @@ def check_plan(scenario: Scenario, plan: Plan | Mapping[str, Any]) -> Plan:
     checker = RouteChecker(scenario)
     demands = [checker.checked(demand, given) for demand, given in _matched(scenario, plan.demands)]
     priced = build_plan(scenario, demands, method=plan.method, lower_bound=0.0)
-    if fault := _link_overload(scenario, priced) or _node_overload(scenario, priced):
+    if fault := first_overload(scenario, priced):
         error = OverloadError(fault)
         error.plan = priced
         raise error
     return priced
+
+
+def first_overload(scenario: Scenario, priced: Plan) -> str | None:
+    """Name a link or node that a priced plan loads beyond its capacity, with a route that uses it."""
+    return _link_overload(scenario, priced) or _node_overload(scenario, priced)
 
 
 def _name(demand: Demand | DemandPlan, route: int | None = None) -> str:

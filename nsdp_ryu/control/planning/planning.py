@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nsdp_ryu.control.actions import Outbox, Solve, StartSolver
 from nsdp_ryu.control.backoff import Backoff
-from nsdp_ryu.control.journal import Journal
+from nsdp_ryu.control.journal import LOG, Journal
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.planning.measuring import measure
 from nsdp_ryu.control.routing.demand import Demand
@@ -20,6 +20,7 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.planner.snapshot import PlanSummary, ReplanResult, Snapshot
 from nsdp_ryu.rules.routes import Site
 from nsdp_ryu.scheduler import Priority, Scheduler, Task
+from solver.scenario.wording import printable
 
 _WARM_UP_TIMEOUT = 600.0  # the first start compiles the kernels
 _POLLS_TO_MEASURE = 2.5  # a rate takes two readings, once the rules are in
@@ -140,11 +141,21 @@ class Planning:
             now = self._scheduler.now
             self._next_routine = max(self._next_routine, now + (now - self._snapshot_at))
             self._retry.reset()
-            if result.refusal:
-                self._journal.fault("solver", f"the solver's plan was refused: {result.refusal}")
-            else:
-                self._journal.clear("solver")
+            self._report(result)
             self._scheduler.spawn(self._apply(result, *self._solving))
+
+    def _report(self, result: ReplanResult) -> None:
+        journal = self._journal
+        if result.refusal:
+            if result.traceback and journal.faults.get("solver") != result.refusal:
+                LOG.error("%s", "\n".join(map(printable, result.traceback.splitlines())))
+            journal.fault("solver", result.refusal)
+            return
+        journal.clear("solver")
+        if result.warning:
+            journal.caution("plan", result.warning)
+        else:
+            journal.clear("plan")
 
     def _enter(self, state: SolverState, timeout: float) -> None:
         """Enter a state that must end by itself. If it lasts too long, ``run`` starts the solver anew."""

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from nsdp_ryu.control.network import Network
 from nsdp_ryu.control.routing.residual import ResidualCapacity, Resource
 from nsdp_ryu.control.vnfs.placement import Placement
-from nsdp_ryu.planner.snapshot import PlanSummary
-from nsdp_ryu.rules.routes import Site, Step, Steps, Wire
+from nsdp_ryu.planner.snapshot import Ends, PlanSummary
+from nsdp_ryu.rules.routes import Routing, Site, Step, Steps, Wire
 from nsdp_ryu.rules.traffic import PLAIN, DemandKey, TrafficClass
 from nsdp_ryu.scheduler import Scheduler
 from solver.model import Cost, Link
@@ -49,6 +49,7 @@ class QuickRoutes:
         self.residual = ResidualCapacity(scheduler, network)
         self._wire_prices: Mapping[Wire, float] = {}
         self._node_prices: Mapping[int, float] = {}
+        self._held: Mapping[Ends, Routing] = {}
         self._avoided: dict[int, float] = {}  # switches that refused rules, and until when
         self._links: list[tuple[Wire, Link]] = []
         scheduler.every(0.25, self._tick)
@@ -97,8 +98,18 @@ class QuickRoutes:
 
     def follow(self, plan: PlanSummary) -> None:
         self._wire_prices, self._node_prices = plan.wire_prices, plan.node_prices
+        self._held = plan.held
         self.residual.follow(plan)
         self._weights_changed()
+
+    def held(self, key: DemandKey) -> Routing:
+        """Return the routes that a held plan gives a demand from its first packet, if any."""
+        routing = self._held.get((key.source, key.target, key.traffic.service), ())
+        # After a reload they may still be those of the service's old chain.
+        crossed = tuple(step.function for step in routing[0][0] if isinstance(step, Site)) if routing else ()
+        return (
+            routing if crossed == key.traffic.chain and self._network.classifier.declares(key.traffic) else ()
+        )
 
     def avoid(self, dpid: int, until: float) -> None:
         if dpid not in self._avoided:

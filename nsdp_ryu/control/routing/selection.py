@@ -32,6 +32,9 @@ class RouteSelection:
         self._need(awaits)
         if planned and all(self._checks.passable(site) and not placement.growing(site) for site in awaits):
             choice, awaits = Choice(planned), set()
+        elif planned and demand.routes.sent is None and self._quick.held(demand.key):
+            # On any other route, its first connections would keep instances that the plan does not give it.
+            choice = Choice(None, stranded=True, problem="waiting for the held plan's VNFs to start")
         else:
             choice = self._repaired(demand)
         # No label leads yet to a function that is passed by while it starts, or to a later segment's.

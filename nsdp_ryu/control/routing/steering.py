@@ -216,6 +216,8 @@ class Steering:
         steerable = key.traffic in network.classifier.segments and network.can_steer(key.source, key.traffic)
         if not demand.segment.is_first and steerable:
             return inherited_routing(key, self._demands.listed(Listing.FEEDS, key), self._checks.usable)
+        if routes.sent is None and routes.planned is None and (held := self._quick.held(key)):
+            routes.planned = BucketAssignment(held)
         if routes.planned and not (
             steerable and all(self._checks.usable(s) for s, _ in routes.planned.routing)
         ):
