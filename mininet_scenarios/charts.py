@@ -1,10 +1,11 @@
-"""Line charts, and the self-contained page that holds them."""
+"""Line and bar charts, and the self-contained page that holds them."""
 
 from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
 
@@ -12,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 _LONGEST_LABEL = 48
+_PANELS_ACROSS = 3
 _SETTINGS = {
     "svg.fonttype": "none",  # the browser draws the text, in whichever script
     "text.parse_math": False,
@@ -44,6 +46,29 @@ class Line:
     colour: int | None = None
 
 
+@dataclass(frozen=True)
+class Bar:
+    value: float | None
+    text: str
+
+
+def bar_chart(names: Sequence[str], panels: Mapping[str, Sequence[Bar]]) -> str:
+    """Return an SVG element with a small chart for each panel. Each has a bar for each name, from 0."""
+    rows = -(-len(panels) // _PANELS_ACROSS)
+    with _drawing():
+        figure = Figure(figsize=(10, rows * (0.6 + 0.25 * len(names))), layout="constrained")
+        for index, (title, bars) in enumerate(panels.items()):
+            axes = figure.add_subplot(rows, _PANELS_ACROSS, index + 1, title=title, xticks=[])
+            values, places = [bar.value or 0.0 for bar in bars], range(len(names))
+            drawn = axes.barh(places, values, color=[f"C{place}" for place in places])
+            axes.bar_label(drawn, [bar.text for bar in bars], padding=3)
+            axes.set_yticks(places, ["" if index % _PANELS_ACROSS else _shortened(name) for name in names])
+            axes.set_xlim(0, 1.45 * max(values) or 1.0)
+            axes.invert_yaxis()
+            axes.spines["bottom"].set_visible(False)
+        return _svg(figure)
+
+
 def line_chart(
     lines: Sequence[Line],
     x_label: str,
@@ -52,8 +77,7 @@ def line_chart(
     x_range: tuple[float, float] | None = None,
 ) -> str:
     """Return an SVG element. ``marks`` are upright lines with short labels; the y axis starts at 0."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type, unused-ignore]
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+    with _drawing():
         figure = Figure(figsize=(10, 2.6))
         axes = figure.add_axes((0.07, 0.17, 0.66, 0.74), xlabel=x_label, ylabel=y_label, xlim=x_range)
         drawn = []
@@ -75,8 +99,19 @@ def line_chart(
         handles = [handle for handle, line in zip(drawn, lines) if line.label]
         labels = [_shortened(line.label) for line in lines if line.label]
         axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
-        text = io.StringIO()
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        return _svg(figure)
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type, unused-ignore]
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "<svg" + text.getvalue().partition("<svg")[2]
 
 

@@ -12,7 +12,8 @@ from types import ModuleType
 
 COMMANDS = {
     "solve": "find the cheapest placement and routing for a scenario",
-    "check": "validate a scenario",
+    "compare": "set methods side by side on one scenario",
+    "check": "validate a scenario, and a plan for it",
     "import": "write a scenario from a public topology format",
     "schema": "print the JSON Schema of a scenario, for editors",
     "rules": "print a plan's flows and groups in ovs-ofctl syntax",

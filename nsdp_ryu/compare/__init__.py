@@ -1,0 +1,1 @@
+"""Methods side by side, on one scenario or over a time series of demands."""
