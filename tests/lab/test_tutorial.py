@@ -15,9 +15,9 @@ ROOT = Path(__file__).parents[2]
 PROMPT = "mininet> "
 
 
-def steps():
+def steps(page="docs/tutorial.md"):
     """Yield each command's prompt, its text, and a pattern for the lines that follow it."""
-    blocks = re.findall(r"```console\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```console\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     for prompt, command, output in re.findall(
         r"(\$ |mininet> )(.*)\n((?:(?!\$ |mininet> ).*\n)*)", "".join(blocks)
     ):
