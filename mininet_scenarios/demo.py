@@ -90,6 +90,7 @@ def format_report(report: Report) -> str:
         f"{measured:.2f} measured by the controller.",
         f"Cost {report['cost']:.2f}. No plan for that demand costs less than "
         f"{report['lower_bound']:.2f}: a proven gap of {report['gap']:.2%}.",
+        *([f"Installed as weighted groups: {report['origin']}."] if report["origin"] else []),
         *map(printable, report["warnings"]),
     ]
     return "\n".join([table, "", *lines])
@@ -168,6 +169,7 @@ def _report(lab: Lab, before: _Reading, after: _Reading) -> Report:
         "cost": cost,
         "lower_bound": bound,
         "gap": max(0.0, 1 - bound / cost) if cost > 0 else 0.0,
+        "origin": after.status["plan"]["origin"],
         "seconds": seconds,
         "vnfs": _compare_vnfs(lab, before, after),
         "demands": demands,

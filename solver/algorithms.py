@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from solver.core.pools import build_pools
 from solver.core.pricing import Pricer, prove
 from solver.core.problem import Problem
 from solver.core.repair import merge_routes, repair
@@ -15,25 +14,49 @@ from solver.finishing import complete, consolidated, in_whole_numbers, relax, re
 from solver.fractional.finish import finish
 from solver.integer.program import count_flow_variables
 from solver.lp.arc_model import ArcModel
-from solver.qnsd.start import start_with_cqnsd, start_with_qnsd
+from solver.qnsd.planning import plan_by_qnsd, relax_by_qnsd
+from solver.qnsd.start import average_flows, last_iterate
 from solver.run import Run
 
 _FALLBACK_GAP = 0.01  # of the plan that stands in for HiGHS's if time runs out
 
 
 def qnsd(task: Task, run: Run) -> Answer:
-    """Run QNSD, and finish from its routes and prices."""
-    start = start_with_qnsd(task.problem, task.start, task.headroom, run)
-    return complete(task._replace(start=start), run)
+    """Make the plan of the flows of QNSD with shared capacity."""
+    if task.is_integer:
+        answer = in_whole_numbers(task, relax_by_qnsd(task, relaxation_gap(task), run), run)
+    else:
+        answer = plan_by_qnsd(task, run)
+    return _named_for_what_ran(answer, run)
+
+
+def qnsd_paper(task: Task, run: Run) -> Answer:
+    """Make the plan of the average flows of the paper's own iteration."""
+    solution = average_flows(task, run)
+    if task.is_integer:
+        return in_whole_numbers(task, solution, run)
+    unserved = float(solution.routes.unserved(task.problem).sum())
+    return Answer(solution.routes, solution.congestion, solution.proof.bound(unserved))
 
 
 def c_qnsd(task: Task, run: Run) -> Answer:
-    """Run C-QNSD, and finish from its routes."""
-    pools = build_pools(task.scenario, task.problem)
-    seed = start_with_cqnsd(pools, task.start.routes, run)
-    if task.installed is None and not task.is_integer:
-        task = task._replace(start=task.start._replace(routes=seed))
-    return complete(task, run, seed)
+    """Run C-QNSD, and QNSD for the bound, and search for whole units from the better routes of the two."""
+    if not task.is_integer:
+        answer = qnsd(task, run)
+        run.notes.append("C-QNSD did not run, because nothing has to be whole")
+        return answer
+    as_in_paper = task.exact and task.installed is None  # a small problem can afford to fill empty queues
+    seed = last_iterate(task, None, run) if as_in_paper else None
+    trace, run.trace = run.trace, None  # the trace is C-QNSD's alone
+    relaxed = relax_by_qnsd(task, relaxation_gap(task), run)
+    run.trace = trace
+    seed = seed if as_in_paper else last_iterate(task, relaxed, run)
+    return _named_for_what_ran(in_whole_numbers(task, relaxed, run, seed), run)
+
+
+def _named_for_what_ran(answer: Answer, run: Run) -> Answer:
+    ran = {phase.name for phase in run.phases}
+    return answer._replace(method=next((name for name in ("c-qnsd", "qnsd") if name in ran), "paths"))
 
 
 def paths(task: Task, run: Run) -> Answer:
@@ -78,4 +101,5 @@ def _solve_arc_model(problem: Problem, run: Run) -> Solution:
         proof = prove(problem, congestion, distance, penalty)
         tally.iterations = model.iterations
         tally.lower_bound = proof.bound(float(routes.unserved(problem).sum()))
+    run.found(routes)
     return Solution(routes, congestion, proof)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +10,19 @@ import numpy as np
 
 from solver.core.delay import with_delay_ahead
 from solver.core.problem import Problem, build_problem
-from solver.core.routes import sites_of
+from solver.core.routes import Routes, sites_of
 from solver.core.task import Answer, Task
 from solver.errors import InputError
 from solver.fractional.finish import cold_start, without_unroutable
 from solver.model import Demand, Function, Link, Node, Scenario, Service
 from solver.params import DEFAULT_PARAMS, SolveParams
-from solver.plan import Plan
+from solver.plan import Plan, TracePoint
 from solver.plan.accounting import plan_from_loads
 from solver.plugins import OwnMethod, appraised, call_method
 from solver.registry import METHODS, is_plugin, method_named
 from solver.run import Run
 from solver.translation.bottlenecks import explain
+from solver.translation.flow_shares import flow_shares
 from solver.translation.quickest import least_delays
 from solver.translation.to_plan import demand_plans, named_loads, to_plan_arrays
 from solver.translation.warm_start import WarmStart, running_sites
@@ -39,12 +41,13 @@ def solve(
     progress: bool = False,
     keep_improving: bool = True,
     params: SolveParams = DEFAULT_PARAMS,
+    trace: Callable[[TracePoint], object] | None = None,
 ) -> Plan:
     """Return a plan that serves as much of the scenario's demand as possible, and then costs least.
 
     Args:
-        method: ``qnsd``, ``c-qnsd``, ``paths`` or ``highs``. The default is ``qnsd``, or ``c-qnsd``
-            for integer resources.
+        method: ``qnsd``, ``qnsd-paper``, ``c-qnsd``, ``paths`` or ``highs``. The default is ``qnsd``,
+            or ``c-qnsd`` for integer resources.
             Your own is a function ``(scenario, previous)``, or its name as ``FILE.py:NAME``, ``MODULE:NAME``
             or an entry point. It gets ``warm_start``, and its routes are checked, priced and given a bound.
         gap: Stop when the cost is proven to be within this share of the optimum.
@@ -56,6 +59,7 @@ def solve(
         keep_improving: With whole units or whole flows, use a ``time_limit`` to search until the gap is
             reached. If false, the limit only cuts short the fixed amount of work that is done without one.
         params: How hard to work, and at which sizes to change algorithm.
+        trace: Called now and then with the cost, violation and bound of QNSD's or C-QNSD's iteration.
 
     Raises:
         InputError: An argument is out of range, or your own method failed or returned invalid routes.
@@ -77,7 +81,7 @@ def solve(
         prove = partial(solve, gap=gap, time_limit=time_limit, keep_improving=False, params=params)
         return appraised(scenario, routes, prove)
     keep_improving = keep_improving and time_limit is not None and time_limit < np.inf
-    function, run = method_named(method), Run(time_limit, progress, params)
+    function, run = method_named(method), Run(time_limit, progress, params, trace)
     with run.catching_interrupt():
         whole = with_delay_ahead(build_problem(scenario), params.search_paths)
         earlier = None if warm_start is None else WarmStart(warm_start, scenario, whole)
@@ -116,16 +120,16 @@ def _plan(
         scenario,
         demands,
         named_loads(scenario, whole, answer.routes),
-        method=method,
+        method=answer.method or method,
         lower_bound=answer.bound,
         headroom=task.headroom,
         bottlenecks=explain(scenario, whole, problem, answer.routes, too_slow, run.cut_short),
         prices=answer.congestion.tolist(),
     )
-    return _with_phases(plan, run, partial=bool(answer.routes.unserved(problem).any()))
+    return _with_phases(plan, answer.routes, run, partial=bool(answer.routes.unserved(problem).any()))
 
 
-def _with_phases(plan: Plan, run: Run, partial: bool) -> Plan:
+def _with_phases(plan: Plan, routes: Routes, run: Run, partial: bool) -> Plan:
     """Add the run's record. A bound above the cost is a fault, and stays in sight unless it is rounding."""
 
     def forgiven(bound: float) -> float:
@@ -134,24 +138,28 @@ def _with_phases(plan: Plan, run: Run, partial: bool) -> Plan:
     bound = forgiven(plan.lower_bound)
     # An early phase may have proven its bound for serving more than turned out to fit.
     most = bound if partial else np.inf
-    stages = tuple(replace(phase, lower_bound=min(forgiven(phase.lower_bound), most)) for phase in run.phases)
-    return replace(plan, lower_bound=bound, stages=stages, solve_seconds=run.elapsed)
+    shares = flow_shares(routes, run)
+    stages = tuple(
+        replace(phase, lower_bound=min(forgiven(phase.lower_bound), most), flow_share=share)
+        for phase, share in zip(run.phases, shares)
+    )
+    return replace(plan, lower_bound=bound, stages=stages, notes=tuple(run.notes), solve_seconds=run.elapsed)
 
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later solve has to. The most needed come first."""
     toy = Scenario(
         nodes=(Node("a", 1, 1.0), Node("b", 2, 1.0)),
-        links=(Link("a", "b", 9.0), Link("a", "b", 9.0, 0.5, delay=2.0)),
+        links=(Link("a", "b", 9.0), Link("a", "b", 9.0, 0.5, delay=2.0), Link("b", "a", 0.0)),
         functions={"f": Function("f", cost=1.0), "g": Function("g")},
         services={"s": Service("s", ("f", "g"), max_delay=1.0), "t": Service("t", ("g",))},
         demands=(Demand("a", "b", "s", 0.6), Demand("a", "a", "t", 0.9)),
     )
     # The toy is overloaded. Here it is not, and its routes have to move to a new instance.
     dearer = replace(toy, nodes=(Node("a", 1, 1.0, 9.0), Node("b", 2, 9.0)))
-    params = SolveParams(exact_demands=0)
+    params = SolveParams(exact_demands=0, iterations=100)
     for integer in (False, True):
-        for method in METHODS[:1] if integer else METHODS:
+        for method in ("c-qnsd",) if integer else METHODS:
             earlier = solve(replace(toy, integer=integer), method, params=params)
             for scenario in (toy, dearer):
                 solve(replace(scenario, integer=integer), method, warm_start=earlier, params=params)

@@ -20,6 +20,13 @@ class SolveParams:
     """How hard ``solve`` works, and at which sizes it changes algorithm.
 
     Attributes:
+        qnsd_pairs: ``qnsd`` leaves a problem with more resources times commodities to ``paths``.
+        qnsd_iterations: The most iterations of ``qnsd``, after which ``paths`` takes over.
+        qnsd_share: If closing instances leaves less of the flow on its routes, QNSD runs again.
+        iterations: Those of ``qnsd-paper``.
+        v: The paper's weight of cost against backlog, for ``qnsd-paper`` and ``c-qnsd``. 0 has it chosen.
+        theta: The paper's momentum, likewise.
+        cqnsd_work: The budget of ``c-qnsd``, in commodities weighed for an exit of a node.
         exact_demands: A problem with no more demands is solved exactly, and a cold solve then searches for
             its fewest instances with a linear program. 0 turns that off.
         exact_overload_demands: An overloaded problem with no more is solved exactly, in max-min fair shares.
@@ -43,6 +50,13 @@ class SolveParams:
     >>> solve(scenario, params=SolveParams(exact_demands=0))
     """
 
+    qnsd_pairs: int = _within(8_000_000, 0)
+    qnsd_iterations: int = _within(4000, 1)
+    qnsd_share: float = _within(0.7, 0, 1)
+    iterations: int = _within(15_000, 1)
+    v: float = _within(0.0, 0, 1e300)
+    theta: float = _within(0.9, 0, 0.999999)
+    cqnsd_work: int = _within(100_000_000, 0)
     exact_demands: int = _within(100, 0)
     exact_overload_demands: int = _within(1000, 0)
     overload_tolerance: float = _within(0.001, 1e-6, 0.1)

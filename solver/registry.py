@@ -15,6 +15,7 @@ from solver.errors import InputError
 _FUNCTIONS = {
     "qnsd": "solver.algorithms:qnsd",
     "c-qnsd": "solver.algorithms:c_qnsd",
+    "qnsd-paper": "solver.algorithms:qnsd_paper",
     "paths": "solver.algorithms:paths",
     "highs": "solver.algorithms:highs",
 }

@@ -7,14 +7,14 @@ import math
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from solver.compiling import around_compiling, working_time
 from solver.params import DEFAULT_PARAMS, SolveParams
-from solver.plan import Stage
+from solver.plan import Stage, TracePoint
 
 _WORKING_SHARE = 0.98  # of the time limit; the rest is for making the plan
 _BAR_DELAY = 0.2  # seconds; a quicker phase shows no bar
@@ -26,6 +26,7 @@ class Tally:
 
     iterations: int = 0
     lower_bound: float = 0.0
+    position: int = -1  # among the phases, once it has ended
 
 
 @contextmanager
@@ -47,9 +48,13 @@ class Run:
     """
 
     def __init__(
-        self, time_limit: float | None = None, progress: bool = False, params: SolveParams = DEFAULT_PARAMS
+        self,
+        time_limit: float | None = None,
+        progress: bool = False,
+        params: SolveParams = DEFAULT_PARAMS,
+        trace: Callable[[TracePoint], object] | None = None,
     ) -> None:
-        self.params = params
+        self.params, self.trace = params, trace
         self._started = working_time()
         self._time_limit = math.inf if time_limit is None else time_limit * _WORKING_SHARE
         self._interrupted = self._compiling = False
@@ -57,6 +62,10 @@ class Run:
         self._progress = progress and sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None
         self.phases: list[Stage] = []
+        self.notes: list[str] = []  # where the method could not do as usual, and why
+        self.findings: list[tuple[Tally, Any]] = []
+        self._tallies: list[Tally] = []  # of the running phases, the innermost last
+        self._ended: Tally | None = None
         self.cut_short = False
 
     @property
@@ -82,18 +91,29 @@ class Run:
             from tqdm import tqdm
 
             self._bar = tqdm(desc=name, total=steps, leave=False, delay=_BAR_DELAY, unit_scale=True)
+        self._tallies.append(tally)
         try:
             yield tally
         finally:
+            self._ended, tally.position = self._tallies.pop(), len(self.phases)
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None
         self.phases.append(Stage(name, tally.iterations, working_time() - started, tally.lower_bound))
 
+    def found(self, routes: Any) -> None:
+        """Credit the running phase, or else the last, with those of these ``Routes`` that are new.
+
+        A phase whose result is flows on links may give a function, which marks the routes that those contain.
+        """
+        if tally := self._tallies[-1] if self._tallies else self._ended:
+            self.findings.append((tally, routes))
+
     @contextmanager
-    def keeping_back(self, seconds: float) -> Iterator[None]:
-        """Bring the time limit forward for a while, so that later work has that long."""
-        limit, self._time_limit = self._time_limit, self._time_limit - seconds
+    def keeping_back(self, share: float) -> Iterator[None]:
+        """Bring the time limit forward for a while, so that later work has this share of what remains."""
+        limit = self._time_limit
+        self._time_limit -= share * self.remaining if limit < math.inf else 0.0
         try:
             yield
         finally:

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 from solver.model import Scenario
 from solver.plan import Plan
+from solver.plan.origin import describe_origin
 from solver.scenario.wording import count, printable
 
 _MOST_FUNCTIONS = 12
@@ -37,11 +38,13 @@ def _headline(plan: Plan) -> list[str]:
     unserved = sum(demand.unserved for demand in plan.demands)
     routes = count(sum(len(demand.routes) for demand in plan.demands), "route")
     share = f"{_number(rate - unserved)} of a rate of {_number(rate)}" if unserved else "all"
+    origin = describe_origin(plan)
     bound = f"no plan {'that serves as much ' if unserved else ''}costs less than {_number(plan.lower_bound)}"
     return [
         f"Cost    {_number(plan.cost)}, with a proven gap of {plan.gap:.2%} ({bound})",
         f"Serves  {share}: {count(len(plan.demands), 'demand')} on {routes}",
-        f"Method  {plan.method}, {plan.solve_seconds:.3f} s",
+        f"Method  {plan.method}, {plan.solve_seconds:.3f} s" + (f"; {origin}" if origin else ""),
+        *(f"Note    {printable(note)}" for note in plan.notes),
     ]
 
 

@@ -71,7 +71,8 @@ def _drop_lines(drops: list[dict[str, Any]]) -> Iterator[str]:
 
 def _plan_sections(plan: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     solved = f"; solved by {', then '.join(plan['stages'])}" if plan.get("stages") else ""
-    yield "Plan", [f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}{solved}"]
+    headline = f"{plan['status']}; cost {plan['cost']:.6g}, proven gap {plan['gap']:.2%}{solved}"
+    yield "Plan", [headline, *filter(None, [plan.get("origin"), *plan.get("notes", ())])]
     baseline = plan.get("baseline")
     if baseline and baseline["cost"] is None:
         yield "Saving", [f"no figure: {baseline['reason']}"]

@@ -8,6 +8,7 @@ from typing import Any
 from solver.baseline import baseline_plan
 from solver.model import Scenario
 from solver.plan import Plan
+from solver.plan.origin import describe_origin
 
 _UPGRADES = 5
 _NOISE = 1e-4  # a resource whose whole capacity is worth less than this share of the cost limits nothing
@@ -34,6 +35,8 @@ def appraise(scenario: Scenario, plan: Plan, headroom: float = 0.0, compare: boo
         "status": plan.status,
         "method": plan.method,
         "stages": list(dict.fromkeys(stage.name for stage in plan.stages)),
+        "origin": describe_origin(plan),
+        "notes": list(plan.notes),
         "served": _share_served(plan),
         "cost": plan.cost,
         "lower_bound": plan.lower_bound,

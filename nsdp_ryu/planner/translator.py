@@ -94,6 +94,7 @@ def with_proof(routes: Plan, solved: Plan) -> Plan:
         lower_bound=min(solved.lower_bound, routes.cost),
         solve_seconds=solved.solve_seconds,
         stages=solved.stages,
+        notes=solved.notes,
         bottlenecks=solved.bottlenecks,
         nodes=tuple(replace(use, price=other.price) for use, other in zip(routes.nodes, solved.nodes)),
         links=tuple(replace(use, price=other.price) for use, other in zip(routes.links, solved.links)),

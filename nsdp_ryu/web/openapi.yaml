@@ -206,11 +206,13 @@ components:
         seconds_ago: {type: number, description: Since the count last rose.}
     Appraisal:
       type: object
-      required: [status, method, stages, served, cost, lower_bound, gap, solve_seconds, baseline, first_fit, upgrades]
+      required: [status, method, stages, origin, notes, served, cost, lower_bound, gap, solve_seconds, baseline, first_fit, upgrades]
       properties:
         status: &plan_status {enum: [feasible, partial]}
         method: *text
         stages: {type: array, items: *text, description: "The phases of the solver that ran, in order."}
+        origin: {type: string, description: "Which phases found the routes of how much of the flow, in words."}
+        notes: &notes {type: array, items: *text, description: "Where the method could not do as usual, and why."}
         cost: &number {type: number}
         lower_bound: *number
         gap: *number
@@ -421,5 +423,6 @@ components:
           type: array
           items:
             type: object
-            required: [name, iterations, seconds, lower_bound]
-            properties: {name: *text, iterations: *whole, seconds: *number, lower_bound: *number}
+            required: [name, iterations, seconds, lower_bound, flow_share]
+            properties: {name: *text, iterations: *whole, seconds: *number, lower_bound: *number, flow_share: *number}
+        notes: *notes

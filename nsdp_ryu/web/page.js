@@ -23,6 +23,7 @@ function draw() {
   drawMap(view, chosenDemand());
   drawPlacement(view, live);
   drawUpgrades(view);
+  drawConvergence(view);
   if (!live) return;
   drawHistory(view);
   drawDrops(view.status);

@@ -53,7 +53,9 @@ function drawFigures({ status: { plan }, topology }) {
   const outcome = ({ served, cost }) => `${percent(served, 1)} served at a cost of ${money(cost)}`;
   show(
     "figures",
-    figure("cost", "Cost", money(plan.cost), plan.stages.length ? `solved by ${plan.stages.join(", ")} in ${time}` : "nothing to route"),
+    figure("cost", "Cost", money(plan.cost), plan.stages.length
+      ? [`solved by ${plan.method} in ${time}`, ...[plan.origin, ...plan.notes].filter(Boolean).flatMap((line) => [html("br"), line])]
+      : "nothing to route"),
     figure("gap", "Proven gap", percent(plan.gap, 2), `no plan costs less than ${money(plan.lower_bound)}`),
     figure("saving", "Against a careful operator", advantage(plan), plan.baseline.cost === null
       ? plan.baseline.reason

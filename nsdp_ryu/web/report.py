@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,20 @@ from nsdp_ryu.saving import save
 from nsdp_ryu.web.page import render_page
 from solver.errors import InputError
 from solver.model import Scenario
-from solver.plan import DemandPlan, Plan
+from solver.plan import DemandPlan, Plan, TracePoint
 from solver.scenario.wording import printable
 
 _SCENARIO_SUFFIXES = (".yaml", ".yml", ".json")
 
 
-def write_report(scenario: Scenario, plan: Plan, path: str | os.PathLike[str]) -> None:
-    """Write the page to ``path``, or raise ``InputError`` and leave what was there."""
+def write_report(
+    scenario: Scenario, plan: Plan, path: str | os.PathLike[str], trace: Sequence[TracePoint] = ()
+) -> None:
+    """Write the page, which plots any ``trace``, or raise ``InputError`` and leave what was there."""
     if Path(path).suffix.lower() in _SCENARIO_SUFFIXES:
         raise InputError(f"{printable(str(path))}: a report is a web page; give it a name that ends in .html")
-    save(render_page(_view(scenario, plan)).encode(), Path(path))
+    view = {**_view(scenario, plan), "convergence": [point._asdict() for point in trace]}
+    save(render_page(view).encode(), Path(path))
 
 
 def _view(scenario: Scenario, plan: Plan) -> dict[str, Any]:

@@ -76,8 +76,6 @@ class Pricer:
         """Return the block's distances, which ignore delay and are valid until the next call."""
         return find_distances(self.problem, block, weights, self._workspaces[0].distances)
 
-    label = distances  # as ``solver.qnsd`` calls it
-
     def cheapest(
         self, congestion: Floats, to_beat: Floats | None = None, costs: bool = True
     ) -> tuple[Floats, Routes]:

@@ -41,3 +41,4 @@ class Answer(NamedTuple):
     routes: Routes  # in order of demand, and within every constraint; they serve as much as was possible
     congestion: Floats  # the dual price of each link and node, or zeros
     bound: float  # proven: no plan that serves as much costs less
+    method: str | None = None  # the one that ran, if that was not the one asked for

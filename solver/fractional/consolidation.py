@@ -44,6 +44,7 @@ def consolidate(task: Task, solution: Solution, run: Run) -> Routes:
     if task.headroom:
         loads = np.minimum(loads_of(problem, routes), problem.capacity)
         problem = problem._replace(capacity=np.maximum(problem.capacity * (1 - task.headroom), loads))
+    run.found(routes)
     with run.phase("consolidate") as tally:
         tally.lower_bound = bound
         is_enough = False

@@ -72,12 +72,15 @@ def finish(
         exact: Go to column generation at once, and on to the optimum unless ``warm``.
     """
     if not headroom:
-        return _Finish(problem, problem.capacity, start, gap, run, warm, fair, exact).solve()
+        solution = _Finish(problem, problem.capacity, start, gap, run, warm, fair, exact).solve()
+        run.found(solution.routes)
+        return solution
     tight, unproven = (
         problem._replace(capacity=problem.capacity * (1 - headroom)),
         start._replace(proof=DualBound()),
     )
     solution = _Finish(tight, problem.capacity, unproven, gap, run, warm, fair, exact).solve()
+    run.found(solution.routes)
     # The bound so far holds only for the smaller capacities, and so do those of the phases.
     run.forget_bounds()
     proof = finish(problem, solution._replace(proof=start.proof), gap, run, exact=exact).proof
@@ -132,6 +135,7 @@ class _Finish:
         return self._solve_exactly(balancing.solution(), self.start.routes if self.warm else None)
 
     def _solve_if_overloaded(self, routes: Routes) -> Solution | None:
+        self.run.found(routes)
         shortfall = find_shortfall(self.problem, routes, self.run)
         if shortfall is None:
             return None
@@ -171,6 +175,7 @@ class _Finish:
 
     def _solve_exactly(self, start: Solution, installed: Routes | None) -> Solution:
         problem, run = self.problem, self.run
+        run.found(start.routes)
         if run.over():
             return start._replace(
                 routes=repair(problem._replace(capacity=self.ceiling), start.routes, start.congestion)

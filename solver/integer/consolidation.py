@@ -18,6 +18,7 @@ def consolidate(pools: Pools, start: Solution, most: float, running: Sites, run:
     """Close instances of the valid ``start``, but none that is ``running``, for a bill of at ``most``."""
     if not has_spare_instances(pools.problem, start.routes, running) or run.over():
         return start.routes
+    run.found(start.routes)
     with run.phase("consolidate") as tally:
         if pools.divisible:
             routes = close_greedily(pools.problem, start, most, running, run, tally)

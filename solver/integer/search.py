@@ -126,6 +126,7 @@ class IntegerSearch:
         candidate = Incumbent(routes, unserved, self.pools.cost(self.pools.units(routes)))
         if not math.isfinite(candidate.cost):
             return False
+        self.run.found(routes)
         if self.best is None or candidate.beats(self.best) or self._closes_gap(candidate, self.best):
             self.best = candidate
         return True

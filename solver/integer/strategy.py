@@ -60,7 +60,7 @@ def finish_integer(
     else:
         first_pass(search, task)
     if task.keep_improving and not run.over():
-        with run.keeping_back(STRATEGY.polishing_share * run.remaining):
+        with run.keeping_back(STRATEGY.polishing_share):
             _use_the_time(search)
         run.cut_short = False  # the plan had a full search, so the time limit explains nothing about it
     if search is not plain:
@@ -90,12 +90,14 @@ def _first_pass(search: IntegerSearch, task: Task, seed: Routes | None) -> None:
             if not search.is_done:
                 search.anneal(task.installed, effort)
                 search.hold(task.gap)  # moving installed traffic takes a real saving
-    if seed is not None and not seed.unserved(search.problem).any():
-        search.offer(seed)
+    start = search.relaxed.routes
+    if seed is not None and not seed.unserved(search.problem).any() and search.offer(seed):
+        units, cost = search.pools.units, search.pools.cost
+        start = seed if cost(units(seed)) < cost(units(start)) else start
     if task.installed is not None and not search.is_small and search.within(task.installed_gap + task.gap):
         return
     if not search.is_done:
-        search.anneal(search.relaxed.routes)
+        search.anneal(start)
     if search.is_small and not search.is_done:
         seconds = STRATEGY.brief_share * search.run.remaining if task.keep_improving else math.inf
         search.branch(seconds, **_BRIEFLY)

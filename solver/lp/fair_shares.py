@@ -41,6 +41,7 @@ def even_out(
     cost = cost_of(problem, start.routes)
     if cost > most:
         return None
+    run.found(start.routes)
     with run.phase("share") as tally:
         # A thousandth of the allowance is kept for rounding error.
         filling = _Filling(problem, start, cost + 0.999 * (most - cost), pinned, run, tally)

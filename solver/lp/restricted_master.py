@@ -214,6 +214,21 @@ class RestrictedMaster:
         return self.pool._replace(flow=shares * self.problem.rate[self.pool.owner])
 
 
+def best_shares(problem: Problem, routes: Routes, run: Run) -> Solution | None:
+    """Serve all demand on these routes alone at the least cost. Return the flows and prices, if HiGHS can."""
+    master = RestrictedMaster(problem, run)
+    try:
+        master.add(routes)
+        highs.set_bounds(master.model, master.unserved, master.weight * 0, master.weight * 0)
+        scale = OBJECTIVE_SIZE / (master.pool_cost.mean() * len(problem.rate) or 1.0)
+        master.set_objective(master.unserved, master.weight * 0, scale)
+        master.solve_first()
+        duals = master.solve()
+    except highs.HighsError:
+        return None
+    return duals and Solution(master.routes().in_use(), duals.congestion / scale)
+
+
 def stands_in_for(problem: Problem, routes: Routes, original: Solution, most: float) -> bool:
     """Tell whether rounding error has left ``routes`` serving as much as the original, for at ``most``."""
     change = abs(float(routes.unserved(problem).sum() - original.routes.unserved(problem).sum()))

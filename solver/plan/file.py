@@ -75,6 +75,7 @@ def parse_plan(data: object, source: str) -> Plan:
         ),
         tuple(_stage(entry) for entry in plan.entries("stages", [])),
         plan.texts("bottlenecks", []),
+        plan.texts("notes", []),
     )
 
 
@@ -83,8 +84,10 @@ def _use(entry: _Entry) -> tuple[float, float, float]:
 
 
 def _stage(entry: _Entry) -> Stage:
-    iterations = int(entry.number("iterations"))
-    return Stage(entry.text("name"), iterations, entry.number("seconds"), entry.number("lower_bound"))
+    iterations, seconds = int(entry.number("iterations")), entry.number("seconds")
+    return Stage(
+        entry.text("name"), iterations, seconds, entry.number("lower_bound"), entry.number("flow_share", 0.0)
+    )
 
 
 def _demand(entry: _Entry) -> DemandPlan:

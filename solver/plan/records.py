@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from solver.plan import rows
 
@@ -102,6 +102,17 @@ class Stage:
     iterations: int
     seconds: float
     lower_bound: float
+    flow_share: float = 0.0  # of the plan's flow: what is on routes that this phase was the first to find
+
+
+class TracePoint(NamedTuple):
+    """How far an iteration has converged. Flows that are not conserved may cost less than the bound."""
+
+    stage: str
+    iteration: int
+    cost: float
+    violation: float  # the largest excess of a commodity's flow into a node over its flow out
+    bound: float
 
 
 @dataclass(frozen=True)
@@ -119,6 +130,7 @@ class Plan:
     links: tuple[LinkUse, ...]
     stages: tuple[Stage, ...] = ()
     bottlenecks: tuple[str, ...] = ()  # why demand is unserved, in words
+    notes: tuple[str, ...] = ()  # where the method could not do as usual, and why
 
     @property
     def gap(self) -> float:
@@ -137,6 +149,7 @@ class Plan:
             "gap": self.gap,
             "solve_seconds": self.solve_seconds,
             "bottlenecks": list(self.bottlenecks),
+            "notes": list(self.notes),
             "demands": [_demand_to_dict(demand) for demand in self.demands],
             "placement": [dict(vars(placed)) for placed in self.placement],
             "nodes": [dict(vars(node)) for node in self.nodes],

@@ -10,8 +10,10 @@ from solver.core.commodities import Commodities, list_commodities, violation
 from solver.core.jit import inner, kernel
 from solver.core.pools import Pools, price_of, units_for
 from solver.core.problem import Floats, Ints, Problem, starts
-from solver.qnsd.parameters import COST_WEIGHT
 from solver.qnsd.queues import Queues, empty_queues, update_queues
+
+_TRANSIENT = 0.02  # of the iterations: the time that the queues get to outweigh a whole unit's price
+_SETTLED = 200  # iterations with every flow conserved, by when momentum has died away
 
 
 class _State(NamedTuple):
@@ -86,6 +88,11 @@ class CQnsd:
         """For how many iterations every flow has been conserved."""
         return int(self._state.calm[0])
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether further iterations would change nothing."""
+        return self.calm >= _SETTLED
+
 
 def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float) -> float:
     """Choose V so that queues outweigh the price of whole units early in ``iterations``."""
@@ -95,7 +102,7 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
     rate = problem.rate[wanted].mean()
     # A flow far below one unit must build a longer queue before it is worth a unit.
     growth = rate * min(rate, 1.0) / (1 - theta)
-    return float(COST_WEIGHT.whole_unit_transient * iterations * growth / distance[wanted].mean())
+    return float(_TRANSIENT * iterations * growth / distance[wanted].mean())
 
 
 @kernel

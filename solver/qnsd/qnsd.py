@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.core.commodities import Commodities, decompose, list_commodities, violation
+from solver.core.commodities import Commodities, list_commodities, violation
 from solver.core.jit import inner, kernel
 from solver.core.pricing import Pricer
 from solver.core.problem import Floats, Problem
-from solver.core.routes import Routes
 from solver.core.weights import BLOCKED, UNREACHABLE
-from solver.qnsd.parameters import COST_WEIGHT, THETA
 from solver.qnsd.queues import Queues, empty_queues, update_queues
+
+_TRANSIENT = 1 / 4  # of the iterations: the time that the queues get to reach the prices
 
 
 class _Frame(NamedTuple):
@@ -99,13 +99,6 @@ class Qnsd:
         """The price per unit that the queues put on each capacity."""
         return self._average(self._frame.surplus)
 
-    def take_routes(self) -> Routes:
-        """Return the whole routes in the average flows, and start a new frame."""
-        flows = self._frame.flows  # the largest array of a solve, so it is not copied
-        flows /= max(1, self.iterations - self._before_frame)
-        self._start_frame()
-        return decompose(self.problem, self.commodities, flows)
-
 
 def settled_levels(pricer: Pricer, congestion: Floats, commodities: Commodities) -> Floats:
     """Return the virtual queues, over V, at which QNSD would rest if these were the capacities' prices.
@@ -120,8 +113,8 @@ def settled_levels(pricer: Pricer, congestion: Floats, commodities: Commodities)
     entry[commodities.demands] = commodities.entry
     for block in pricer.blocks:
         own, row = np.unique(entry[block.demands], return_index=True)
-        labels = pricer.label(block, weights)[:, :, block.column[row]]
-        for stage in np.minimum(labels, 2 * labels.max(where=labels < UNREACHABLE, initial=0.0)):
+        distances = pricer.distances(block, weights)[:, :, block.column[row]]
+        for stage in np.minimum(distances, 2 * distances.max(where=distances < UNREACHABLE, initial=0.0)):
             levels[:, own], own = stage, commodities.successor[own]
     return levels
 
@@ -134,25 +127,7 @@ def suitable_v(problem: Problem, distance: Floats, iterations: int, theta: float
         return 1.0
     clients = len(np.unique(problem.service[wanted] * problem.node_count + problem.target[wanted]))
     growth = rate / clients / problem.node_count / (1 - theta)
-    return float(COST_WEIGHT.transient * iterations * growth / (spent / rate))
-
-
-def steady_v(problem: Problem) -> float:
-    """Return the least V at which one iteration on a link does not jolt a queue too far."""
-    links = len(problem.tail)
-    usable = (problem.link_need * problem.price[:links] * problem.capacity[:links]) > 0
-    if not usable.any():
-        return 0.0
-    need = problem.link_need[usable]
-    jolt = np.median(problem.capacity[:links][usable] / need) / (1 - THETA)
-    return float(jolt / COST_WEIGHT.jolt / np.median(problem.price[:links][usable] * need))
-
-
-def without_idle_capacity(problem: Problem) -> Problem:
-    """Cut capacities to what all demand could use, since a resource serves at full capacity or not at all."""
-    traffic = (problem.rate * (problem.size.max(axis=1)[problem.service] + problem.reply)).sum()
-    need = np.append(problem.link_need, problem.site_need.max(axis=0, initial=0.0))
-    return problem._replace(capacity=np.minimum(problem.capacity, traffic * need * problem.size.shape[1]))
+    return float(_TRANSIENT * iterations * growth / (spent / rate))
 
 
 @inner

@@ -9,7 +9,6 @@ import numpy as np
 from solver.core.commodities import Commodities
 from solver.core.jit import inner
 from solver.core.problem import Floats, Problem
-from solver.qnsd.parameters import QNSD_BUDGET
 
 
 class Queues(NamedTuple):
@@ -57,9 +56,3 @@ def update_queues(queues: Queues, commodities: Commodities, theta: float) -> Non
             queues.actual[node, commodity] = queues.virtual[node, commodity] = queues.velocity[
                 node, commodity
             ] = 0.0
-
-
-def chunk_size(problem: Problem, commodities: Commodities) -> int:
-    """Return how many iterations to run between two looks at the clock."""
-    each = (len(problem.tail) + problem.node_count) * max(1, len(commodities.function))
-    return max(1, QNSD_BUDGET.chunk // each)

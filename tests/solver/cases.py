@@ -9,9 +9,11 @@ import mininet_scenarios
 from benchmarks.scenarios import congested, whole_units
 from solver import load_scenario
 from solver.model import Demand, Function, Link, Node, Scenario, Service
+from solver.plan import METHODS
 from solver.scenario import parse_scenario
 
 BUNDLED = Path(mininet_scenarios.__file__).parent / "scenarios"
+METHODS_WITH_A_GAP = [name for name in METHODS if name != "qnsd-paper"]  # which stops where it is told
 TWO_WAYS = (
     {"a": (0, 1), "b": (10, 1), "c": (10, 2), "d": (0, 1)},
     [(e, 20, 1) for e in ("ab", "bd", "ac", "cd")],

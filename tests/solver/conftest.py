@@ -1,9 +1,9 @@
 import pytest
 
-from solver.plan import METHODS
+from tests.solver.cases import METHODS_WITH_A_GAP
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=METHODS_WITH_A_GAP)
 def method(request):
     return request.param
 

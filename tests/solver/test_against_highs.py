@@ -8,8 +8,7 @@ from pytest import approx
 
 from solver import solve
 from solver.core.pricing import DualBound
-from solver.plan import METHODS
-from tests.solver.cases import at_rates, bundled, random_scenario, rescaled
+from tests.solver.cases import METHODS_WITH_A_GAP, at_rates, bundled, random_scenario, rescaled
 from tests.solver.reference import optimum
 from tests.solver.validator import unserved, validate
 
@@ -27,7 +26,7 @@ def assert_optimal(scenario, plan, best, gap):
 def test_fractional_plans_are_optimal(seed):
     scenario = random_scenario(seed)
     best = optimum(scenario)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         assert_optimal(scenario, solve(scenario, method), best, 0.01)
 
 
@@ -43,7 +42,7 @@ def test_larger_plans_are_within_the_gap_asked(seed):
 def test_small_integer_plans_are_within_three_percent(seed):
     scenario = random_scenario(seed, integer=True, nodes=5, demands=5)
     best = optimum(scenario)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         assert_optimal(scenario, solve(scenario, method), best, 0.029)
 
 
@@ -59,7 +58,7 @@ def test_integer_plans_too_large_for_branch_and_bound_are_valid(seed):
 def test_units_of_measure_do_not_matter(seed, flow, money):
     least_unserved, least_cost = optimum(random_scenario(seed))
     scenario = rescaled(random_scenario(seed), flow, money)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         plan = solve(scenario, method)
         validate(scenario, plan)
         assert unserved(plan) / flow == approx(least_unserved, abs=1e-6)
@@ -96,7 +95,7 @@ def test_headroom_never_costs_demand_nor_inflates_the_bound(seed, integer):
     assert max(item.lower_bound for item in (plan, *plan.stages)) <= least_cost * (1 + 1e-4) + 1e-5
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS_WITH_A_GAP)
 def test_a_false_bound_stays_in_sight_and_the_validator_catches_it(monkeypatch, method):
     true_bound = DualBound.bound
     monkeypatch.setattr(DualBound, "bound", lambda *arguments: 1.5 * true_bound(*arguments))

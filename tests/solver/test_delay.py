@@ -10,10 +10,9 @@ from pytest import approx
 from nsdp_ryu.commands.plan_summary import summarise
 from solver import SolveParams, load_plan, solve
 from solver.model import Demand, Function, Link, Node, Scenario, Service
-from solver.plan import METHODS
 from solver.plan.accounting import build_plan
 from solver.translation.quickest import quickest_routes
-from tests.solver.cases import random_scenario
+from tests.solver.cases import METHODS_WITH_A_GAP, random_scenario
 from tests.solver.reference import optimum
 from tests.solver.test_against_highs import assert_optimal
 from tests.solver.validator import validate
@@ -62,7 +61,7 @@ def slow_or_dear(max_delay, quick_capacity=9.0):
 def test_every_method_is_optimal_under_delay_bounds(seed):
     scenario = with_delays(random_scenario(seed), seed)
     best = optimum(scenario)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         assert_optimal(scenario, solve(scenario, method), best, 0.01)
     assert_optimal(scenario, solve(scenario, warm_start=solve(bounded(scenario, None))), best, 0.01)
 

@@ -8,8 +8,7 @@ from pytest import approx
 from benchmarks.integer_scenarios import with_whole_flows
 from solver import SolveParams, solve
 from solver.model import Demand, Link, Node, Scenario, Service
-from solver.plan import METHODS
-from tests.solver.cases import small
+from tests.solver.cases import METHODS_WITH_A_GAP, small
 from tests.solver.validator import unserved, validate
 
 
@@ -31,7 +30,7 @@ def funnel(access_costs, rates, capacity):
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS_WITH_A_GAP)
 def test_demands_that_cost_alike_get_equal_shares(method):
     scenario = funnel([1, 1, 1], [10, 4, 6], 14)
     plan = solve(scenario, method)
@@ -55,7 +54,7 @@ def test_each_bottleneck_has_its_own_share_and_no_throughput_is_given_up():
     assert shares(plan) == approx([0.5, 0.5, 0.9, 0.9, 0, 1])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS_WITH_A_GAP)
 def test_whole_flows_share_a_bottleneck(method):
     scenario = with_whole_flows(funnel([1, 1, 1], [10, 4, 6], 14))
     plan = solve(scenario, method)

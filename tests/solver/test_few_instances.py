@@ -13,10 +13,9 @@ from benchmarks.integer_scenarios import with_whole_flows
 from benchmarks.scenarios import imported
 from solver import SolveParams, solve
 from solver.model import Demand, Function, Link, Node, Scenario, Service
-from solver.plan import METHODS
 from solver.scenario import parse_scenario
 from tests.solver import reference
-from tests.solver.cases import random_scenario, small
+from tests.solver.cases import METHODS_WITH_A_GAP, random_scenario, small
 from tests.solver.validator import links_by_key, validate
 
 
@@ -134,7 +133,7 @@ def line(demands, costs=(1, 1, 1), capacity=10):
     return small(nodes, [("ab", 10, 1), ("bc", 10, 1)], demands)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS_WITH_A_GAP)
 def test_two_demands_share_the_site_where_their_paths_meet(method):
     assert sites(solve(line([("ab", 1), ("cb", 1)]), method)) == {"b"}
 

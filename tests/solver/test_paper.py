@@ -7,9 +7,10 @@ from benchmarks.solver_numpy import numpy_qnsd
 from solver import solve
 from solver.core.problem import build_problem
 from solver.model import Function
+from solver.params import SolveParams
 from solver.qnsd.qnsd import Qnsd
 from solver.qnsd.raw import run_raw
-from tests.solver.cases import bundled, rescaled, small
+from tests.solver.cases import at_rates, bundled, rescaled, small
 from tests.solver.reference import optimum
 from tests.solver.validator import validate
 
@@ -20,17 +21,42 @@ from tests.solver.validator import validate
 def test_every_method_finds_the_optimum(name, cost, method):
     plan = solve(bundled(name), method)
     validate(bundled(name), plan)
-    assert (plan.method, plan.cost, plan.lower_bound) == (method, approx(cost), approx(cost))
+    assert (plan.cost, plan.lower_bound) == (approx(cost), approx(cost))
 
 
-def test_the_default_starts_with_the_papers_algorithm():
-    for name, method in (("abilene", "qnsd"), ("abilene-integer", "c-qnsd")):
-        plan = solve(bundled(name))
-        assert plan.method == plan.stages[0].name == method and plan.stages[0].iterations > 500
+@pytest.mark.parametrize("name, cost", [("abilene-integer", 10), ("abilene-integer-half", 7)])
+def test_cqnsd_itself_makes_both_integer_plans(name, cost):
+    points = []
+    plan = solve(bundled(name), trace=points.append)
+    assert (plan.method, plan.cost) == ("c-qnsd", cost)
+    assert (points[-1].stage, points[-1].cost, points[-1].violation) == ("c-qnsd", cost, 0)
+    assert sum(stage.flow_share for stage in plan.stages if stage.name == "c-qnsd") == 1
 
 
-def test_qnsd_alone_proves_most_of_the_bound_on_abilene():
-    assert 0.97 * 246 < solve(bundled("abilene")).stages[0].lower_bound <= 246
+def test_cqnsd_does_not_run_where_its_budget_would_be_a_token():
+    plan = solve(bundled("abilene-integer-half"), params=SolveParams(cqnsd_work=1000))
+    assert (plan.method, plan.cost) == ("qnsd", 7) and "c-qnsd" not in [stage.name for stage in plan.stages]
+    assert plan.notes == ("C-QNSD did not run, because the network is beyond its budget",)
+
+
+def test_the_papers_average_flows_become_the_plan():
+    scenario, points = bundled("abilene"), []
+    plan = solve(scenario, "qnsd-paper", params=SolveParams(v=300, theta=0.9), trace=points.append)
+    validate(scenario, plan)
+    raw = run_raw(scenario, v=300, theta=0.9)
+    assert (points[-1].iteration, points[-1].cost) == (15000, approx(raw.cost))
+    assert [stage.name for stage in plan.stages] == ["qnsd-paper", "repair"] and not plan.notes
+    assert plan.stages[0].flow_share > 0.99 and plan.lower_bound <= 246 == approx(plan.cost, rel=0.005)
+
+
+@pytest.mark.parametrize("iterations, factor", [(1, 1), (300, 1), (3000, 2)])
+def test_the_papers_plan_is_valid_however_poor_the_iteration(iterations, factor):
+    scenario = at_rates(bundled("abilene"), factor)
+    plan = solve(scenario, "qnsd-paper", params=SolveParams(v=300, iterations=iterations))
+    validate(scenario, plan)
+    served = sum(demand.rate - demand.unserved for demand in plan.demands)
+    assert served == approx(min(18 * factor, 110 / 4)) and bool(plan.notes) == (factor > 1)
+    assert iterations > 1 or plan.stages[1].flow_share == 1
 
 
 def test_raw_qnsd_converges():

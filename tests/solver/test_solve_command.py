@@ -1,5 +1,6 @@
 """``nsdp solve``, as a user runs it."""
 
+import csv
 import json
 import sys
 from types import SimpleNamespace
@@ -17,6 +18,7 @@ def test_the_summary_has_cost_gap_placement_and_the_fullest(capfd):
     assert main(["solve", ABILENE]) == 0
     output = capfd.readouterr().out
     assert "246, with a proven gap of 0.00%" in output and len(output.splitlines()) < 25
+    assert "100% of the flow is on QNSD's own routes" in output
     assert "  firewall " in output and "10 of 10; another unit would save 2" in output
 
 
@@ -39,6 +41,23 @@ def test_raw_prints_cost_violation_and_iterations(capfd):
     assert main(command) == 0 and "Violation" in capfd.readouterr().out
 
 
+@pytest.mark.parametrize(
+    "words, stage, cost",
+    [
+        (["abilene"], "qnsd", 246),
+        (["abilene", "--method", "qnsd-paper", "-V", "300", "--iterations", "8000"], "qnsd-paper", 246),
+        (["abilene", "--raw", "-V", "300"], "qnsd", 246),
+        (["abilene-integer-half"], "c-qnsd", 7),
+    ],
+)
+def test_a_trace_follows_the_iteration_to_the_optimum(tmp_path, words, stage, cost):
+    assert main(["solve", *words, "--trace", str(tmp_path / "trace.csv")]) == 0
+    rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
+    assert rows[-1]["stage"] == stage and float(rows[-1]["cost"]) == approx(cost, rel=0.03)
+    assert float(rows[-1]["violation"]) < float(rows[0]["violation"]) / 4
+    assert all(float(row["bound"]) <= cost for row in rows)
+
+
 def test_a_partial_plan_exits_3_and_keeps_names_harmless(capfd, tmp_path):
     name = "caf\u00e9 {0} %s"
     scenario = {
@@ -57,7 +76,7 @@ def test_report_is_handed_the_plan(monkeypatch):
     report = SimpleNamespace(write_report=lambda *arguments: calls.append(arguments))
     monkeypatch.setitem(sys.modules, "nsdp_ryu.web.report", report)
     assert main(["solve", ABILENE, "--report", "out.html"]) == 0
-    ((scenario, plan, path),) = calls
+    ((scenario, plan, path, _),) = calls
     assert (len(scenario.nodes), plan.cost, path) == (11, approx(246), "out.html")
 
 
@@ -70,6 +89,11 @@ def test_report_is_handed_the_plan(monkeypatch):
         (["--raw", "--theta", "1"], "theta must be"),
         (["--raw", "-V", "0"], "V must be"),
         (["--raw", "--iterations", "0"], "at least 1"),
+        (["--method", "qnsd-paper", "--theta", "1"], "theta must be"),
+        (["--method", "qnsd-paper", "-V", "0"], "V must be"),
+        (["--method", "paths", "--trace", "t.csv"], "the method paths does not run"),
+        (["--trace", "no-such-folder/t.csv"], "t.csv: cannot write it"),
+        (["--trace", "abilene.yaml"], "ends in .csv"),
         (["--gap", "2"], "gap must be"),
         (["--warm-start", "no-such-plan.json"], "no-such-plan.json: No such file"),
         (["--warm-start", ABILENE], "not JSON"),

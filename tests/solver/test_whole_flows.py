@@ -8,8 +8,7 @@ from pytest import approx
 from benchmarks.integer_scenarios import with_whole_flows
 from solver import solve
 from solver.model import Demand, Function, Service
-from solver.plan import METHODS
-from tests.solver.cases import TWO_WAYS, at_rates, geant, random_scenario, rescaled, small
+from tests.solver.cases import METHODS_WITH_A_GAP, TWO_WAYS, at_rates, geant, random_scenario, rescaled, small
 from tests.solver.reference import optimum
 from tests.solver.test_against_highs import assert_optimal
 from tests.solver.test_delay import with_delays
@@ -84,7 +83,7 @@ def test_small_plans_are_within_three_percent(seed, integer):
     divisible = random_scenario(seed, integer, nodes=5, demands=5)
     scenario = with_whole_flows(divisible, "xyz" if seed % 2 else "xy")
     best = optimum(scenario)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         assert_optimal(scenario, solve(scenario, method), best, 0.029)
     assert_optimal(scenario, solve(scenario, warm_start=solve(at_rates(divisible, 0.7, 1.3))), best, 0.029)
     padded = plan_for(scenario, headroom=0.2)
@@ -97,7 +96,7 @@ def test_small_plans_with_delay_bounds_are_within_three_percent(seed, whole_unit
     scenario = with_delays(random_scenario(seed, whole_units, nodes=4, demands=4), seed)
     scenario = with_whole_flows(scenario, whole_flows)
     best = optimum(scenario)
-    for method in METHODS:
+    for method in METHODS_WITH_A_GAP:
         assert_optimal(scenario, solve(scenario, method), best, 0.029)
 
 

@@ -61,6 +61,16 @@ def test_the_report_shows_figures_that_can_be_worked_out_by_hand(browser, tmp_pa
         assert page.locator("#replan").is_hidden()
 
 
+def test_the_report_says_whose_routes_they_are_and_plots_the_trace(browser, tmp_path):
+    output, trace = tmp_path / "out.html", tmp_path / "trace.csv"
+    result = nsdp("solve", save(tmp_path, TWO_SITES), "--report", output, "--trace", trace)
+    assert result.returncode == 0, result.stderr
+    with visit(browser, output.as_uri()) as page:
+        assert "100% of the flow is on QNSD's own routes" in page.inner_text("#cost")
+        lines = [line.get_attribute("points").split() for line in page.locator("#convergence .series").all()]
+        assert list(map(len, lines)) == [len(trace.read_text().splitlines()) - 1] * 3
+
+
 def test_a_partial_plan_says_so(browser, tmp_path):
     scenario = {**TWO_SITES, "demands": [{"from": "a", "to": "b", "service": "web", "rate": 20}]}
     with visit(browser, report(tmp_path, save(tmp_path, scenario))) as page:
