@@ -39,7 +39,7 @@ _SLACK = DUST / 20  # valid routes may overfill a capacity by rounding error, wh
 def fewest_instances(problem: Problem, start: Solution, most: float, run: Run) -> tuple[Routes, bool]:
     """Return routes on fewer instances than ``start`` if a cost of ``most`` allows, or else its own.
 
-    Also tell whether they are close to the relaxation's number. As much is served as in ``start``, and each
+    Also tell whether they are close to the fewest. As much is served as in ``start``, and each
     demand keeps most of its share.
     """
     if not cost_of(problem, start.routes):
@@ -139,6 +139,8 @@ class _FacilityLocation:
         may_branch = master.model.getNumRow() <= _BRANCHING_ROWS
         if fewest > enough and may_branch and (far_fewer := self._branch(fewest)) is not None:
             best, fewest = far_fewer, int(far_fewer.sum())
+        if may_branch:  # branch and bound knows no set that is much smaller
+            self.enough = max(enough, fewest)
         cost_weight = OBJECTIVE_SIZE / (master.spent() or 1.0)
         if fewest == count or self._solve(np.zeros(len(best)), best, cost_weight) is None:
             return None
