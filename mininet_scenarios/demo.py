@@ -6,21 +6,16 @@ import contextlib
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import yaml
-
-from mininet_scenarios import sandbox
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab import Lab
+from mininet_scenarios.scenario_file import content_of, covered
 from mininet_scenarios.table import format_table
 from mininet_scenarios.traffic import Totals, Traffic
 from mininet_scenarios.vnfs import Counters
 from solver.model import Demand
-from solver.scenario.document import Null, parse_document
-from solver.scenario.text import read_text
 from solver.scenario.wording import count, printable
 
 _SMOOTHED_POLLS = 8  # enough for the controller's rates to forget the connections' start
@@ -47,7 +42,8 @@ class _Reading:
 
 def run_demo(lab: Lab) -> Report:
     """Run the demo in a lab whose controller has not started, and return what ``--json`` prints."""
-    with _demands_hidden(lab):
+    hidden = {key: value for key, value in content_of(lab.path).items() if key != "demands"}
+    with covered(lab.path, hidden, lab.folder):
         say("Starting the controller. Its first start compiles the solver, which takes a while.")
         lab.start()
         with Traffic(lab) as traffic:
@@ -94,27 +90,6 @@ def format_report(report: Report) -> str:
         *map(printable, report["warnings"]),
     ]
     return "\n".join([table, "", *lines])
-
-
-@contextlib.contextmanager
-def _demands_hidden(lab: Lab) -> Iterator[None]:
-    """Cover the scenario file with a copy that has no demands, so that paths relative to it still hold.
-
-    The mount is private to the sandbox: the file itself is untouched.
-    """
-
-    class Dumper(yaml.SafeDumper):
-        pass
-
-    Dumper.add_representer(
-        Null, lambda dumper, word: dumper.represent_scalar("tag:yaml.org,2002:null", str(word))
-    )
-    content = dict(parse_document(read_text(lab.path, []), str(lab.path)).content)
-    content.pop("demands", None)
-    copy = lab.folder / "scenario.yaml"
-    copy.write_text(yaml.dump(content, Dumper=Dumper, sort_keys=False), encoding="ascii")
-    with sandbox.mounted("--bind", str(copy), str(lab.path)):
-        yield
 
 
 def _read(lab: Lab, traffic: Traffic) -> _Reading:
