@@ -4,6 +4,7 @@
 """
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -42,6 +43,13 @@ def lab(make_module_lab):
     for port, chain in ((81, ["logger"]), (82, ["wall"]), (83, ["router", "nat"])):
         match = {"protocol": "tcp", "dst_port": port}
         document["services"][f"port{port}"] = {"chain": chain, "match": match, "symmetric": port != 81}
+    document["functions"] |= {
+        "filter": {"rules": ["ct state invalid drop"], "requirement": SLIGHT},
+        "hop": {"mode": "router", "requirement": SLIGHT},
+    }
+    for port, chain in ((53, ["filter"]), (54, ["hop", "nat"])):
+        match = {"protocol": "udp", "dst_port": port}
+        document["services"][f"port{port}"] = {"chain": chain, "match": match, "symmetric": True}
     lab = make_module_lab(document, controller=False)
     lab.start(timeout=300)
     assert "system@ovs-system" in subprocess.getoutput("ovs-appctl dpif/show")
@@ -99,6 +107,45 @@ def test_tcp_crosses_a_routed_firewall_and_a_nat(lab):
     for function in ("router", "nat"):
         assert sum(vnf.counters().bytes_out for vnf in lab.vnfs(function=function)) > 2 * len(data)
     assert "10.0.9." in lab.run("z", "ip", "neighbour").stdout
+
+
+def exchange(lab, source, address, port, data, timeout=30):
+    """Send one datagram to z, and have z send it back. Return what came back."""
+    with lab.on(source):
+        client = socket.socket(type=socket.SOCK_DGRAM)
+    with lab.on("z"):
+        server = socket.socket(type=socket.SOCK_DGRAM)
+    with client, server, suppress(socket.timeout):
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        client.settimeout(timeout)
+        server.settimeout(timeout)
+        server.bind(("", port))
+        client.sendto(data, (address, port))
+        server.sendto(*server.recvfrom(2**16))
+        return client.recv(2**16)
+    return None
+
+
+@pytest.mark.parametrize(
+    ("port", "chain", "broadcast"),
+    [(9, "", False), (9, "", True), (53, "filter", False), (53, "filter", True), (54, "hop nat", False)],
+)
+def test_the_first_datagram_of_a_demand_arrives_though_it_is_fragmented(lab, port, chain, broadcast):
+    """The kernel's tracker puts it together before the controller gets it, and no port takes it whole."""
+
+    def bytes_out():
+        return [sum(vnf.counters().bytes_out for vnf in lab.vnfs(function=name)) for name in chain.split()]
+
+    # Another switch's demand starts the instances.
+    lab.wait_until(lambda: exchange(lab, "a", lab.address("z"), port, b"hello", 5), "the chain", PATIENCE)
+    address, data, before = (
+        "255.255.255.255" if broadcast else lab.address("z"),
+        os.urandom(4000),
+        bytes_out(),
+    )
+    for _ in range(2):
+        assert exchange(lab, "b", address, port, data) == data
+    assert all(after - was > 4 * len(data) for after, was in zip(bytes_out(), before))
 
 
 def test_every_reply_reaches_the_bridged_firewall_that_saw_its_request(lab):
