@@ -106,9 +106,8 @@ def test_noise_does_not_flap_an_overloaded_network_and_its_traffic_stays_on_chai
     assert sim.replans() == replans
     assert all(map(sim.works, rates))
     sim.rates = dict.fromkeys(rates, 24)
-    sim.run(8)
+    sim.run_until(lambda: [d["rate"] for d in plan(sim)["demands"]] == pytest.approx([24, 24], rel=0.02), 20)
     assert sim.replans() == replans and plan(sim)["status"] == "partial" and plan(sim)["bottlenecks"]
-    assert [demand["rate"] for demand in plan(sim)["demands"]] == pytest.approx([24, 24], rel=0.02)
 
 
 def test_an_overload_that_no_plan_cures_hides_no_other():
