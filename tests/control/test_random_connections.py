@@ -87,6 +87,9 @@ class RandomRun:
                 print(f"{self.sim.now:.3f} {event}", getattr(self, event)() or "")
                 # Short waits land the next event in the middle of an update.
                 self.sim.run(self.pick([0.003, 0.05, 0.4, 2, 4]))
+            if not self.sim.running:  # so that it meets the faults that came while it was down
+                self.sim.restart()
+                self.sim.run(3)
             print(f"{self.sim.now:.3f} recover")
             self.net.recover(first=self.pick([True, False]))
             self.close()
