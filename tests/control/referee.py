@@ -119,6 +119,8 @@ class Referee:
         receiver = connection.server if sender == CLIENT else connection.client
         instances = tuple(vnf for vnf in fate.crossed if vnf.mode != "tap")
         arrived = fate.host == receiver and dict(fate.headers)["ipv4_dst"] == receiver.ip
+        if arrived and fate.punt and not connection.established and (self.broken or self.absent):
+            record.excuse, record.opener_forgotten = "its server could not be found, so it was flooded", True
         self._check_affinity(connection, instances, request, arrived)
         if arrived:
             assert self.translated(record) or fate.headers == headers, f"altered: {headers} to {fate.headers}"
