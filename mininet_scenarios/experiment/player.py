@@ -6,7 +6,6 @@ import contextlib
 import math
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -29,8 +28,8 @@ class Player:
     def __init__(self, lab: Lab, schedule: Schedule, results: Results) -> None:
         self._lab, self._schedule, self._results = lab, schedule, results
         self._commands: dict[subprocess.Popen[bytes], tuple[Step, Path]] = {}
-        self._over = threading.Event()
         self._start = 0.0
+        self._end = schedule.seconds  # sooner if it is cut short
 
     def play(self) -> None:
         """Raises ``LabError`` if the controller ends by itself."""
@@ -48,7 +47,7 @@ class Player:
                     self._take(step)
                 self._wait_until(self._schedule.seconds)
             finally:
-                self._over.set()
+                self._end = min(self._end, self._now())
                 for process in list(self._commands):
                     self._collect(process)
         for recorder in recorders:
@@ -127,7 +126,7 @@ class Player:
     def _ticks(self) -> Iterator[float]:
         """Yield the next whole second, or the end, for as long as the experiment runs."""
         tick = 0.0
-        while tick < self._schedule.seconds and not self._over.is_set():
+        while tick < self._end:
             tick = min(math.floor(max(tick, self._now())) + 1, self._schedule.seconds)
             yield tick
 
@@ -142,7 +141,7 @@ class Player:
         asked = self._lab.controller.process
         for tick in self._ticks():
             time.sleep(max(0.0, tick - self._now()))
-            figures = dict.fromkeys(COLUMNS["plan"])
+            figures, before = dict.fromkeys(COLUMNS["plan"]), asked
             with contextlib.suppress(NoAnswer):
                 status = self._lab.api("status")
                 figures.update(status["plan"] or {}, vnfs=status["vnfs"])
@@ -153,8 +152,10 @@ class Player:
                     last_event, seconds = event["number"], event["time"] - began
                     if seconds >= 0:
                         self._results.add("events", seconds, [{**event, "source": "controller"}])
-            # A controller that is starting answers late, and the seconds until then have no plan.
-            while tick + 1 <= min(self._now(), self._schedule.seconds):
-                self._results.add("plan", tick, [dict.fromkeys(figures)])
-                tick += 1
-            self._results.add("plan", tick, [figures])
+            # A controller that is starting or overworked answers late. The seconds until then have no plan.
+            late = math.floor(min(self._now(), self._end) - tick)
+            if late > 0 and before is not None and before is self._lab.controller.process:
+                self._warn(f"the controller was silent for {late} s; a busy machine distorts the results")
+            for missed in range(late):
+                self._results.add("plan", tick + missed, [dict.fromkeys(figures)])
+            self._results.add("plan", tick + max(late, 0), [figures])

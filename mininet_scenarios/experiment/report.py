@@ -35,11 +35,13 @@ def _parts(results: Results) -> Iterator[str]:
         for number, row in enumerate(timeline, 1)
     ]
     yield _table(numbered, "Timeline")
-    marks = _marks([row["time"] for row in timeline], conditions["seconds"])
+    last = max((row["time"] for rows in results.tables.values() for row in rows), default=1.0)
+    seconds = min(last, conditions["seconds"]) or 1.0
+    marks = _marks([row["time"] for row in timeline], seconds)
     for title, unit, lines in _charts(results):
         if any(y is not None for line in lines for _, y in line.points):
             yield f"<h2>{escape(title)}</h2>"
-            yield line_chart(lines, "seconds", unit, marks, (0, conditions["seconds"]))
+            yield line_chart(lines, "seconds", unit, marks, (0, seconds))
     others = [
         {"Seconds": round(row["time"], 1), "Source": row["source"], "Kind": row["kind"], "Event": row["text"]}
         for row in events

@@ -102,7 +102,7 @@ def test_the_controller_and_the_commands_are_recorded(run):
     recorded = json.loads((run / "run.json").read_text())
     assert (recorded["method"], recorded["seed"], recorded["complete"]) == ("paths", 7, True)
     assert {"nsdp-ryu", "openvswitch", "mininet", "linux"} <= recorded["versions"].keys()
-    assert "no VNF of 'wall' is running at 'b'" in recorded["warnings"][1]
+    assert any("no VNF of 'wall' is running at 'b'" in warning for warning in recorded["warnings"])
 
 
 @pytest.mark.mininet
