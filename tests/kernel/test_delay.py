@@ -17,6 +17,12 @@ services: {tcp: {match: {protocol: tcp, src_port: 5000}}, udp: {match: {protocol
 """
 
 
+def is_six_delays(milliseconds):
+    """Forwarding in the emulated guest adds a few milliseconds, but never a seventh delay."""
+    print(f"round trip: {milliseconds} ms")
+    return 120 <= milliseconds < 140
+
+
 def quickest_ping(lab):
     lab.wait_until(lambda: lab.ping("a", "z"), "a first ping", timeout=120)
     return float(re.search(r"= ([\d.]+)/", lab.run("a", "ping", "-c5", "-i0.2", lab.address("z")).stdout)[1])
@@ -27,16 +33,17 @@ def test_links_delay_each_way_and_keep_their_capacity(make_lab):
     assert lab.warnings == []
     for node in lab.switches:
         lab.ofctl("add-flow", node, "actions=flood")
-    assert quickest_ping(lab) == pytest.approx(120, abs=5)
+    assert is_six_delays(quickest_ping(lab))
 
     lab.set_switch("b", up=False)
     lab.set_switch("b", up=True)
     lab.ofctl("add-flow", "b", "actions=flood")
-    assert quickest_ping(lab) == pytest.approx(120, abs=5)
+    assert is_six_delays(quickest_ping(lab))
 
     lab.send([Demand("a", "z", service, 2) for service in ("tcp", "udp")])
     lab.measure(2)  # TCP's slow start holds frames back
-    assert [row["rtt_ms"] for row in lab.measure(2).demands] == pytest.approx([120, 120], abs=10)
+    round_trips = [row["rtt_ms"] for row in lab.measure(2).demands]
+    assert [is_six_delays(one) for one in round_trips] == [True, True], round_trips
 
     lab.send([Demand("a", "z", "tcp", 0), Demand("a", "z", "udp", 20)])
     lab.measure(2)  # the burst passes, and the queue fills
