@@ -18,7 +18,7 @@ services: {tcp: {match: {protocol: tcp, src_port: 5000}}, udp: {match: {protocol
 
 
 def is_six_delays(milliseconds):
-    """Forwarding in the emulated guest adds a few milliseconds, but never a seventh delay."""
+    """The guest's timers fire late on a busy machine, so anything short of a seventh delay will do."""
     print(f"round trip: {milliseconds} ms")
     return 120 <= milliseconds < 140
 
