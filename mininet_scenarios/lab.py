@@ -61,7 +61,8 @@ def open_lab(
     lab = Lab(scenario, topo=topo, method=method, seed=seed)
     sandbox.isolate()
     with lab:
-        lab.start()
+        with lab.compiling_solver():
+            lab.start()
         yield lab
 
 
@@ -149,6 +150,21 @@ class Lab:
         """Start the controller, and wait until it is ready."""
         self.controller.start()
         self.wait_ready(timeout)
+
+    @contextlib.contextmanager
+    def compiling_solver(self) -> Iterator[None]:
+        """Leave the block only once every kernel is compiled.
+
+        A first controller is ready before that, and its plans would wait for the compiler in mid-experiment.
+        """
+        argv = [sys.executable, "-c", "from solver.methods import warm_up; warm_up()"]
+        with subprocess.Popen(argv, stdin=subprocess.DEVNULL, start_new_session=True) as compiler:
+            try:
+                yield
+                if compiler.wait():
+                    self.warn("the solver could not be compiled ahead, so plans may come late")
+            finally:
+                compiler.kill()
 
     def warn(self, text: str) -> None:
         """Print a warning, and keep it in ``warnings``."""

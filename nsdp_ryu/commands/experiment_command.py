@@ -54,7 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _experiment(lab: Lab, schedule: Schedule, folder: Path) -> int:
     from mininet_scenarios.experiment.player import Player
 
-    start_controller(lab)
+    with lab.compiling_solver():
+        start_controller(lab)
     results = Results(conditions_of(lab, schedule.seconds), warnings=lab.warnings)
     print(f"Playing {schedule.seconds:g} s of timeline.", file=sys.stderr)
     try:
