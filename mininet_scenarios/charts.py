@@ -79,7 +79,7 @@ def line_chart(
     """Return an SVG element. ``marks`` are upright lines with short labels; the y axis starts at 0."""
     with _drawing():
         figure = Figure(figsize=(10, 2.6))
-        axes = figure.add_axes((0.07, 0.17, 0.66, 0.74), xlabel=x_label, ylabel=y_label, xlim=x_range)
+        axes = figure.add_axes((0.07, 0.17, 0.66, 0.74), xlabel=x_label, ylabel=y_label)
         drawn = []
         for number, line in enumerate(lines):
             drawn += axes.plot(
@@ -94,6 +94,7 @@ def line_chart(
             axes.axvline(x, color="0.6", linewidth=0.8, linestyle=":")
             axes.text(x, 1.02, label, transform=axes.get_xaxis_transform(), ha="center", color="0.3")
         highest = max((y for line in lines for _, y in line.points if y is not None), default=0.0)
+        axes.set_xlim(x_range or axes.get_xlim())
         axes.set_ylim(0, 1.08 * highest or 1.0)
         axes.grid(axis="y", color="0.92")
         handles = [handle for handle, line in zip(drawn, lines) if line.label]

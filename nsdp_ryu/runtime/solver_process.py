@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import faulthandler
 import gc
 import os
 import subprocess
@@ -20,6 +21,8 @@ from nsdp_ryu.runtime.pipe import Pipe
 from solver.compiling import around_compiling
 from solver.methods import warm_up
 from solver.plan import Plan
+from solver.registry import is_plugin
+from solver.settings import ControllerSettings
 
 
 class _NotCached(Exception):
@@ -50,6 +53,7 @@ def main() -> None:
 def _ask_for_time(pipe: Pipe, kernel: str) -> Iterator[None]:
     """Tell the controller that a kernel is being compiled, or the solve would seem to hang."""
     pipe.send(SolverCompiling())
+    faulthandler.cancel_dump_traceback_later()
     yield
 
 
@@ -73,9 +77,26 @@ def _compile_in_the_background() -> subprocess.Popen[bytes]:
     return subprocess.Popen(command, stdin=subprocess.PIPE)
 
 
+@contextmanager
+def _watching_own_code(settings: ControllerSettings) -> Iterator[None]:
+    """Log where someone's method crashes, or hangs beyond interrupting, before the controller ends it."""
+    if not is_plugin(settings.method):
+        yield
+        return
+    gc.enable()  # their code may make garbage far faster than ours
+    faulthandler.enable()
+    faulthandler.dump_traceback_later(2 * settings.time_limit + 1)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+        gc.disable()
+
+
 def _answer(pipe: Pipe, replanner: Replanner, snapshot: Snapshot) -> None:
     try:
-        result = replanner.replan(snapshot)
+        with _watching_own_code(snapshot.network.controller):
+            result = replanner.replan(snapshot)
     except Exception as error:
         traceback.print_exc()
         pipe.send(SolverFailed(f"{type(error).__name__}: {error}"))

@@ -9,9 +9,10 @@ from pytest import approx
 from nsdp_ryu.planner.replan import Replanner
 from nsdp_ryu.runtime.source import Source, load_held_plan
 from solver import InputError
+from solver.plan.file import parse_routes
 from solver.scenario import parse_scenario
 from tests.control import simulation
-from tests.control.scenarios import ring
+from tests.control.scenarios import middleboxes, ring
 from tests.control.simulation import Simulation
 
 B, D, E = 2, 4, 5
@@ -155,9 +156,19 @@ def test_a_held_plan_is_followed_from_the_first_packet_and_again_after_a_failure
     sim.set_port(lost, True)
     sim.settle()
     assert shares(sim, mail) == {D: 0.75, E: 0.25} and not warnings(sim)
-    assert {tuple(route["path"]) for demand in plan(sim)["demands"] for route in demand["routes"]} >= {
-        tuple("aedc")
-    }
+    assert all(len(fate.crossed) == 1 for fate in sim.fates(mail))
+
+
+def test_a_held_plan_steers_both_sides_of_a_nat(monkeypatch):
+    route = {"rate": 1, "path": list("aedc"), "processing": [1, 2, 2]}
+    held = parse_routes({"demands": [{"from": "a", "to": "c", "service": "https", "routes": [route]}]}, "")
+    monkeypatch.setattr(simulation, "Replanner", lambda: Replanner(held=held))
+    sim = Simulation(middleboxes())
+    sim.settle()
+    sim.flow("a", "c", 443, 1)
+    sim.settle()
+    assert {tuple(vnf.dpid for vnf in fate.crossed) for _, fate in sim.delivered} == {(E, D, D)}
+    assert sim.replans() == 0 and not sim.faults()
 
 
 def test_a_plan_file_may_overload_but_not_skip_a_function(tmp_path):

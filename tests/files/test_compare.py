@@ -52,6 +52,7 @@ def test_a_series_adds_overload_and_traffic_moved(nsdp, save, tmp_path):
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert len(rows) == 12 and (rows[0]["time"], rows[1]["cost"]) == ("'=1+1", "18")
     page = (tmp_path / "out.html").read_text()
+    assert page.count(">3.00</text>") >= 5  # the charts over time reach the last step
     assert page.count("<svg") == 6 and "&lt;i&gt;$x$.py:place" in page and "<i>" not in page
 
 
