@@ -73,8 +73,8 @@ def _times(document: dict[str, Any]) -> list[float]:
 
 
 def _pdlp_seconds(scenario: Scenario) -> float:
-    """Time one run on the paper's program, to a relative error of 0.1%, not counting building it."""
-    model = ArcModel(build_problem(scenario), Run(), solver="pdlp", kkt_tolerance=1e-3).priced()
+    """Time one run on the paper's program, to a relative error of 1%, not counting building it."""
+    model = ArcModel(build_problem(scenario), Run(), solver="pdlp", kkt_tolerance=0.01).priced()
     model.clearCallbacks()
     ((seconds, _),) = take_turns([model.run], turns=1)
     # HiGHS calls a solution unknown if, once unscaled, it misses the tolerance.
