@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from solver.core.delay import in_time, late
 from solver.core.pricing import DualBound, prove
 from solver.core.problem import Floats, least_needs
@@ -22,6 +24,7 @@ FINEST_GAP = 5e-4  # single precision finds further decimals slowly
 _FIRST_FRAME, _FRAME_GROWTH, _LONGEST_FRAME = 16, 1.3, 256  # short while the prices, and so the pairs, change
 _MARGIN = 0.2  # of the gap aimed at: the share of each capacity that is kept free, so that routes soon fit
 _STRANDED = 0.05  # of all flow: with more left in queues, routes are not worth making
+_MOST_WORK = 250_000_000  # iterations times active pairs: one or two seconds
 _PATIENCE = 0.25  # of the most iterations: from then on the whole gap will do
 
 
@@ -56,9 +59,9 @@ class Convergence:
         self.run.found(routes)
         return routes
 
-    def overload(self) -> str:
+    def overload(self, prices: Floats) -> str:
         """Say so if the demand cannot fit: for lack of compute, or by Farkas's lemma at these prices."""
-        problem, prices = self.problem, self.qnsd.congestion
+        problem = self.problem
         needed = (least_needs(problem).sum(axis=1)[problem.service] * problem.rate).sum()
         paid = (self.qnsd.selector.distances(weigh(problem, prices, costs=False)) * problem.rate).sum()
         capacity = problem.capacity * (1 + 1e-6)
@@ -69,10 +72,10 @@ class Convergence:
     def converge(self, tally: Tally) -> str:
         """Iterate until there are ``valid`` routes, and return an empty text, or else the reason why not."""
         while self.valid is None:
-            before = self.bound
+            before = self.qnsd.congestion
             reason = self._run_frame(tally)
-            if not reason and self.bound * (1 - self.gap) > before and self.bound > self.qnsd.cost:
-                reason = self.overload()  # of which a bound that outruns the cost is a sign
+            if not reason and self.qnsd.is_stalled:  # under overload, the prices rise for ever along a proof
+                reason = self.overload(np.maximum(self.qnsd.congestion - before, 0.0))
             if reason:
                 return reason
             self._check()
@@ -88,7 +91,7 @@ class Convergence:
 
     def _run_frame(self, tally: Tally) -> str:
         qnsd, left = self.qnsd, self.run.params.qnsd_iterations - self.qnsd.iterations
-        if left <= 0:
+        if left <= 0 or qnsd.iterations * len(qnsd.graph.step) > _MOST_WORK:
             return f"its routes were no valid plan within the gap after {qnsd.iterations:,} iterations"
         if self.run.over():
             return "its share of the time was up"

@@ -48,7 +48,7 @@ def relax_by_qnsd(task: Task, gap: float, run: Run) -> Solution:
     if count_commodities(task.problem) * len(task.problem.capacity) > run.params.qnsd_pairs:
         return _leave_to_paths(task, gap, "the network is beyond its budget", run)
     search = Convergence(task, gap, run)
-    if reason := search.overload():
+    if reason := search.overload(search.qnsd.congestion):
         return _leave_to_paths(task, gap, reason, run)
     with run.phase("qnsd") as tally, run.keeping_back(_KEPT_BACK):
         reason = search.converge(tally)

@@ -22,6 +22,7 @@ Singles = NDArray[np.float32]
 _ZERO = np.float32(0)
 _TINY = np.float32(1e-20)  # left to decay into denormal numbers, smaller values would slow every iteration
 _PRIMAL_WEIGHT = 0.3  # the balance between the steps of flows and of queues, whose product is fixed
+_STALL, _TRICKLE = 0.75, 0.005  # of the stranded flow a frame earlier, and of all flow
 _LOAD_ACCURACY = 0.2  # of the margin
 _NEWTON_STEPS = 20
 
@@ -72,7 +73,8 @@ class SharedQnsd:
         self.cost = self.violation = 0.0  # of the flows, which need not be conserved
         self.forecast = np.inf  # their cost if they were
         self.stranded = 1.0  # the share of all flow that they leave in queues
-        self._unit_price = 0.0
+        self.is_stalled = False  # that share is considerable, and hardly falls
+        self._unit_price, self._weight = 0.0, _PRIMAL_WEIGHT
         member = np.zeros(len(selector.total), np.int64)
         member[selector.client_of[selector.demands]] = selector.demands
         self._service, self._reply = problem.service[member], problem.reply[member]
@@ -92,7 +94,7 @@ class SharedQnsd:
         by_resource = graph.step.astype(np.min_scalar_type(len(self.congestion))).argsort(kind="stable")
         pairs, rate = self._pairs(by_resource)
         queues, congestion = self._queues(pairs), self.congestion / unit
-        _iterate(pairs, queues, congestion, margin, np.float32(_PRIMAL_WEIGHT / 2), iterations)
+        _iterate(pairs, queues, congestion, margin, np.float32(self._weight / 2), iterations)
         self.iterations += iterations
         self.congestion = congestion * unit
         graph.flow[by_resource], graph.level[:] = pairs.decided, queues.decided_level * np.float64(unit)
@@ -100,7 +102,11 @@ class SharedQnsd:
         self.cost = unit * float((rate[pairs.tail] * (pairs.cost * pairs.decided)).sum())
         self.forecast = self.cost + float((excess * graph.level).sum())
         self.violation = float(excess.max(initial=0.0))
-        self.stranded = float(np.maximum(excess, 0.0).sum() / self.problem.rate.sum())
+        stranded = float(np.maximum(excess, 0.0).sum() / self.problem.rate.sum())
+        self.is_stalled, self.stranded = stranded > max(_STALL * self.stranded, _TRICKLE), stranded
+        # Behind a bottleneck the queues have far to rise, which they do sooner with longer steps.
+        weight = self._weight / 2 if self.is_stalled else self._weight * 2
+        self._weight = min(max(weight, _PRIMAL_WEIGHT / 8), _PRIMAL_WEIGHT)
         self._select()
 
     def _pairs(self, by_resource: Ints) -> tuple[_Pairs, Floats]:
@@ -146,9 +152,7 @@ class SharedQnsd:
             arrivals + np.bincount(graph.head, graph.flow, count) - np.bincount(pairs.tail, pairs.flow, count)
         )
         exits = np.diff(graph.first_pair)  # finished traffic has none, and its queue stays empty
-        step = (exits > 0) / (
-            _PRIMAL_WEIGHT * np.maximum(exits + np.bincount(graph.head, minlength=count), 1)
-        )
+        step = (exits > 0) / (self._weight * np.maximum(exits + np.bincount(graph.head, minlength=count), 1))
         return _Queues(*_singles(arrivals, step, level, level, excess, excess, level, excess))
 
 
