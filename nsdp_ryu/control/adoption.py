@@ -28,6 +28,7 @@ from nsdp_ryu.rules.attachments.base import send_key
 from nsdp_ryu.rules.attachments.router import read_router_mac
 from nsdp_ryu.rules.compiler import BY_HASH, CHOOSING
 from nsdp_ryu.rules.hops import sent_label
+from nsdp_ryu.rules.pins import read_record
 from nsdp_ryu.rules.pipeline import ANY_GROUP, EntryKey, read_entry, read_hosts
 from nsdp_ryu.rules.tables import CLASSIFY, RECORDS, STEER, TALLY
 from nsdp_ryu.rules.upgrade import is_misdirected, reply_entries
@@ -92,6 +93,7 @@ class Adoption:
             self._upgraded.add(dpid)
             rules = [*rules, *twins]
         self._reader.take(rules, counts, self._scheduler.now)
+        self._steering.unadopted.update((r.source, r.target, r.tag) for r in map(read_record, rules) if r)
         if any(isinstance(rule, Label) or read_pin(rule) for rule in rules):
             self._placement.expect_instances()
         for rule in rules:
@@ -189,6 +191,8 @@ class Adoption:
         if entries:
             self._journal.note("adopt", f"took over {len(set(self._adopted))} demands from the switches")
         if self._state is _State.READING:
+            self._steering.unadopted.clear()
+            self._steering.something_opened(cable=False)
             self._state, self._deadline = _State.STEERING, self._scheduler.now + _PATIENCE
 
     def _adopt(self, rule: Flow) -> None:

@@ -290,7 +290,7 @@ class Installer:
             job.leaving.add(key)
             self._let_go(key)
         for key in list(job.leaving):
-            if key not in self._holds and self.knows(key):
+            if key not in self._holds and self.knows(key) and not self.tables[key[0]].in_use(key):
                 self.tables[key[0]].waiting[owner] = None
                 return
             job.leaving.remove(key)
@@ -324,7 +324,7 @@ class Installer:
                 table.garbage.remove(key)
                 table.rejected.pop(key, None)
                 self._gone(key)
-            elif key not in table.rejected:
+            elif key not in table.rejected and not table.in_use(key):
                 table.delete(key)
                 self._sent(table.rules[key], table, budget)
                 if budget.spent:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class SwitchTable:
         self.serial = 0  # of the last batch
         self.flow_count = 0
         self.gathering_since = 0.0  # when the latest batch got its first change
+        self._group_users: Counter[int] = Counter()  # flows, by group id
         self._outbox: list[Change] = []
         self._batches: dict[int, list[Change]] = {}
 
@@ -58,6 +60,10 @@ class SwitchTable:
     def has(self, key: Key) -> bool:
         """Tell whether the switch holds the rule, or might."""
         return key in self.rules or key in self.pending
+
+    def in_use(self, key: Key) -> bool:
+        """Tell whether a rule is a group that flows lead to. Deleting it would delete those too."""
+        return key[1] == "group" and self._group_users[key[2]] > 0
 
     def write(self, rule: Rule) -> None:
         # Adding a flow replaces its namesake and keeps the counters; groups and meters must be modified.
@@ -102,6 +108,8 @@ class SwitchTable:
     def _count(self, rule: Rule, change: int) -> None:
         if isinstance(rule, (Label, Flow)):
             self.flow_count += change
+            if isinstance(rule, Flow) and rule.group is not None:
+                self._group_users[rule.group] += change
         elif isinstance(rule, Group):
             # A group sends its labels for as long as it is on the switch, whoever put it there.
             for bucket in rule.distinct_buckets:

@@ -21,7 +21,7 @@ READ_MARK: tuple[Action, ...] = Copy(IN_CONNTRACK, IN_REGISTER), Copy(0, Bits(MA
 
 
 def pin_mark(identity: object) -> int:
-    """Return the mark of a pin's requests. It is the same in every process, so a restart keeps it."""
+    """Return the mark of a pin's requests."""
     return (fingerprint(identity) % (2**28 - 1) + 1) << 4
 
 

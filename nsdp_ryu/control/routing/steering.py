@@ -42,6 +42,7 @@ class Steering:
         quick: QuickRoutes,
     ) -> None:
         self.left_plan: Signal[Demand] = Signal(scheduler)  # it had to give up its planned routes
+        self.unadopted: set[tuple[int, int, int]] = set()  # source, target and tag of pins not yet read
         self._scheduler = scheduler
         self._network = network
         self._journal = journal
@@ -201,6 +202,8 @@ class Steering:
         absent = {*demand.key[:2]} - self._network.topology.switches.keys()
         if absent:  # only its pins are known, from the other end, and none of that switch's ids
             choice = Choice(None, stranded=True, problem=self._quick.why_not(*demand.key))
+        elif (*demand.key[:2], demand.key.traffic.tag(False)) in self.unadopted:
+            choice = Choice(None, stranded=True)  # new rules would not know its marks, and would replace them
         else:
             choice = self.selection.choose(demand, self._planned(demand))
         demand.routes.choice = choice

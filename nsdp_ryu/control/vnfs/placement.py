@@ -260,8 +260,14 @@ class Placement:
         if instance.alive and self._updates.due(instance):
             self._instruct(instance, "update")
             return
-        # No route asks for the successor of one that is draining.
-        if instance.alive and in_use and self.inventory.current(site) is None and not self.need(site):
+        # No route asks for the successor of one that is draining. It waits until every pin is known.
+        if (
+            instance.alive
+            and in_use
+            and may_stop
+            and self.inventory.current(site) is None
+            and not self.need(site)
+        ):
             self._updates.stays_outdated(instance)
         if instance.retry.waiting(now):
             return
