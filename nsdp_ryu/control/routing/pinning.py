@@ -161,9 +161,12 @@ class Pinning:
     def _is_open(self, demand: Demand, pin: Pin) -> bool:
         if demand.segment.is_first or not pin.open_connections:
             return pin.balance is None or pin.open_connections > 0
-        # A later segment sees no end of the connections whose earlier segment has gone.
+        # A later segment sees no end of the connections whose earlier segment has gone. But if that has
+        # carried packets since this pin was read, the next poll may show that a connection is still closing.
         return any(
-            feeder.open_connections for feeder in self._demands.listed(Listing.ENDS_AT, demand.key.source)
+            earlier.open_connections or earlier.active_at > pin.read_at
+            for feeder in self._demands.listed(Listing.ENDS_AT, demand.key.source)
+            for earlier in feeder.pins.values()
         )
 
     def _repaired(self, demand: Demand, pin: Pin) -> Slots:
