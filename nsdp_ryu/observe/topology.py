@@ -78,8 +78,7 @@ class Topology:
             else:
                 self.switches[dpid].ports[port] = live
             if not live:
-                self.cut((dpid, port))
-                self.silent.discard((dpid, port))
+                self.unplug((dpid, port))
 
     def connect(self, one: Port, other: Port) -> None:
         wire = Wire(*one, *other)
@@ -97,6 +96,11 @@ class Topology:
             del self.wires[wire.peer, wire.peer_port]
             self.silent |= {end for end in (port, (wire.peer, wire.peer_port)) if self.live(*end)}
             self.cable_lost.emit(wire)
+
+    def unplug(self, port: Port) -> None:
+        """Record that whatever was plugged into a port has certainly gone."""
+        self.cut(port)
+        self.silent.discard(port)
 
 
 def _pair(wire: Wire) -> tuple[int, int]:

@@ -119,7 +119,7 @@ class Connections:
     def _start_afresh(self, dpid: int) -> None:
         """A new bridge may have other things plugged into its ports."""
         for port in self._network.topology.switches[dpid].ports:
-            self._network.topology.cut((dpid, port))
+            self._network.topology.unplug((dpid, port))
             self._network.hosts.forget_port((dpid, port))
         self._placement.switch_replaced(dpid)
         self.forgotten.emit(dpid)
