@@ -152,3 +152,17 @@ def test_a_static_vnf_is_left_until_it_passes_probes_again():
     assert sim.faults() == "fw at b hangs; restart it, and it will be used again"
     sim.passes.clear()
     sim.run_until(lambda: sim.firewall(mail) == cheap and not sim.faults(), 5)
+
+
+def test_a_vnf_is_still_watched_if_its_ports_return_while_the_driver_mends_them():
+    sim, _, vnf = running(nodes=["b"])
+    sim.set_port((vnf.dpid, vnf.out_port), False)
+    sim.run_until(lambda: "the ports of fw" in sim.faults())
+    before = len(sim.instructions)
+    sim.run_until(lambda: any(instance.busy for instance in sim.loop.placement.inventory.instances.values()))
+    sim.set_port((vnf.dpid, vnf.out_port), True)
+    sim.run(1)
+    assert "start" in [one.action for one in sim.instructions[before:] if one.function == "fw"]
+    probed = sim.probes[vnf]
+    sim.run(1)
+    assert sim.probes[vnf] > probed

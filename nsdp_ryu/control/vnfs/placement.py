@@ -193,7 +193,8 @@ class Placement:
                 self._fail(instance, f"{self._network.describe(instance.site)} is down")
                 instance.state = InstanceState.STARTING
             instance.given, instance.since = instance.asked, self._scheduler.now
-            self.inventory.set_ports(instance, event.ports)
+            if event.ports != instance.ports:  # or else it was left alone, and what is known of it holds
+                self.inventory.set_ports(instance, event.ports)
             self._check_ports(instance)
         else:
             instance.given = instance.asked
