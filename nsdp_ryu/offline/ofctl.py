@@ -114,7 +114,7 @@ def _action(action: Action) -> str:
     assert isinstance(action, Learn), "a foreign action is never compiled"
     options = ("table", "priority", "idle_timeout", "hard_timeout", "limit")
     parts = [f"{name}={getattr(action, name)}" for name in options if getattr(action, name)]
-    parts += [f"cookie={action.pool:#x}"] if action.pool else []
+    parts += [f"cookie={action.cookie:#x}"]
     parts += [f"result_dst={_bits(action.result)}"] if action.result else []
     parts += [f"{_bits(key.target)}={_bits(key.source)}" for key in action.keys]
     parts += [f"load:{_bits(value.source)}->{_bits(value.target)}" for value in action.values]

@@ -9,6 +9,7 @@ from typing import Any
 
 from nsdp_ryu.framework import ofp, parser
 from nsdp_ryu.rules.actions import (
+    LEARNT_COOKIE,
     Action,
     Bits,
     Commit,
@@ -29,7 +30,6 @@ _COMMIT, _NO_TABLE = 1, 255
 _LIMITED_LEARN, _LEARN_HEAD, _WRITE_RESULT = 45, 22, 4
 _LIMIT, _REGISTER = struct.Struct("!IHxx"), struct.Struct("!HBB")
 _RESERVED_PORTS = 0xFF00
-_LEARNT_COOKIE = int.from_bytes(b"nsdp-mac", "big")  # not our rules' own, since the switch manages these
 # Open vSwitch's actions name these by their older numbers.
 _OLDER_NAMES = {"eth_src", "eth_dst", "eth_type", "ipv4_src", "ipv4_dst"}
 # Release 0.2's rules match these fields, and must be read to be deleted. The framework has no name for them.
@@ -112,9 +112,9 @@ def decode_action(action: Any) -> Action:
 def _encode_learn(learn: Learn) -> Any:
     specs = [_encode_spec(parser.NXFlowSpecMatch, key) for key in learn.keys]
     specs += [_encode_spec(parser.NXFlowSpecLoad, value) for value in learn.values]
-    cookie, flags = _LEARNT_COOKIE ^ learn.pool, _WRITE_RESULT if learn.result else 0
+    flags = _WRITE_RESULT if learn.result else 0
     timeouts = learn.idle_timeout, learn.hard_timeout
-    plain = parser.NXActionLearn(learn.table, specs, *timeouts, learn.priority, cookie, flags)
+    plain = parser.NXActionLearn(learn.table, specs, *timeouts, learn.priority, learn.cookie, flags)
     if not learn.limit:
         return plain
     body, more = (
@@ -132,7 +132,7 @@ def _decode_learn(action: Any) -> Learn:
         tuple(_decode_spec(spec) for spec in action.specs if isinstance(spec, kind))
         for kind in (parser.NXFlowSpecMatch, parser.NXFlowSpecLoad)
     )
-    timeouts, pool = (action.idle_timeout, action.hard_timeout), action.cookie ^ _LEARNT_COOKIE
+    timeouts, pool = (action.idle_timeout, action.hard_timeout), action.cookie ^ LEARNT_COOKIE
     return Learn(action.table_id, action.priority, keys, values, *timeouts, pool=pool)
 
 

@@ -83,6 +83,9 @@ class Commit(_Extension):
     table: int | None = None
 
 
+LEARNT_COOKIE = int.from_bytes(b"nsdp-mac", "big")  # not our rules' own, since the switch manages these
+
+
 @dataclass(frozen=True)
 class Learn(_Extension):
     """Add a rule to ``table``. It matches the targets of ``keys`` and writes those of ``values``.
@@ -100,6 +103,11 @@ class Learn(_Extension):
     limit: int = 0  # of the table's rules in its ``pool``; 0 for none
     pool: int = 0
     result: Bits | None = None  # with a limit: a register's bit, which is set if the rule is there
+
+    @property
+    def cookie(self) -> int:
+        """Of the rules that it adds. A switch applies the limit to those with the same cookie."""
+        return LEARNT_COOKIE ^ self.pool
 
 
 @dataclass(frozen=True)
