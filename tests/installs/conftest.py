@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 from tests.installs import environments
-from tests.installs.environments import PYTHONS, Install, find_python
+from tests.installs.environments import CHECKOUT, PYTHONS, Install, find_python
 
-_COMPILE = "from solver.methods import warm_up; warm_up()"
+_KERNELS = Path("__pycache__", "nsdp-kernels")
+_REPLAN = "from solver import *; s = load_scenario('abilene'); solve(s, warm_start=solve(s))"
 _THIS_PYTHON = "{}.{}".format(*sys.version_info)
 # Each install takes a minute, so those that other tests need stand in for their version of Python.
 _STAND_INS = {"3.9": "stock", "3.10": "git", _THIS_PYTHON: "wheel"}
@@ -31,6 +32,14 @@ def _recipes():
     return recipes
 
 
+def _lend_kernels(install):
+    """An install with this Python and this Numba can use the kernels that the checkout has compiled."""
+    compiled = CHECKOUT / "solver" / _KERNELS
+    if compiled.is_dir():
+        package = install.output("python", "-Ic", "import solver; print(solver.__path__[0])").strip()
+        shutil.copytree(compiled, Path(package) / _KERNELS, dirs_exist_ok=True)
+
+
 @pytest.fixture(scope="session")
 def _builds(request, tmp_path_factory):
     root = tmp_path_factory.mktemp("installs")
@@ -39,9 +48,9 @@ def _builds(request, tmp_path_factory):
 
     def build(name):
         install = recipes[name](root / name)
-        # Those that run a controller need every kernel; the others only solve.
-        words = ("nsdp", "solve", "abilene") if name in PYTHONS else ("python", "-c", _COMPILE)
-        install.output(*words)
+        _lend_kernels(install)
+        # Compile what a plan needs now, so that no lab has to wait for it.
+        install.output(*(("nsdp", "solve", "abilene") if name in PYTHONS else ("python", "-c", _REPLAN)))
         return install
 
     # On Linux a thread has its own priority, which its children inherit. Labs beside this must not wait.
