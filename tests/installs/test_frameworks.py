@@ -56,7 +56,8 @@ def test_a_chain_is_installed_reloaded_and_outlives_the_controller(install, make
     assert_pings_cross(lab, ["first", "third"])
     assert lab.api("status")["faults"] == []
 
-    assert set(side_processes(lab)) == {"solver_process", "driver_process"}
+    # The compiler is there until the cache has every kernel.
+    assert set(side_processes(lab)) - {"compiler_process"} == {"solver_process", "driver_process"}
     assert_ends_cleanly(lab, signal.SIGINT)
     assert lab.ping("a", "c", timeout=10)
 
