@@ -103,6 +103,7 @@ class Adoption:
                 self._installer.labels.remember(rule)
                 self._unexplained |= {(dpid, rule.in_port), (dpid, rule.out_port)}
             elif isinstance(rule, Group):
+                self._steering.forwarding.adopted_groups.add(rule.key)
                 self._unexplained |= {(dpid, sent_label(bucket)[0]) for bucket in rule.distinct_buckets}
             elif isinstance(rule, Flow) and read_entry(rule):
                 self._entries.append(rule)

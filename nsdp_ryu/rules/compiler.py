@@ -36,7 +36,7 @@ class DemandSpec(NamedTuple):
     slots: Slots
     entries: Mapping[EntryKey, bool]  # with whether each takes replies
     pins: Pins | None  # None: every packet takes the route of its hash bucket
-    group_ids: GroupIds  # the compiler adds those that are missing
+    group_ids: GroupIds  # the compiler adds those that are missing, and removes those that it did not use
 
 
 class DemandRules(NamedTuple):
@@ -65,13 +65,22 @@ class Compiler:
         self._attachment_of = attachment_of
         self._empty_group = empty_group
         self._native = native
+        self._used_ids: GroupIds = {}  # of the demand that is being compiled
 
     def compile(self, demand: DemandSpec) -> DemandRules:
         """Return a demand's rules, or raise ``LabelsExhaustedError``."""
-        if demand.slots == ((),):  # traffic with no chain that stays on one switch needs no label
-            return DemandRules([[entry.rule(goto=DELIVER) for entry in demand.entries]])
+        self._used_ids = {}
         with self._labels.all_or_none():
-            return self._by_hash(demand) if demand.pins is None else self._by_connection(demand, demand.pins)
+            if demand.slots == ((),):  # traffic with no chain that stays on one switch needs no label
+                rules = DemandRules([[entry.rule(goto=DELIVER) for entry in demand.entries]])
+            else:
+                rules = (
+                    self._by_hash(demand) if demand.pins is None else self._by_connection(demand, demand.pins)
+                )
+        # An unused group is deleted, and its id may then be given to another.
+        demand.group_ids.clear()
+        demand.group_ids.update(self._used_ids)
+        return rules
 
     def _by_hash(self, demand: DemandSpec) -> DemandRules:
         """The replies' group has its buckets in the same order as the requests'."""
@@ -128,7 +137,7 @@ class Compiler:
         self, demand: DemandSpec, role: int, reply: bool, dpid: int, buckets: tuple[Bucket, ...]
     ) -> Group:
         group = self._empty_group(dpid, reply, demand.group_ids.get((role, reply)))
-        demand.group_ids[role, reply] = group.group_id
+        self._used_ids[role, reply] = group.group_id
         if group.kind is not GroupKind.SELECT:  # it has one bucket at most, which it always takes
             buckets = tuple(Bucket(bucket.actions) for bucket in buckets)
         return group._replace(buckets=buckets)

@@ -11,7 +11,7 @@ import pytest
 from tests.control.diamond import IDLE_TIMEOUT, OFFICE, Diamond, diamond
 from tests.control.fake_connections import CLOSES
 
-RARE_RACES = {73, 91, 120}  # packets or closes that meet an adoption or a poll half done
+RARE_RACES = {73, 91, 120, 180, 197}  # packets, closes and deaths that meet an adoption or a poll half done
 SEEDS = sorted({*range(int(os.environ.get("NSDP_TEST_SEEDS", "4"))), *RARE_RACES})
 ROUNDS = 3
 

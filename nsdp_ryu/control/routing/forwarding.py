@@ -11,10 +11,10 @@ from nsdp_ryu.control.vnfs.placement import Placement
 from nsdp_ryu.install.installer import Installer
 from nsdp_ryu.rules.attachments import Attachment
 from nsdp_ryu.rules.buckets import Slots
-from nsdp_ryu.rules.compiler import BY_HASH, CHOOSING, Compiler, DemandSpec
+from nsdp_ryu.rules.compiler import Compiler, DemandSpec
 from nsdp_ryu.rules.features import Feature
 from nsdp_ryu.rules.routes import Site
-from nsdp_ryu.rules.values import GROUP_IDS, Group, GroupKind
+from nsdp_ryu.rules.values import GROUP_IDS, Group, GroupKind, Key
 
 
 class Forwarding:
@@ -25,15 +25,14 @@ class Forwarding:
         self._installer = installer
         self._placement = placement
         self._pinning = pinning
+        # A demand may keep the id of an adopted group that has been deleted, so no other is ever given it.
+        self.adopted_groups: set[Key] = set()
         self._last_group: dict[int, int] = {}
         self._compiled: dict[Site, Attachment | None] = {}  # each site as the oldest rules for it have it
 
     def install(self, demand: Demand, slots: Slots) -> None:
         """Ask for a demand's rules, or raise ``LabelsExhaustedError``."""
         pins = self._pinning.update(demand, slots)
-        for role, reply in list(demand.group_ids):
-            if role not in (BY_HASH, CHOOSING, *demand.pins):
-                del demand.group_ids[role, reply]
         entries = {key: entry.reply for key, entry in demand.entries.items()}
         native = self._network.settings.weights == "native"
         compiler = Compiler(
@@ -64,7 +63,8 @@ class Forwarding:
     def _empty_group(self, dpid: int, reply: bool, group_id: int | None) -> Group:
         while group_id is None:
             pair = self._last_group[dpid] = (self._last_group.get(dpid, -2) + 2) % len(GROUP_IDS)
-            if not self._installer.knows(Group(dpid, GROUP_IDS[pair + reply]).key):
+            key = Group(dpid, GROUP_IDS[pair + reply]).key
+            if not (self._installer.knows(key) or key in self.adopted_groups):
                 group_id = GROUP_IDS[pair + reply]
         # Without select groups it has one bucket at most. An indirect group could not be empty.
         lacking = self._network.topology.lacks(dpid, Feature.SELECT_GROUPS)

@@ -57,7 +57,7 @@ class Steering:
         checks = self._checks = RouteChecks(network, placement)
         self.selection = RouteSelection(network, placement, quick, checks)
         self.pinning = Pinning(scheduler, network, journal, demands, checks, quick)
-        self._forwarding = Forwarding(network, installer, placement, self.pinning)
+        self.forwarding = Forwarding(network, installer, placement, self.pinning)
         self.pinning.outdated.connect(self._repair)
 
     @property
@@ -141,7 +141,7 @@ class Steering:
         for site in sites:
             for demand in self._demands.listed(Listing.AWAITS, site):
                 self.review(demand, Priority.ROLLOUT if demand.routes.current.routing else _unserved(demand))
-        if outdated := self._forwarding.outdated(sites):
+        if outdated := self.forwarding.outdated(sites):
             self.review_crossing({*outdated})
 
     def run(self, budget: Budget) -> None:
@@ -239,7 +239,7 @@ class Steering:
         network, key = self._network, demand.key
         assignment = choose_buckets(network, demand, routing, len(self._demands))
         try:
-            self._forwarding.install(demand, assignment.slots)
+            self.forwarding.install(demand, assignment.slots)
         except LabelsExhaustedError as error:
             self.refused(demand, error.dpid, str(error))
             return
